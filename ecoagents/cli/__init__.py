@@ -1,0 +1,77 @@
+"""The command line. It holds no science, and imports what it needs only once a command runs."""
+
+import importlib
+import importlib.util
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from ecoagents._version import __version__
+from ecoagents.data.errors import InputError
+
+# Each is a module here with a function `command`.
+_COMMANDS = (
+    *("web", "seno", "metacommunity", "snim", "ponds", "invasion", "connectivity", "experiment"),
+    "app",
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. Bad input prints one message and exits with 2."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = _WarningPrinter()
+        try:
+            _application()(arguments, prog_name="ecoagents")
+        except InputError as error:
+            print(f"error: {error}", file=sys.stderr)
+            sys.exit(2)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(1)
+
+
+def _application() -> typer.Typer:
+    application = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    application.callback()(_options)
+    for name in _COMMANDS:
+        if importlib.util.find_spec(f"{__name__}.{name}"):
+            application.command(name)(importlib.import_module(f"{__name__}.{name}").command)
+    return application
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"ecoagents {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Models of ecological networks. Given no file, each command runs on a built-in example."""
+
+
+class _WarningPrinter:
+    def __init__(self) -> None:
+        self._shown: set[str] = set()
+
+    def __call__(self, message: Any, *details: Any, **more: Any) -> None:
+        if str(message) not in self._shown:
+            self._shown.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)

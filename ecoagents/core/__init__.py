@@ -1,0 +1,1 @@
+"""What every model stands on: the landscape, its agents, and the schedulers."""

@@ -1,0 +1,51 @@
+"""Copies and pickles of a model, in which pending closures act on the copy."""
+
+import io
+import pickle
+from contextvars import ContextVar
+from typing import Any
+
+import cloudpickle
+
+# The model whose own pickle is being written.
+being_packed: ContextVar[Any] = ContextVar("being_packed", default=None)
+
+
+def pack(model: Any) -> tuple[Any, ...]:
+    """A model's answer to `__reduce_ex__`.
+
+    Cloudpickle takes the model together with its closures, which neither pickle nor deepcopy
+    would. Classes are handed on to the caller, to be treated as it treats any other: cloudpickle
+    would rebind the methods of a notebook's class to a snapshot of their globals.
+    """
+    buffer = io.BytesIO()
+    packer = _Packer(buffer)
+    token = being_packed.set(model)
+    try:
+        packer.dump(model)
+    finally:
+        being_packed.reset(token)
+    return unpack, (buffer.getvalue(), tuple(packer.classes))
+
+
+def unpack(content: bytes, classes: tuple[type, ...]) -> Any:
+    """The model that `pack` packed."""
+
+    class Unpacker(pickle.Unpickler):
+        def persistent_load(self, position: int) -> type:
+            return classes[position]
+
+    model = Unpacker(io.BytesIO(content)).load()
+    model._became_copy()
+    return model
+
+
+class _Packer(cloudpickle.Pickler):
+    def __init__(self, buffer: io.BytesIO) -> None:
+        super().__init__(buffer)
+        self.classes: dict[type, int] = {}
+
+    def persistent_id(self, value: Any) -> int | None:
+        if isinstance(value, type) and value.__module__ != "builtins":
+            return self.classes.setdefault(value, len(self.classes))
+        return None

@@ -1,0 +1,39 @@
+"""A mesa.Model that behaves alike on Mesa 3.3, 3.5 and 4. All such differences are kept here."""
+
+import random
+from typing import Any
+
+import mesa
+
+from ecoagents.data.seeds import generator
+
+
+class Model(mesa.Model):
+    """Mesa's model with its own seeding, agent numbers and count of steps, and no clock."""
+
+    def __init__(self, seed: int) -> None:
+        super().__init__(rng=seed)
+        own = self.__dict__
+        # Mesa wraps `step` in the instance, and from 3.5 on calls it from a queue of its own.
+        for name in ("step", "_user_step", "_default_schedule"):
+            own.pop(name, None)
+        for name in ("_event_list", "_event_generators"):
+            if name in own:
+                own[name] = type(own[name])()
+        self.steps = 0
+        self._agents_made = 0
+        self.random: random.Random
+        self._seed_generators(seed)
+
+    def _seed_generators(self, seed: int) -> None:
+        self.rng = generator(seed)
+        self.random.seed(seed)  # in place, as the agent sets share it
+
+    def register_agent(self, agent: Any) -> None:
+        """Add an agent to `agents`. Its constructor calls this."""
+        super().register_agent(agent)
+        # Mesa 3.3 numbers agents in a global table, which keeps every model alive for good and
+        # starts again from 1 in a copy.
+        getattr(mesa.Agent, "_ids", {}).pop(self, None)
+        self._agents_made += 1
+        agent.unique_id = self._agents_made

@@ -1,0 +1,39 @@
+"""A progress bar on standard error."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+
+Report = Callable[[float], None]
+# True and False force the bar on and off, and None shows it on a terminal. A function is called
+# with the share that is done, in place of a bar; if it raises, the work stops.
+Progress = bool | Report | None
+
+_bar_is_shown = ContextVar("bar_is_shown", default=False)
+
+
+@contextlib.contextmanager
+def progress_bar(description: str, progress: Progress) -> Iterator[Report]:
+    """A function to call with the share of the work that is done, from 0 to 1."""
+    if callable(progress):
+        yield progress
+        return
+    if _bar_is_shown.get() or not (sys.stderr.isatty() if progress is None else progress):
+        yield lambda share: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeRemainingColumn()
+    label = bars.TextColumn("{task.description}", markup=False)
+    console = Console(stderr=True)
+    token = _bar_is_shown.set(True)
+    try:
+        with bars.Progress(
+            label, *columns, console=console, transient=console.is_terminal, redirect_stdout=False
+        ) as bar:
+            task = bar.add_task(description, total=1)
+            yield lambda share: bar.update(task, completed=share)
+    finally:
+        _bar_is_shown.reset(token)

@@ -1,0 +1,69 @@
+"""What a model notes while it runs, and the result that is made from it."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from ecoagents.data.provenance import Provenance
+
+if TYPE_CHECKING:
+    from ecoagents.core.landscape import Landscape
+
+NEVER = 2**62  # a count of events that no run reaches
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RunResult:
+    """What every run reports. It doesn't change when the model runs on.
+
+    Attributes:
+        start: The model's time when the record began.
+        time: How long the record lasted.
+        events: How many random events it held.
+        stop_reason: Why the run ended before it was asked to, or None.
+        provenance: The inputs, seed and version.
+    """
+
+    start: float
+    time: float
+    events: int
+    stop_reason: str | None
+    provenance: Provenance
+
+    def __repr__(self) -> str:
+        early = f"; ended early: {self.stop_reason}" if self.stop_reason else ""
+        return f"<{type(self).__name__}: {self.events:,} events in {self.time:g} time units{early}>"
+
+
+class Record:
+    """The notes of one stretch of a run. A model's own kind of record extends this.
+
+    The model calls `update` as soon as its clock reaches `due_time` or `due_events`, after any
+    actions that are due at that very time.
+    """
+
+    def __init__(self, model: "Landscape") -> None:
+        self.model = model
+        self.start, self.first_event = model._clock.time, model._clock.events
+        self.due_time, self.due_events = math.inf, NEVER
+        self.stop_reason: str | None = None
+        self.request: dict[str, Any] = {}  # what `run` was asked for, if it began this record
+
+    def update(self) -> None:
+        """Take the notes that are due, and move `due_time` or `due_events` on."""
+
+    def result(self) -> RunResult:
+        """The result so far, which shares nothing with the record."""
+        return RunResult(**self.common())
+
+    def common(self) -> dict[str, Any]:
+        """The fields of `RunResult`."""
+        model = self.model
+        inputs = {**model._inputs(), "scheduler": repr(model.scheduler), "run": dict(self.request)}
+        return {
+            "start": self.start,
+            "time": model._clock.time - self.start,
+            "events": model._clock.events - self.first_event,
+            "stop_reason": self.stop_reason,
+            "provenance": Provenance(type(model).__name__, inputs, model.seed),
+        }

@@ -1,0 +1,1 @@
+"""Validated, immutable inputs, and the checks and errors that all layers share."""

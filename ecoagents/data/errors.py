@@ -1,0 +1,46 @@
+"""The one error and the one warning that users see."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+from types import FrameType
+
+
+class InputError(ValueError):
+    """An input that can't be used. The message names the cause and the cure."""
+
+    __module__ = "ecoagents"
+
+
+class InputWarning(UserWarning):
+    """A guess that was made about an input, or a reason to distrust a result."""
+
+    __module__ = "ecoagents"
+
+
+def warn(message: str) -> None:
+    """Issue an `InputWarning` that points at the user's line of code, not at ours."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("ecoagents."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """Quote the first few names for a message: ``'a', 'b' and 3 more``."""
+    rest = iter(names)
+    shown = ", ".join(repr(str(name)[:80]) for name in islice(rest, most))
+    hidden = sum(1 for _ in rest)
+    return f"{shown} and {hidden:,} more" if hidden else shown
+
+
+def unknown(what: str, name: object, known: Iterable[str], where: str = "") -> InputError:
+    """The error for a name that isn't among `known`, with the likeliest correction."""
+    names = list(known)
+    close = difflib.get_close_matches(str(name), names[:5000], n=1)
+    hint = f"Did you mean {close[0]!r}?" if close else f"The choices are {listing(names)}."
+    place = f" in {where}" if where else ""
+    return InputError(f"Unknown {what} {name!r}{place}. {hint if names else 'There are none.'}")

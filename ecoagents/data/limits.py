@@ -1,0 +1,27 @@
+"""The sizes past which an input is refused, before memory is taken for it."""
+
+from ecoagents.data.errors import InputError
+
+SPECIES = 5_000
+PATCHES = 200_000
+PAIRS = 50_000_000
+FILE_BYTES = 200_000_000
+TABLE_CELLS = 30_000_000
+TABLE_ROWS = 5_000_000
+EXACT_STATES = 1_000_000
+
+
+def check_limit(count: int, limit: int, what: str, cure: str = "") -> None:
+    """Refuse `count` of `what` if that is more than `limit`."""
+    if count > limit:
+        raise InputError(f"{count:,} {what} are more than the limit of {limit:,}. {cure}".strip())
+
+
+def check_species(count: int) -> None:
+    """Refuse too many species."""
+    check_limit(count, SPECIES, "species", "Lump similar species, or model a part of the web.")
+
+
+def check_patches(count: int) -> None:
+    """Refuse too many patches."""
+    check_limit(count, PATCHES, "patches", "Merge nearby patches, or model a part of the map.")

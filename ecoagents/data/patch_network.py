@@ -1,0 +1,257 @@
+"""A map of patches, and the weights of the links between them."""
+
+import copy
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ecoagents.data import checks, limits
+from ecoagents.data.errors import InputError, listing, unknown
+from ecoagents.data.food_web import trait_rows
+from ecoagents.data.geometry import Positions, numbers
+from ecoagents.data.kernels import Kernel
+from ecoagents.data.provenance import fingerprint
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+# Up to this many patches, a kernel keeps every weight unless told otherwise.
+DENSE_PATCHES = 2_000
+DEFAULT_CUTOFF = 1e-6
+
+
+class PatchNetwork:
+    """Immutable patches with their positions, areas and traits, and weighted links between them.
+
+    Args:
+        table: One row for each patch, indexed by name. The columns ``x`` and ``y`` (or
+            ``longitude`` and ``latitude``, in degrees) and ``area`` are optional. All others are
+            traits.
+        weights: As for `with_weights`.
+        source: How the patches were read or made, for summaries.
+
+    >>> table = pd.DataFrame({"x": [0, 3], "y": [0, 4], "area": [1, 2]}, index=["north", "south"])
+    >>> PatchNetwork(table).distances().loc["north", "south"].item()
+    5.0
+    """
+
+    def __init__(self, table: pd.DataFrame, weights: Any = None, *, source: str = "") -> None:
+        checks.instance(
+            table, pd.DataFrame, "The table of patches", "For a file, use read_patches."
+        )
+        limits.check_patches(len(table))
+        if len(table) == 0:
+            raise InputError("The table of patches has no rows.")
+        self._names = checks.names(table.index, "patch")
+        self._index = {name: i for i, name in enumerate(self._names)}
+        self._table = table.copy()
+        self._table.index = pd.Index(self._names, name="patch")
+        self._table.columns = pd.Index(checks.names(table.columns, "column"))
+        self._table = self._table.rename(columns=_usual_names(self._table.columns))
+        self._positions = Positions.of(self._table)
+        if "area" in self._table:
+            self._table["area"] = areas = numbers(self._table, "area")
+            if (areas <= 0).any():
+                raise InputError(
+                    "An area must be above 0. Correct or drop the rows of "
+                    f"{listing(self._table.index[areas <= 0])}."
+                )
+        self._source = source
+        self._kernel: Kernel | None = None
+        self._cutoff = 0.0
+        self._weights = None if weights is None else self._weight_matrix(weights)
+
+    @classmethod
+    def from_networkx(cls, graph: "nx.Graph") -> Self:
+        """Patches from a graph's nodes and their attributes, with its edges as the weights."""
+        index = pd.Index([checks.name(node, "patch") for node in graph])
+        return cls(pd.DataFrame([data for _, data in graph.nodes(data=True)], index=index), graph)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names, in the order of every table."""
+        return self._names
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A copy of the table of positions, areas and traits."""
+        return self._table.copy()
+
+    @property
+    def areas(self) -> pd.Series | None:
+        """The areas, or None if the table has none."""
+        return self._table["area"].copy() if "area" in self._table else None
+
+    @property
+    def weights(self) -> sparse.csr_array | None:
+        """A copy of the sparse origin × destination weights, or None before any are set."""
+        return None if self._weights is None else self._weights.copy()
+
+    @property
+    def cutoff(self) -> float:
+        """The weight below which the kernel's links were dropped."""
+        return self._cutoff
+
+    @property
+    def source(self) -> str:
+        """How the patches were read or made."""
+        return self._source
+
+    @property
+    def distance_unit(self) -> str:
+        """Either "km", for longitude and latitude, or "the unit of x and y"."""
+        return "km" if self._located().on_globe else "the unit of x and y"
+
+    def distances(self) -> pd.DataFrame:
+        """The distance between every two patches, in `distance_unit`."""
+        limits.check_limit(len(self) ** 2, limits.PAIRS, "distances", "Use with_kernel instead.")
+        return pd.DataFrame(self._located().distances(), self._table.index, list(self._names))
+
+    def weight_table(self) -> pd.DataFrame:
+        """The weights as a dense origin × destination table."""
+        limits.check_limit(len(self) ** 2, limits.PAIRS, "cells", "Use .weights, which is sparse.")
+        return pd.DataFrame(self._linked().toarray(), self._table.index, list(self._names))
+
+    def with_kernel(self, kernel: Kernel, *, cutoff: float | None = None) -> Self:
+        """A copy whose weights follow from the distances.
+
+        Weights below `cutoff` are dropped, which keeps a large landscape sparse. By default none
+        is dropped up to 2,000 patches, and those below 1e-6 are on larger landscapes.
+        """
+        checks.instance(kernel, Kernel, "kernel", "One is ExponentialKernel(scale=500).")
+        if cutoff is None:
+            cutoff = 0.0 if len(self) <= DENSE_PATCHES else DEFAULT_CUTOFF
+        cutoff = checks.number(cutoff, "cutoff", high=0.999)
+        return self._relinked(self._located().weights(kernel, cutoff), kernel, cutoff)
+
+    def with_weights(self, weights: Any) -> Self:
+        """A copy with these weights, which run from row to column. The diagonal is ignored.
+
+        A DataFrame is matched by its labels, and an array or sparse matrix by position. A NetworkX
+        graph is matched by its nodes: an edge weighs its ``weight``, or 1, and runs both ways
+        unless the graph is directed.
+        """
+        return self._relinked(self._weight_matrix(weights), None, 0.0)
+
+    def to_networkx(self) -> "nx.DiGraph":
+        """A directed graph of the links, with the table's columns on its nodes."""
+        import networkx as nx
+
+        graph = nx.DiGraph()
+        graph.add_nodes_from(zip(self._names, trait_rows(self._table), strict=True))
+        if self._weights is not None:
+            links, names = self._weights.tocoo(), np.array(self._names, dtype=object)
+            edges = zip(names[links.row], names[links.col], links.data.tolist(), strict=True)
+            graph.add_weighted_edges_from(edges)
+        return graph
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        links = "no weights" if self._weights is None else f"{self._weights.nnz:,} directed links"
+        cut = f", cut off at weight {self._cutoff:g}" if self._cutoff else ""
+        return f"<PatchNetwork: {len(self):,} patches, {links}{cut}>"
+
+    # What the models read.
+
+    @cached_property
+    def _description(self) -> dict[str, Any]:
+        """What provenance records of the patches."""
+        links = self._weights
+        parts = () if links is None else (links.indptr, links.indices, links.data)
+        return {
+            "patches": len(self),
+            "links": 0 if links is None else int(links.nnz),
+            "kernel": None if self._kernel is None else _describe_kernel(self._kernel),
+            "cutoff": self._cutoff,
+            "fingerprint": fingerprint(self._table.to_csv(), *parts),
+        }
+
+    def _position(self, patch: Any, where: str = "") -> int:
+        name = checks.name(patch, "patch")
+        if name not in self._index:
+            raise unknown("patch", name, self._names, where)
+        return self._index[name]
+
+    def _located(self) -> Positions:
+        if self._positions is None:
+            raise InputError(
+                "The patches have no positions: give the columns x and y, or longitude and "
+                f"latitude. The table has {listing(self._table.columns) or 'no columns'}."
+            )
+        return self._positions
+
+    def _linked(self) -> sparse.csr_array:
+        if self._weights is None:
+            raise InputError("The patches have no weights yet: use with_kernel or with_weights.")
+        return self._weights
+
+    def _relinked(self, weights: sparse.csr_array, kernel: Kernel | None, cutoff: float) -> Self:
+        network = copy.copy(self)
+        vars(network).pop("_description", None)
+        network._weights, network._kernel, network._cutoff = weights, kernel, cutoff
+        return network
+
+    def _weight_matrix(self, weights: Any) -> sparse.csr_array:
+        size = len(self)
+        if hasattr(weights, "is_directed"):
+            links = self._graph_links(weights)
+        else:
+            if isinstance(weights, pd.DataFrame):
+                rows, columns = self._order(weights.index), self._order(weights.columns)
+                weights = weights.to_numpy()[np.ix_(rows, columns)]
+            try:
+                links = sparse.coo_array(
+                    weights if sparse.issparse(weights) else np.asarray(weights, dtype=float)
+                )
+            except (TypeError, ValueError):
+                raise InputError(
+                    "weights must be a matrix of numbers or a NetworkX graph. "
+                    "For a kernel, use with_kernel."
+                ) from None
+        if links.shape != (size, size):
+            raise InputError(f"{size} patches need {size} × {size} weights; got {links.shape}.")
+        limits.check_limit(links.nnz, limits.PAIRS, "links between patches", "Drop the weakest.")
+        keep = (links.row != links.col) & (links.data != 0)
+        origins, targets, values = links.row[keep], links.col[keep], links.data[keep].astype(float)
+        for i in np.flatnonzero(~((values >= 0) & (values <= checks.LARGEST)))[:1]:
+            origin, target = self._names[origins[i]], self._names[targets[i]]
+            checks.number(values[i], f"The weight from {origin!r} to {target!r}")
+        return sparse.csr_array((values, (origins, targets)), shape=(size, size))
+
+    def _order(self, labels: pd.Index) -> list[int]:
+        """Where each patch stands among the `labels` of a table of weights."""
+        given = {name: i for i, name in enumerate(checks.names(labels, "patch"))}
+        for name in given:
+            self._position(name, "the weights")
+        if missing := [name for name in self._names if name not in given]:
+            raise InputError(f"The weights need a row and a column for {listing(missing)} too.")
+        return [given[name] for name in self._names]
+
+    def _graph_links(self, graph: "nx.Graph") -> sparse.coo_array:
+        at = {node: self._position(node, "the graph") for node in graph}
+        edges = (graph if graph.is_directed() else graph.to_directed(as_view=True)).edges
+        rows = [
+            (at[origin], at[target], checks.number(w, f"The weight from {origin!r} to {target!r}"))
+            for origin, target, w in edges(data="weight", default=1.0)
+        ]
+        origins, targets, values = np.array(rows).reshape(-1, 3).T
+        ends = origins.astype(int), targets.astype(int)
+        return sparse.coo_array((values, ends), shape=(len(self), len(self)))
+
+
+def _usual_names(columns: pd.Index) -> dict[str, str]:
+    """Renames such as Area to area, so that a capital letter can't hide a column."""
+    usual = {"lon": "longitude", "long": "longitude", "lat": "latitude"}
+    usual |= {name: name for name in ("x", "y", "area", "longitude", "latitude")}
+    found = {usual[column.lower()]: column for column in columns if column.lower() in usual}
+    return {column: name for name, column in found.items() if name not in columns}
+
+
+def _describe_kernel(kernel: Kernel) -> str:
+    settings = ", ".join(f"{key}={value!r}" for key, value in vars(kernel).items())
+    return f"{type(kernel).__name__}({settings})"

@@ -1,0 +1,200 @@
+"""Rates of colonization and loss, as the user gives them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ecoagents.data import checks
+from ecoagents.data.checks import Floats, Integers
+from ecoagents.data.errors import InputError, listing, warn
+from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.provenance import fingerprint
+
+BySpecies = float | Mapping[str, float]
+ByPair = float | Mapping[tuple[str, str], float]
+
+
+@dataclass(frozen=True)
+class RateTable:
+    """Rates as arrays. Each has one row for each kind of patch, or one row for all."""
+
+    colonization: Floats  # kind x species
+    extinction: Floats  # kind x species
+    pairs: Integers  # rows of (actor, victim)
+    effects: Floats  # kind x pair
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rates:
+    """SENO's rates, taken as given. They ignore area.
+
+    Each is one number for all, or a mapping. `colonization` and `extinction` must cover every
+    species. Effects are keyed ``(actor, victim)``, and those left out are 0.
+
+    Args:
+        colonization: How often an absent species arrives.
+        extinction: How often a present species is lost for reasons of its own.
+        consumer_effect: How often a consumer wipes out a resource. One number holds for all links.
+        competition: How often one species displaces another that it doesn't eat. One number holds
+            for all pairs of basal species.
+
+    >>> rates = Rates(colonization={"grass": 2, "hare": 1}, extinction=0.2,
+    ...               consumer_effect={("hare", "grass"): 0.3})
+    """
+
+    colonization: BySpecies
+    extinction: BySpecies
+    consumer_effect: ByPair = field(default_factory=dict)
+    competition: ByPair = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for what in _FIELDS:
+            object.__setattr__(self, what, _checked(getattr(self, what), what))
+
+    @classmethod
+    def from_matrices(
+        cls,
+        *,
+        colonization: BySpecies,
+        extinction: BySpecies,
+        K: Any = None,
+        M: Any = None,
+        D: Any = 0.5,
+        species: Iterable[str] | None = None,
+    ) -> Self:
+        """Rates from the matrices in Box 2 of Lafferty & Dunne (2010), indexed [victim, actor].
+
+        Args:
+            K: The rate at which the column's species wipes out the row's by eating it.
+            M: The overlap in resources, from 0 to 1.
+            D: The share of the overlap that the column's species wins. It displaces the row's at
+                the rate D · M.
+            species: The order of rows and columns in arrays. DataFrames are matched by label.
+        """
+        order = None if species is None else checks.names(species, "species")
+        overlap = _pairs_of(M, "M", order, 1.0)
+        if np.ndim(D) == 0:
+            shares = dict.fromkeys(overlap, checks.number(D, "D", high=1.0))
+        else:
+            shares = _pairs_of(D, "D", order, 1.0)
+        for actor, victim in overlap.keys() - shares.keys():
+            raise InputError(f"D has no entry for the row {victim!r} and the column {actor!r}.")
+        effects = _pairs_of(K, "K", order, checks.LARGEST)
+        return cls(
+            colonization=colonization,
+            extinction=extinction,
+            consumer_effect={pair: rate for pair, rate in effects.items() if rate},
+            competition={pair: m * shares[pair] for pair, m in overlap.items() if m * shares[pair]},
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (type(self), self._plain())
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{what}={value!r}" for what, value in self._plain().items())
+        return f"Rates({shown})"
+
+    def _plain(self) -> dict[str, Any]:
+        values = {what: getattr(self, what) for what in _FIELDS}
+        return {what: dict(v) if isinstance(v, Mapping) else v for what, v in values.items()}
+
+    def _describe(self, web: FoodWeb) -> dict[str, Any]:
+        """What provenance records: the rates themselves, or their fingerprint if there are many."""
+        described: dict[str, Any] = {"law": "given"}
+        for what, value in self._plain().items():
+            if isinstance(value, dict):
+                rows = [[*k, v] if isinstance(k, tuple) else [k, v] for k, v in value.items()]
+                value = rows if len(rows) <= 1000 else {"fingerprint": fingerprint(rows)}
+            described[what] = value
+        return described
+
+    def _table(self, web: FoodWeb) -> RateTable:
+        colonization = checks.by_name(self.colonization, web.species, "colonization")
+        extinction = checks.by_name(self.extinction, web.species, "extinction")
+        eating = _effects(self.consumer_effect, "consumer_effect", web, web._feeding)
+        competing = _effects(self.competition, "competition", web, None)
+        pairs = np.concatenate([eating[0], competing[0]])
+        effects = np.concatenate([eating[1], competing[1]])
+        return RateTable(colonization[None], extinction[None], pairs, effects[None])
+
+
+_FIELDS = ("colonization", "extinction", "consumer_effect", "competition")
+
+
+def basal_pairs(web: FoodWeb) -> Integers:
+    """Rows of (actor, victim) for all ordered pairs of distinct basal species."""
+    basal = np.flatnonzero(web._is_basal).astype(np.int32)
+    actors, victims = np.nonzero(~np.identity(len(basal), dtype=bool))
+    return np.column_stack([basal[actors], basal[victims]])
+
+
+def _restore(kind: type[Rates], values: dict[str, Any]) -> Rates:
+    return kind(**values)
+
+
+def _checked(values: Any, what: str) -> Any:
+    if not isinstance(values, Mapping | pd.Series):
+        return checks.number(values, what)
+    keys: Iterable[Any]
+    if what in ("colonization", "extinction"):
+        keys = checks.names(values.keys(), "species")
+    else:
+        for key, _ in values.items():
+            if not isinstance(key, tuple) or len(key) != 2:
+                raise InputError(f"The keys of {what} must be pairs (actor, victim); got {key!r}.")
+        keys = [tuple(checks.name(end, "species") for end in key) for key, _ in values.items()]
+    entries = zip(keys, (value for _, value in values.items()), strict=True)
+    return MappingProxyType({key: checks.number(v, f"{what} of {key!r}") for key, v in entries})
+
+
+def _effects(
+    values: ByPair, what: str, web: FoodWeb, links: Integers | None
+) -> tuple[Integers, Floats]:
+    """The pairs and rates of consumer effects (given their `links`) or of competition."""
+    if not isinstance(values, Mapping):
+        pairs = web._feeding[:0] if not values else basal_pairs(web) if links is None else links
+        return pairs, np.full(len(pairs), values)
+    eats = set(web.links) if values else set()
+    found = {}
+    for (actor, victim), rate in values.items():
+        ends = web._position(actor, what), web._position(victim, what)
+        if not rate or actor == victim:
+            continue
+        if links is not None and (actor, victim) not in eats:
+            reverse = (victim, actor) in eats
+            raise InputError(
+                f"consumer_effect has {(actor, victim)}, but {actor!r} doesn't eat {victim!r}. "
+                + ("The order is (consumer, resource)." if reverse else "Is it competition?")
+            )
+        if links is None and (actor, victim) in eats:
+            raise InputError(
+                f"competition has {(actor, victim)}, but {actor!r} eats {victim!r}. "
+                "Add this rate to its consumer_effect."
+            )
+        found[ends] = rate
+    if selves := [actor for (actor, victim), rate in values.items() if actor == victim and rate]:
+        warn(f"In SENO no species removes itself, so {what} is ignored for {listing(selves)}.")
+    return np.array(list(found), dtype=np.int32).reshape(-1, 2), np.array(list(found.values()))
+
+
+def _pairs_of(
+    matrix: Any, what: str, species: tuple[str, ...] | None, high: float
+) -> dict[tuple[str, str], float]:
+    """The entries of a [victim, actor] matrix off its diagonal, keyed (actor, victim)."""
+    if matrix is None:
+        return {}
+    if not isinstance(matrix, pd.DataFrame):
+        if species is None or np.shape(matrix) != (len(species), len(species)):
+            raise InputError(f"{what} must be a labelled DataFrame, or square with species= given.")
+        matrix = pd.DataFrame(matrix, index=species, columns=species)
+    actors = checks.names(matrix.columns, "species")
+    return {
+        (actor, victim): checks.number(value, f"{what}[{victim!r}, {actor!r}]", high=high)
+        for victim, row in zip(checks.names(matrix.index, "species"), matrix.values, strict=True)
+        for actor, value in zip(actors, row, strict=True)
+        if actor != victim
+    }

@@ -1,0 +1,125 @@
+"""Reading a table of patches."""
+
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from ecoagents.data import limits
+from ecoagents.data.errors import InputError, listing, warn
+from ecoagents.data.patch_network import PatchNetwork
+from ecoagents.io import cells
+from ecoagents.io.sheets import FileOptions, read_sheet
+from ecoagents.io.tables import Table
+from ecoagents.io.text import PathLike
+
+PATCH_NAMES = (
+    *("patch", "patchname", "patchid", "site", "sitename", "siteid", "pond", "pondid", "name"),
+    *("id", "node", "island", "wetland", "lake", "plot", "station", "locality", "location", "code"),
+)
+_COLUMNS = {
+    "x": ("x", "xcoord", "xcoor", "xcoor1", "xcoordinate", "coordx", "east", "easting", "utmx"),
+    "y": ("y", "ycoord", "ycoor", "ycoor1", "ycoordinate", "coordy", "north", "northing", "utmy"),
+    "longitude": ("longitude", "lon", "long", "lng", "decimallongitude"),
+    "latitude": ("latitude", "lat", "decimallatitude"),
+    "area": ("area", "patcharea", "areaha", "aream2", "areakm2", "patchsize", "size"),
+}
+_PLANAR, _GLOBAL = ("x", "y"), ("longitude", "latitude")
+
+
+def read_patches(
+    path: PathLike,
+    *,
+    name: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    longitude: str | None = None,
+    latitude: str | None = None,
+    area: str | None = None,
+    **options: Unpack[FileOptions],
+) -> PatchNetwork:
+    """Read a table with one row for each patch.
+
+    Columns are found by their usual headers, or named by the options. All others become traits.
+    Where a file has both, x and y are used before longitude and latitude. Rows without a position,
+    or without an area above 0, are dropped with a warning. Without a column of names, the patches
+    are "1", "2", ... in the order of the rows.
+    """
+    expected = [*PATCH_NAMES, *(alias for aliases in _COLUMNS.values() for alias in aliases)]
+    table = Table(read_sheet(path, **options), expect=expected)
+    limits.check_patches(len(table))
+    if all(map(cells.is_number, table.columns[1:] or table.columns)):
+        raise InputError(f"{path} has no header. Add a first row such as: patch,x,y,area")
+    given = {"x": x, "y": y, "longitude": longitude, "latitude": latitude, "area": area}
+    found = _find_columns(table, given)
+    label = _name_column(table, name, found)
+    if label is None:
+        names = [str(row + 1) for row in range(len(table))]
+    else:
+        names = table.names(label, "patch", distinct=True)
+    core = pd.DataFrame({role: table.numbers(column) for role, column in found.items()}, names)
+    traits = table.frame(names, skip=[label, *found.values()])
+    # A column that wasn't chosen must not come back in through its name.
+    hidden = [*found, *(_PLANAR if "longitude" in found else ())]
+    traits.columns = [f"{c} (unused)" if c.lower() in hidden else c for c in traits.columns]
+    usable = _usable(core, table)
+    read = [f"{role} from {table.columns[column]!r}" for role, column in found.items()]
+    read.insert(0, "named by row" if label is None else f"names from {table.columns[label]!r}")
+    dropped = f"; {(~usable).sum():,} of {len(table):,} rows dropped" if not usable.all() else ""
+    source = f"{table.sheet.form}; {', '.join(read)}{dropped}"
+    return PatchNetwork(core.join(traits)[usable], source=source)
+
+
+def _find_columns(table: Table, given: dict[str, str | None]) -> dict[str, int]:
+    found = {role: table.find(aliases, given[role]) for role, aliases in _COLUMNS.items()}
+    asked = [pair for pair in (_PLANAR, _GLOBAL) if any(given[role] for role in pair)]
+    if len(asked) > 1:
+        raise InputError("Give x and y, or longitude and latitude, but not both.")
+    whole = [pair for pair in (_PLANAR, _GLOBAL) if all(found[role] is not None for role in pair)]
+    begun = [pair for pair in (_PLANAR, _GLOBAL) if any(found[role] is not None for role in pair)]
+    position = next(iter(asked + whole + begun), ())
+    columns = {role: table.require(_COLUMNS[role], given[role], role) for role in position}
+    if found["area"] is not None:
+        return columns | {"area": found["area"]}
+    if likely := [column for column in table.columns if "area" in column.lower()]:
+        warn(
+            f"{table.sheet.name}: no column is called area, so the patches have none. "
+            f"If {listing(likely)} holds it, name that with the area option."
+        )
+    return columns
+
+
+def _name_column(table: Table, given: str | None, found: dict[str, int]) -> int | None:
+    column = table.find(PATCH_NAMES, given)
+    if column is not None or 0 in found.values():
+        return column
+    first = table.text(0)
+    if not table.columns[0]:
+        return 0
+    if len(set(first)) == len(first) and not any(map(cells.is_number, first)):
+        warn(f"{table.sheet.name}: the column {table.columns[0]!r} is taken to name the patches.")
+        return 0
+    return None
+
+
+def _usable(core: pd.DataFrame, table: Table) -> np.ndarray:
+    unplaced = core.drop(columns="area", errors="ignore").isna().any(axis=1).to_numpy()
+    void = np.zeros(len(core), dtype=bool)
+    if "area" in core:
+        for row in np.flatnonzero(core["area"] < 0)[:1]:
+            raise InputError(f"{table.where(row)}: the area of {core.index[row]!r} is negative.")
+        void = ~(core["area"] > 0).to_numpy() & ~unplaced
+    reasons = [
+        f"{flags.sum():,} without {what} ({listing(core.index[flags], 4)})"
+        for flags, what in ((unplaced, "a position"), (void, "an area above 0"))
+        if flags.any()
+    ]
+    usable = ~(unplaced | void)
+    if not usable.any():
+        raise InputError(f"{table.sheet.name} has no usable row: {' and '.join(reasons)}.")
+    if reasons:
+        warn(
+            f"{table.sheet.name}: {(~usable).sum():,} of {len(core):,} rows are dropped: "
+            f"{' and '.join(reasons)}."
+        )
+    return usable

@@ -1,0 +1,215 @@
+"""The one table reader: any delimited file or workbook becomes a grid of trimmed text."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TypedDict, Unpack
+
+import numpy as np
+
+from ecoagents.data import checks, limits
+from ecoagents.data.checks import Floats
+from ecoagents.data.errors import InputError, listing, unknown, warn
+from ecoagents.io import cells, workbooks
+from ecoagents.io.text import PathLike, as_path, decode, read_bytes
+
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_SPELT_OUT = {"tab": "\t", "\\t": "\t", "semicolon": ";", "comma": ",", "space": " "}
+
+
+class FileOptions(TypedDict, total=False):
+    """The options that every reader takes. Each is worked out from the file if left out."""
+
+    encoding: str | None
+    separator: str | None
+    decimal: str | None
+    sheet: str | None
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Rows of text, all of one length, without blank rows or blank columns at the edges."""
+
+    name: str  # the file, and the sheet if it is one of a workbook
+    form: str  # for summaries: "separated by commas"
+    rows: list[list[str]]
+    lines: list[int]  # where each row stands in the file
+    lengths: list[int]  # how many cells each row had there
+    decimal: str | None = None
+
+    def where(self, row: int) -> str:
+        """The file and line of a row, to open a message with."""
+        return f"{self.name}, line {self.lines[row]}"
+
+    def numbers(self, rows: Sequence[int], columns: Sequence[int], what: str) -> Floats:
+        """A block of cells as numbers, with NaN where one is missing."""
+        distinct = {self.rows[row][column] for row in rows for column in columns}
+        mark = self._decimal_mark(distinct, what)
+        value = {cell: cells.parse_number(cell, mark) for cell in distinct}
+        block = np.empty((len(rows), len(columns)))
+        for i, row in enumerate(rows):
+            found = [value[self.rows[row][column]] for column in columns]
+            if None in found:
+                column = columns[found.index(None)]
+                cell = self.rows[row][column]
+                clash = f" with {mark!r} as the decimal mark" if cells.is_number(cell) else ""
+                raise InputError(
+                    f"{self.where(row)}, column {column + 1}: {what} should be a number{clash}, "
+                    f"but is {cell[:80]!r}."
+                )
+            block[i] = found
+        return block
+
+    @cached_property
+    def _proven_marks(self) -> set[str]:
+        return cells.decimal_marks({cell for row in self.rows for cell in row})
+
+    def _decimal_mark(self, block: set[str], what: str) -> str:
+        if self.decimal:
+            return self.decimal
+        marks = cells.decimal_marks(block)
+        doubtful = sorted(c for c in block if ("," in c or "." in c) and cells.is_number(c))
+        if marks or not doubtful:
+            return "," if marks == {","} else "."
+        if len(self._proven_marks) == 1:
+            return next(iter(self._proven_marks))
+        for cell in doubtful:
+            if "," in cell:
+                raise InputError(
+                    f"{self.name}: {what} has {cell!r}, where the comma may mark decimals or "
+                    "thousands. Set the decimal option to ',' or to '.'."
+                )
+        if "semicolons" in self.form:
+            warn(
+                f"{self.name}: {doubtful[0]!r} in {what} was read with a decimal point. "
+                "If the point marks thousands, set the decimal option to ','."
+            )
+        return "."
+
+
+def read_sheet(path: PathLike, **options: Unpack[FileOptions]) -> Sheet:
+    """The table in a delimited file, or in a workbook's only or chosen sheet."""
+    sheets = read_sheets(path, **options)
+    if len(sheets) > 1:
+        raise InputError(
+            f"{path} has several sheets: {listing(sheets)}. Choose one with the sheet option, "
+            f"or write the path as '{path}#{next(iter(sheets))}'."
+        )
+    return next(iter(sheets.values()))
+
+
+def read_sheets(path: PathLike, **options: Unpack[FileOptions]) -> dict[str, Sheet]:
+    """Every sheet that isn't empty, by name. A path ``book.xlsx#name`` picks one."""
+    for option in options.keys() - FileOptions.__annotations__.keys():
+        raise unknown("option", option, FileOptions.__annotations__)
+    path, chosen = split_sheet(path)
+    decimal = options.get("decimal")
+    if decimal is not None:
+        checks.choice(decimal, "decimal", (".", ","))
+    content = read_bytes(path)
+    if workbooks.is_workbook(content):
+        grids = workbooks.read_workbook(content, str(path), chosen or options.get("sheet"))
+        found = {
+            title: _tidy(
+                f"{path}, sheet {title!r}", f"sheet {title!r}", enumerate(grid, 1), decimal
+            )
+            for title, grid in grids
+        }
+    else:
+        text = decode(content, str(path), options.get("encoding"))
+        found = {"": parse_sheet(text, str(path), options.get("separator"), decimal)}
+    if not any(sheet.rows for sheet in found.values()):
+        raise InputError(f"{path} is empty.")
+    return {title: sheet for title, sheet in found.items() if sheet.rows}
+
+
+def split_sheet(path: PathLike) -> tuple[Path, str | None]:
+    """The file that a path names, and the sheet if it ends in ``#name``."""
+    path = as_path(path)
+    match = re.fullmatch(r"(.+\.(?:xls[xmb]?|ods))#(.+)", str(path), re.I)
+    return (Path(match[1]), match[2]) if match else (path, None)
+
+
+def parse_sheet(text: str, name: str, separator: str | None, decimal: str | None) -> Sheet:
+    """The table in delimited text."""
+    if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.I):
+        separator, text = separator or declared[1], text[declared.end() - 1 :]
+    separator = _SPELT_OUT.get(separator, separator) if separator else _find_separator(text)
+    if len(separator) != 1 or separator in '"\n\r':
+        raise InputError(f"The separator must be one character, or 'tab'; got {separator!r}.")
+    limits.check_limit(text.count("\n"), limits.TABLE_ROWS, f"lines in {name}")
+    if separator != " ":
+        limits.check_limit(text.count(separator), limits.TABLE_CELLS, f"cells in {name}")
+    form = f"separated by {_SEPARATORS.get(separator, repr(separator))}"
+    return _tidy(name, form, _records(text, name, separator), decimal)
+
+
+def _find_separator(text: str) -> str:
+    """The separator that cuts the most lines into one and the same number of cells."""
+    head = re.sub(r'"[^"\n]*"', "q", text[:2_000_000]).split("\n", 300)[:300]
+    lines = [line for line in head if line.strip() and not line.startswith("# ")] or head
+
+    def agreement(separator: str) -> int:
+        counts = Counter(len(line.split(separator.strip(" ") or None)) for line in lines)
+        return max((n for width, n in counts.items() if width > 1), default=0)
+
+    best = max("\t;|,", key=agreement)
+    return " " if 3 * agreement(best) < len(lines) < 1.5 * agreement(" ") else best
+
+
+def _records(text: str, name: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    if separator == " ":
+        text = "\n".join(line.strip() for line in text.replace("\t", " ").split("\n"))
+    lines = io.StringIO(text).readlines()
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    while True:
+        line = reader.line_num + 1
+        try:
+            yield line, next(reader)
+        except StopIteration:
+            return
+        except csv.Error as error:
+            if "field limit" in str(error) and reader.line_num == line:
+                raise InputError(f"{name}, line {line}: a cell is too long for a table.") from None
+            if reader.line_num > line or lines[line - 1].count('"') % 2:
+                raise InputError(f"{name}, line {line}: a quotation mark isn't closed.") from None
+            # Text follows a closing quotation mark, which spreadsheets accept.
+            yield (
+                line,
+                next(csv.reader([lines[line - 1]], delimiter=separator, skipinitialspace=True)),
+            )
+
+
+class _Cleaned(dict[str, str]):
+    """Cleans each distinct cell once, and lets equal cells share one string."""
+
+    def __missing__(self, cell: str) -> str:
+        self[cell] = cleaned = cells.clean(cell)
+        return cleaned
+
+
+def _tidy(
+    name: str, form: str, records: Iterable[tuple[int, list[str]]], decimal: str | None
+) -> Sheet:
+    rows, lines, lengths = [], [], []
+    cleaned, width = _Cleaned().__getitem__, 0
+    for line, record in records:
+        row = list(map(cleaned, record))
+        while row and not row[-1]:
+            row.pop()
+        if row:
+            rows.append(row)
+            lines.append(line)
+            lengths.append(len(record))
+            if len(rows) * (width := max(width, len(row))) > limits.TABLE_CELLS:
+                limits.check_limit(len(rows) * width, limits.TABLE_CELLS, f"cells in {name}")
+    margin = min((next(i for i, cell in enumerate(row) if cell) for row in rows), default=0)
+    for row in rows:
+        row += [""] * (width - len(row))
+        del row[:margin]
+    return Sheet(name, form, rows, lines, [length - margin for length in lengths], decimal)

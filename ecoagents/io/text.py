@@ -1,0 +1,110 @@
+"""From a path to text: the one place where files are opened and decoded."""
+
+import codecs
+import os
+import re
+import unicodedata
+from pathlib import Path
+
+from ecoagents.data import limits
+from ecoagents.data.errors import InputError, warn
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WESTERN = ("cp1252", "mac_roman", "cp850")
+_USUAL = set("áàâäãåæçéèêëíìîïñóòôöõøúùûüßÄÅÆÉÖØÜ°µ²×–’")
+
+
+def as_path(path: PathLike) -> Path:
+    """A path, with ``~`` expanded."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Give the path of a file; got {type(path).__name__}.")
+    return Path(os.path.expanduser(path))
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The content of a file that exists, isn't empty and is within the limit."""
+    path = as_path(path)
+    try:
+        with path.open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            content = b"" if size > limits.FILE_BYTES else file.read(size or limits.FILE_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check its name and folder.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder. Name a file in it.") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} can't be read: {getattr(error, 'strerror', error)}.") from None
+    if max(size, len(content)) > limits.FILE_BYTES:
+        raise InputError(f"{path} is larger than the limit of {limits.FILE_BYTES // 10**6} MB.")
+    if not content.strip():
+        raise InputError(f"{path} is empty.")
+    return content
+
+
+def read_text(path: PathLike, *, encoding: str | None = None) -> str:
+    """The text of a file, with every kind of line end turned into a newline."""
+    return decode(read_bytes(path), str(path), encoding)
+
+
+def decode(content: bytes, name: str, encoding: str | None = None) -> str:
+    """Decode by the byte-order mark, else as UTF-8, else by a guess that comes with a warning."""
+    encoding = encoding or _marked_encoding(content)
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"{encoding!r} is no known encoding. Two are utf-8 and cp1252.") from None
+    except UnicodeError:
+        if encoding:
+            raise InputError(f"{name} isn't {encoding} text. Set the encoding option.") from None
+        text = "\0" if b"\0" in content else _decode_legacy(content, name)
+    if "\0" in text:
+        raise InputError(f"{name} isn't a text file. Save it as CSV or as an Excel workbook.")
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if not text.strip():
+        raise InputError(f"{name} is empty.")
+    return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text)
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:2000]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _decode_legacy(content: bytes, name: str) -> str:
+    # Statistical detectors misjudge a few accents in plain text, so they get only the other files.
+    encoding = None
+    if re.search(rb"[\x80-\xff]{4}", content):
+        from charset_normalizer import from_bytes
+
+        best = from_bytes(content[:200_000]).best()
+        encoding = best.encoding if best else None
+    if encoding is None:
+        words = b" ".join(re.findall(rb"[a-z]?[\x80-\xff]+", content[:2_000_000]))
+        encoding = max(_WESTERN, key=lambda option: _plausibility(words.decode(option, "replace")))
+    text = content.decode(encoding, errors="replace")
+    at = odd.start() if (odd := re.search(r"[^\x00-\x7f]", text)) else 0
+    example = " ".join(text[max(0, at - 15) : at + 15].split())
+    warn(
+        f"{name} isn't UTF-8, and was read as {encoding}, which gives {example!r}. "
+        "If that is misspelt, set the encoding option."
+    )
+    return text
+
+
+def _plausibility(words: str) -> int:
+    capitals_within = sum(len(w) > 1 and w[0].islower() and w[1].isupper() for w in words.split())
+    return sum(letter in _USUAL for letter in words) - capitals_within

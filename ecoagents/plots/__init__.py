@@ -1,0 +1,1 @@
+"""A Matplotlib figure for each kind of result. None of them touches pyplot."""

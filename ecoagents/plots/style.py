@@ -1,0 +1,78 @@
+"""What all figures share: colours, text that stays text, and a figure that a notebook shows."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import figure
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+# The palette of Okabe & Ito, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW, BLACK = PALETTE = (
+    *("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#F0E442", "#000000"),
+)
+GREY = "#8C8C8C"
+SEQUENTIAL, DIVERGING = "viridis", "RdBu"
+
+
+class Figure(figure.Figure):
+    """A figure that a notebook shows without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
+def new_figure(width: float = 7.0, height: float = 4.5) -> Figure:
+    """An empty figure, sized in inches, that lays itself out."""
+    drawing = Figure(figsize=(width, height), layout="constrained")
+    FigureCanvasAgg(drawing)
+    return drawing
+
+
+def new_axes(ax: Axes | None = None, width: float = 7.0, height: float = 4.5) -> tuple[Any, Axes]:
+    """The user's axes with their figure, or new ones."""
+    if ax is None:
+        ax = new_figure(width, height).add_subplot()
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax.figure, ax
+
+
+def literal(name: object, longest: int = 40) -> str:
+    """A user's name as a label that Matplotlib neither typesets as maths nor hides in a legend."""
+    text = " ".join(str(name).split())
+    if len(text) > longest:
+        text = f"{text[: longest - 9]}…{text[-8:]}"
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def colours(count: int) -> list[Any]:
+    """Distinct colours for a few series, or a ramp for many."""
+    if count <= len(PALETTE):
+        return list(PALETTE[:count])
+    return list(matplotlib.colormaps[SEQUENTIAL](np.linspace(0, 0.95, count)))
+
+
+def png(drawing: figure.Figure, dpi: int = 110) -> bytes:
+    """A figure as a PNG image."""
+    buffer = io.BytesIO()
+    with _missing_glyphs_ignored():
+        drawing.savefig(buffer, format="png", dpi=dpi)
+    return buffer.getvalue()
+
+
+def save(drawing: figure.Figure, path: Path) -> None:
+    """Write a figure to a PNG file."""
+    path.write_bytes(png(drawing, dpi=150))
+
+
+@contextlib.contextmanager
+def _missing_glyphs_ignored() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # they show as boxes
+        yield

@@ -1,0 +1,29 @@
+from libc.stdint cimport int64_t
+
+from ecoagents._ext.stream cimport Bits
+
+
+cdef class Process:
+    cdef readonly Py_ssize_t n_channels
+    cdef readonly Py_ssize_t n_sites
+    # Counts the changes that were made from outside. A runner that sees it move draws anew.
+    cdef public int64_t version
+    # The sites that those changes touched, or None for all of them.
+    cdef public object touched
+    # Set by an event that Python must hear of before the next one. Whoever listens clears it.
+    cdef public bint has_news
+    # Roughly the nanoseconds spent, by which a runner knows when to let Python see a Ctrl-C.
+    cdef int64_t work
+    cdef public Py_ssize_t proposed
+    cdef double[::1] scratch
+
+    cdef void fill_rates(self, double* rates) noexcept nogil
+    cdef void apply(self, Py_ssize_t channel, double time, Bits* bits) noexcept nogil
+    cdef double propose(self, Py_ssize_t site, Bits* bits) noexcept nogil
+    cdef bint commit(self, Py_ssize_t site, double time, Bits* bits) noexcept nogil
+    cdef double draw_directly(self, Bits* bits) noexcept nogil
+    cdef bint is_still(self) noexcept nogil
+    cdef void reserve(self)
+
+
+cdef Py_ssize_t pick(const double* weights, Py_ssize_t count, double point) noexcept nogil
