@@ -21,3 +21,10 @@ from .data.rates import Rates as Rates
 from .data.web_generators import cascade_web as cascade_web
 from .data.web_generators import niche_web as niche_web
 from .io.patches import read_patches as read_patches
+from .data.needs import Needs as Needs
+from .data.patch_generators import clustered_patches as clustered_patches
+from .data.patch_generators import lattice_patches as lattice_patches
+from .data.patch_generators import random_patches as random_patches
+from .data.patch_generators import river_patches as river_patches
+from .seno.metacommunity import Metacommunity as Metacommunity
+from .seno.single_patch import SENO as SENO

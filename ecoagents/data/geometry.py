@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ecoagents.data import checks, limits
-from ecoagents.data.checks import Floats
+from ecoagents.data.checks import Flags, Floats
 from ecoagents.data.errors import InputError, listing
 from ecoagents.data.kernels import Kernel
 
@@ -46,6 +46,12 @@ class Positions:
     def nearest(self) -> Floats:
         """From each point to its nearest neighbour."""
         return self._along_surface(KDTree(self.points).query(self.points, k=2)[0][:, 1])
+
+    def nearest_of(self, chosen: Flags) -> Floats:
+        """From each point to the nearest other point that is `chosen`; infinite if none is."""
+        first, second = KDTree(self.points[chosen]).query(self.points, k=2)[0].T
+        straight = np.where(chosen, second, first)
+        return np.where(np.isinf(straight), np.inf, self._along_surface(straight))
 
     def weights(self, kernel: Kernel, cutoff: float) -> sparse.csr_array:
         """The kernel's weight for every pair of distinct points, without those below `cutoff`."""

@@ -8,7 +8,7 @@ PAIRS = 50_000_000
 FILE_BYTES = 200_000_000
 TABLE_CELLS = 30_000_000
 TABLE_ROWS = 5_000_000
-EXACT_STATES = 1_000_000
+EXACT_STATES = 2**20  # about a million, and enough for any web of 20 species
 
 
 def check_limit(count: int, limit: int, what: str, cure: str = "") -> None:

@@ -50,7 +50,7 @@ class PatchNetwork:
         self._table = table.copy()
         self._table.index = pd.Index(self._names, name="patch")
         self._table.columns = pd.Index(checks.names(table.columns, "column"))
-        self._table = self._table.rename(columns=_usual_names(self._table.columns))
+        self._table = self._table.rename(columns=usual_names(self._table.columns))
         self._positions = Positions.of(self._table)
         if "area" in self._table:
             self._table["area"] = areas = numbers(self._table, "area")
@@ -166,7 +166,7 @@ class PatchNetwork:
         return {
             "patches": len(self),
             "links": 0 if links is None else int(links.nnz),
-            "kernel": None if self._kernel is None else _describe_kernel(self._kernel),
+            "kernel": None if self._kernel is None else describe_kernel(self._kernel),
             "cutoff": self._cutoff,
             "fingerprint": fingerprint(self._table.to_csv(), *parts),
         }
@@ -184,6 +184,14 @@ class PatchNetwork:
                 f"latitude. The table has {listing(self._table.columns) or 'no columns'}."
             )
         return self._positions
+
+    def _map_positions(self) -> np.ndarray:
+        """Where to draw the patches: by x and y, by longitude and latitude, or on a circle."""
+        if self._positions is None:
+            angles = np.linspace(0, 2 * np.pi, len(self), endpoint=False)
+            return np.column_stack([np.cos(angles), np.sin(angles)])
+        axes = ["longitude", "latitude"] if self._positions.on_globe else ["x", "y"]
+        return self._table[axes].to_numpy(dtype=float)
 
     def _linked(self) -> sparse.csr_array:
         if self._weights is None:
@@ -244,7 +252,7 @@ class PatchNetwork:
         return sparse.coo_array((values, ends), shape=(len(self), len(self)))
 
 
-def _usual_names(columns: pd.Index) -> dict[str, str]:
+def usual_names(columns: pd.Index) -> dict[str, str]:
     """Renames such as Area to area, so that a capital letter can't hide a column."""
     usual = {"lon": "longitude", "long": "longitude", "lat": "latitude"}
     usual |= {name: name for name in ("x", "y", "area", "longitude", "latitude")}
@@ -252,6 +260,7 @@ def _usual_names(columns: pd.Index) -> dict[str, str]:
     return {column: name for name, column in found.items() if name not in columns}
 
 
-def _describe_kernel(kernel: Kernel) -> str:
+def describe_kernel(kernel: Kernel) -> str:
+    """A kernel's class and settings, for provenance."""
     settings = ", ".join(f"{key}={value!r}" for key, value in vars(kernel).items())
     return f"{type(kernel).__name__}({settings})"

@@ -45,14 +45,33 @@ def read_patches(
     or without an area above 0, are dropped with a warning. Without a column of names, the patches
     are "1", "2", ... in the order of the rows.
     """
+    table = patch_table(path, **options)
+    found = position_columns(table, {"x": x, "y": y, "longitude": longitude, "latitude": latitude})
+    found |= _area_column(table, area)
+    label = name_column(table, name, found)
+    core, traits = patch_frames(table, label, found)
+    usable = _usable(core, table)
+    read = [f"{role} from {table.columns[column]!r}" for role, column in found.items()]
+    read.insert(0, "named by row" if label is None else f"names from {table.columns[label]!r}")
+    dropped = f"; {(~usable).sum():,} of {len(table):,} rows dropped" if not usable.all() else ""
+    source = f"{table.sheet.form}; {', '.join(read)}{dropped}"
+    return PatchNetwork(core.join(traits)[usable], source=source)
+
+
+def patch_table(path: PathLike, **options: Unpack[FileOptions]) -> Table:
+    """The table in a file with one row for each patch."""
     expected = [*PATCH_NAMES, *(alias for aliases in _COLUMNS.values() for alias in aliases)]
     table = Table(read_sheet(path, **options), expect=expected)
     limits.check_patches(len(table))
     if all(map(cells.is_number, table.columns[1:] or table.columns)):
         raise InputError(f"{path} has no header. Add a first row such as: patch,x,y,area")
-    given = {"x": x, "y": y, "longitude": longitude, "latitude": latitude, "area": area}
-    found = _find_columns(table, given)
-    label = _name_column(table, name, found)
+    return table
+
+
+def patch_frames(
+    table: Table, label: int | None, found: dict[str, int]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The `found` columns under the names of their roles, and the traits. No row is dropped."""
     if label is None:
         names = [str(row + 1) for row in range(len(table))]
     else:
@@ -62,34 +81,34 @@ def read_patches(
     # A column that wasn't chosen must not come back in through its name.
     hidden = [*found, *(_PLANAR if "longitude" in found else ())]
     traits.columns = [f"{c} (unused)" if c.lower() in hidden else c for c in traits.columns]
-    usable = _usable(core, table)
-    read = [f"{role} from {table.columns[column]!r}" for role, column in found.items()]
-    read.insert(0, "named by row" if label is None else f"names from {table.columns[label]!r}")
-    dropped = f"; {(~usable).sum():,} of {len(table):,} rows dropped" if not usable.all() else ""
-    source = f"{table.sheet.form}; {', '.join(read)}{dropped}"
-    return PatchNetwork(core.join(traits)[usable], source=source)
+    return core, traits
 
 
-def _find_columns(table: Table, given: dict[str, str | None]) -> dict[str, int]:
-    found = {role: table.find(aliases, given[role]) for role, aliases in _COLUMNS.items()}
+def position_columns(table: Table, given: dict[str, str | None]) -> dict[str, int]:
+    """The columns of x and y, or of longitude and latitude, if the table has any."""
+    found = {role: table.find(_COLUMNS[role], given[role]) for role in (*_PLANAR, *_GLOBAL)}
     asked = [pair for pair in (_PLANAR, _GLOBAL) if any(given[role] for role in pair)]
     if len(asked) > 1:
         raise InputError("Give x and y, or longitude and latitude, but not both.")
     whole = [pair for pair in (_PLANAR, _GLOBAL) if all(found[role] is not None for role in pair)]
     begun = [pair for pair in (_PLANAR, _GLOBAL) if any(found[role] is not None for role in pair)]
     position = next(iter(asked + whole + begun), ())
-    columns = {role: table.require(_COLUMNS[role], given[role], role) for role in position}
-    if found["area"] is not None:
-        return columns | {"area": found["area"]}
+    return {role: table.require(_COLUMNS[role], given[role], role) for role in position}
+
+
+def _area_column(table: Table, given: str | None) -> dict[str, int]:
+    if (area := table.find(_COLUMNS["area"], given)) is not None:
+        return {"area": area}
     if likely := [column for column in table.columns if "area" in column.lower()]:
         warn(
             f"{table.sheet.name}: no column is called area, so the patches have none. "
             f"If {listing(likely)} holds it, name that with the area option."
         )
-    return columns
+    return {}
 
 
-def _name_column(table: Table, given: str | None, found: dict[str, int]) -> int | None:
+def name_column(table: Table, given: str | None, found: dict[str, int]) -> int | None:
+    """The column that names the patches, if there is one. It is none of those already `found`."""
     column = table.find(PATCH_NAMES, given)
     if column is not None or 0 in found.values():
         return column

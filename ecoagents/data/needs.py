@@ -1,0 +1,113 @@
+"""What species depend on, beyond any one of their resources."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any
+
+from ecoagents.data import checks
+from ecoagents.data.errors import InputError, listing
+from ecoagents.data.food_web import FoodWeb
+
+Need = str | Sequence[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Needs:
+    """The extensions that Lafferty & Dunne (2010) propose for SENO.
+
+    A species may have a list of needs, all of which must be met. Each is one name, or a list of
+    which any one will do: ``["seed", ["fly", "worm"]]`` is seed and (fly or worm).
+
+    Args:
+        food: Needs among a species' resources.
+        habitat: Needs for a habitat or a partner, which has only to be present.
+        groups: Life stages, or partners that need each other. A group arrives in one event, stays
+            only if all its members can, and is lost whole. It arrives at its members' lowest
+            rate, or give a mapping from each group to its colonization rate.
+        subsidies: Resources that suffer no consumer effects.
+
+    >>> needs = Needs(habitat={"owl": [["oak", "beech"]]}, groups=[("tadpole", "frog")])
+    """
+
+    food: Mapping[str, Sequence[Need]] = field(default_factory=dict)
+    habitat: Mapping[str, Sequence[Need]] = field(default_factory=dict)
+    groups: Iterable[Sequence[str]] | Mapping[tuple[str, ...], float | None] = ()
+    subsidies: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        checked = {
+            "food": _needs(self.food, "food"),
+            "habitat": _needs(self.habitat, "habitat"),
+            "groups": _groups(self.groups),
+            "subsidies": checks.names(self.subsidies, "subsidy"),
+        }
+        for what, value in checked.items():
+            object.__setattr__(self, what, value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        values = {"food": dict(self.food), "habitat": dict(self.habitat), "groups": self._groups()}
+        return _restore, ({**values, "subsidies": self.subsidies},)
+
+    def _groups(self) -> dict[tuple[str, ...], float | None]:
+        return dict(self.groups)  # type: ignore[arg-type]
+
+    def _describe(self) -> dict[str, Any]:
+        """What provenance records."""
+        groups = [{"members": group, "colonization": c} for group, c in self._groups().items()]
+        needs = {"food": dict(self.food), "habitat": dict(self.habitat)}
+        return {**needs, "groups": groups, "subsidies": self.subsidies}
+
+    def _check(self, web: FoodWeb) -> None:
+        """Refuse needs that don't fit a web."""
+        for name in (*self.subsidies, *(name for group in self.groups for name in group)):
+            web._position(name, "the needs")
+        for needs in (self.food, self.habitat):
+            for species, sets in needs.items():
+                for name in (species, *(name for need in sets for name in need)):
+                    web._position(name, "the needs")
+        for species, sets in self.food.items():
+            diet = web.resources(species)
+            if others := [name for need in sets for name in need if name not in diet]:
+                raise InputError(
+                    f"{species!r} needs {listing(others)} as food, but doesn't eat it in the web. "
+                    "Add the link, or make it a need for habitat."
+                )
+
+
+def _restore(values: dict[str, Any]) -> Needs:
+    return Needs(**values)
+
+
+def _needs(given: Any, what: str) -> Mapping[str, tuple[tuple[str, ...], ...]]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"{what} must map each species to its needs, as {{'owl': ['oak']}} does.")
+    result = {}
+    for species, needs in zip(checks.names(given, "species"), given.values(), strict=True):
+        sets = tuple(checks.names(_listed(need), "species") for need in _listed(needs))
+        if not all(sets) or any(species in need for need in sets):
+            raise InputError(f"Each {what} need of {species!r} must name other species.")
+        result[species] = sets
+    return MappingProxyType(result)
+
+
+def _listed(value: Any) -> Iterable[Any]:
+    if isinstance(value, set | frozenset):
+        return sorted(value, key=str)
+    return value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _groups(given: Any) -> Mapping[tuple[str, ...], float | None]:
+    result: dict[tuple[str, ...], float | None] = {}
+    seen: set[str] = set()
+    for group in _listed(given):
+        members = checks.names(_listed(group), "species")
+        if len(members) < 2:
+            raise InputError(f"A group needs two members, as in [('egg', 'hen')]; got {group!r}.")
+        if twice := seen.intersection(members):
+            raise InputError(f"{listing(sorted(twice))} can't be in two groups. Merge them.")
+        seen.update(members)
+        rate = given[group] if isinstance(given, Mapping) else None
+        what = f"The colonization of the group {members}"
+        result[members] = None if rate is None else checks.number(rate, what)
+    return MappingProxyType(result)

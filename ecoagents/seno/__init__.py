@@ -1,0 +1,1 @@
+"""Stochastic ecological network occupancy, in one patch and in many."""

@@ -1,0 +1,97 @@
+"""The master equation of an occupancy model."""
+
+import copy
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from ecoagents._ext.states import explore
+from ecoagents.data import checks, limits
+from ecoagents.data.checks import Floats, Integers
+from ecoagents.data.errors import InputError, warn
+from ecoagents.data.provenance import Provenance
+from ecoagents.data.seeds import generator
+from ecoagents.seno import markov, packing, starting
+from ecoagents.seno.results import ExactResult
+
+if TYPE_CHECKING:
+    from ecoagents.seno.occupancy_model import OccupancyModel
+
+_MOST_WORDS = 80  # in one state: 5,000 species in one patch, or 40 patches
+_CHUNK = 1 << 14
+
+
+def solve_model(model: "OccupancyModel", time: float | None, start: Any) -> ExactResult:
+    """What `model.exact` returns."""
+    time = None if time is None else checks.number(time, "time")
+    found = reachable(model, limits.EXACT_STATES, start)
+    if found is None:
+        raise InputError(
+            f"This model has more than the {limits.EXACT_STATES:,} states, or the 40 patches, that "
+            "can be solved exactly. Use simulation: model.run(events=1_000_000)."
+        )
+    if has_python_dynamics(model):
+        warn("exact() leaves out this model's hooks, scheduled actions and added events.")
+    states, moves = found
+    patches, size = len(model.patches), len(model.web)
+    states = states.reshape(len(states), patches, -1)
+
+    def imbalance(members: Integers, chances: Floats) -> float:
+        """A slow species hardly shows in the residual, so check its own gains against its losses."""
+        gains, losses = np.zeros((2, patches * size))
+        flags = packing.to_flags(states, size).reshape(len(states), -1)
+        for column in range(patches * size):
+            there = flags[:, column]
+            gains[column] = chances @ ((moves @ there.astype(float)) * ~there)[members]
+            losses[column] = chances @ ((moves @ (~there).astype(float)) * there)[members]
+        return float((np.abs(gains - losses) / np.maximum(gains + losses, 1e-300)).max())
+
+    if time is None:
+        chances = markov.long_run(moves, imbalance)
+    else:
+        chances = markov.at_time(moves, time, imbalance)
+    occupancy = np.zeros((patches, size))
+    for rows in (slice(i, i + _CHUNK) for i in range(0, len(states), _CHUNK)):
+        occupancy += np.tensordot(chances[rows], packing.to_flags(states[rows], size), 1)
+    return ExactResult(
+        occupancy=model._labelled(np.clip(occupancy, 0, 1), "occupancy"),
+        richness=float(occupancy.sum() / patches),
+        states=len(states),
+        time=time,
+        residual=markov.residual(moves, chances) if time is None else 0.0,
+        provenance=Provenance(f"{type(model).__name__}.exact", {**model._inputs(), "time": time}),
+        _bits=states,
+        _chances=chances,
+    )
+
+
+def reachable(
+    model: "OccupancyModel", limit: int, start: Any = None
+) -> tuple[Integers, sparse.csr_array] | None:
+    """The states that can be reached and the rates between them, or None past the `limit`."""
+    if model._process.state["present"].size > _MOST_WORDS:
+        return None
+    process = copy.deepcopy(model._process)
+    if start is not None:
+        suited = model._suitability
+        allowed = (suited.rows > 0)[suited.kinds]
+        allowed[:, sorted(model._eradicated)] = False
+        allowed[[patch.destroyed for patch in model.patches.values()]] = False
+        names, random = list(model.patches), generator(model.seed, 2)
+        flags = starting.starting_state(start, model.web, names, allowed, process.support, random)
+        process.state["present"][:] = packing.to_bits(flags)
+    found = explore(process, limit)
+    if found is None:
+        return None
+    states, arrays = found
+    moves = sparse.csr_array(arrays, shape=(len(states), len(states)))
+    moves.sum_duplicates()
+    return states, moves
+
+
+def has_python_dynamics(model: "OccupancyModel") -> bool:
+    """Whether hooks or events in Python may change what the kernel's rates say."""
+    model._watch()
+    added = [kind for kind in model._random_events.kinds if not kind._cancelled]
+    return bool(any(model._hooks) or model._agenda.entries() or added)

@@ -1,0 +1,212 @@
+"""The notes that occupancy models take while they run."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ecoagents._ext.occupancy import CHANGE
+from ecoagents.core.records import Record
+from ecoagents.data.checks import Floats
+from ecoagents.seno import results
+from ecoagents.seno.results import Batches, MetacommunityResult, SENOResult, batch_error
+
+if TYPE_CHECKING:
+    from ecoagents.seno.metacommunity import Metacommunity
+    from ecoagents.seno.occupancy_model import OccupancyModel
+
+_MOST_BATCHES = 64
+_MOST_BATCHED_PAIRS = 2_000_000
+_MOST_SAMPLES = 1024
+
+
+class OccupancyRecord(Record):
+    """The time that each species has held each patch, in batches for the standard errors.
+
+    Batches hold equal numbers of events. Once there are 64, neighbours are merged, so neither the
+    memory nor the batches depend on how long the run will be.
+    """
+
+    model: "OccupancyModel"
+
+    def __init__(self, model: "OccupancyModel", burning_in: bool) -> None:
+        super().__init__(model)
+        process = model._process
+        if isinstance(model._record, OccupancyRecord):
+            model._collect_news()
+        process.origin = self.start
+        process.state["held"][:] = process.state["changes"][:] = 0
+        self.initial = model._flags()
+        self.history: bytearray | None = None
+        if model._keeps_history and not burning_in:
+            self.history = bytearray()
+        self.batch_events = max(4, process.n_channels // 2)
+        self.durations: list[float] = []
+        self.regional: list[Floats] = []
+        self.local: list[Any] | None = [] if process.n_channels <= _MOST_BATCHED_PAIRS else None
+        self.closed_at, self.held_then = 0.0, np.zeros(self.initial.shape)
+        if not burning_in:
+            self.due_events = self.first_event + self.batch_events
+        model._record = self
+        model._watch()
+
+    def add_history(self, changes: Any) -> None:
+        """Keep these changes."""
+        if self.history is not None:
+            self.history += changes.tobytes()
+
+    def update(self) -> None:
+        if self.model._clock.events < self.due_events:
+            return
+        elapsed, held = self._held()
+        batch = held - self.held_then
+        self.due_events += self.batch_events
+        self.durations.append(elapsed - self.closed_at)
+        self.regional.append(batch.sum(axis=0) / len(batch))
+        if self.local is not None:
+            self.local.append(batch.astype(np.float32) if len(batch) > 1 else batch)
+        self.closed_at, self.held_then = elapsed, held
+        if len(self.durations) == _MOST_BATCHES:
+            self.due_events += self.batch_events
+            self.batch_events *= 2
+            for batches in (self.durations, self.regional, self.local or []):
+                for i in range(len(batches) // 2):
+                    batches[i] += batches.pop(i + 1)
+
+    def result(self) -> Any:
+        return SENOResult(**self.fields())
+
+    def fields(self) -> dict[str, Any]:
+        """The fields that both kinds of result have."""
+        model = self.model
+        model._collect_news()
+        elapsed, held = self._held()
+        final = model._flags()
+        occupancy = np.clip(held / elapsed, 0, 1) if elapsed else final.astype(float)
+        occupancy[(held == elapsed) & final] = 1
+        rest = held - self.held_then
+        durations = np.array([*self.durations, elapsed - self.closed_at])
+        batches = Batches(durations, np.array([*self.regional, rest.mean(axis=0)]))
+        local = None if self.local is None else [*self.local, rest]
+        error = np.full(held.shape, np.nan) if local is None else batch_error(durations, local)
+        changes, species = model._process.state["changes"], model._web._traits.index
+        columns = [results.CAUSES.index(cause) for cause in results.LOSSES]
+        return {
+            **self.common(),
+            "web": model._web,
+            "occupancy": model._labelled(occupancy, "occupancy"),
+            "richness": float(occupancy.sum() / len(occupancy)),
+            "richness_error": float(batches.error(np.ones(len(species)))),
+            "initial": model._labelled(self.initial, "initial"),
+            "final": model._labelled(final, "final"),
+            "arrivals": pd.DataFrame(changes[:, :3].copy(), species, list(results.CAUSES[:3])),
+            "losses": pd.DataFrame(changes[:, columns], species, list(results.LOSSES)),
+            "history": self._history_table(),
+            "caution": _caution(durations, local, occupancy),
+            "_standard_error": model._labelled(error, "standard_error"),
+            "_batches": batches,
+        }
+
+    def _held(self) -> tuple[float, Floats]:
+        """The length of the record, and how much of it each species has held each patch."""
+        elapsed = self.model._clock.time - self.start
+        return elapsed, self.model._process.state["held"] + self.model._flags() * elapsed
+
+    def _history_table(self) -> pd.DataFrame | None:
+        if self.history is None:
+            return None
+        changes, names = np.frombuffer(bytes(self.history), CHANGE), self.model._web.species
+        codes, first = changes["code"].astype(int), results.EFFECT
+        causes = pd.Categorical.from_codes(
+            np.where(codes < first, codes, first + codes % 2), results.CAUSES
+        )
+        table = pd.DataFrame(
+            {
+                "time": changes["time"],
+                "patch": pd.Categorical.from_codes(changes["patch"], list(self.model.patches)),
+                "species": pd.Categorical.from_codes(changes["species"], names),
+                "present": results.is_arrival(codes),
+                "cause": causes.remove_categories(""),
+                "by": pd.Categorical.from_codes(np.maximum((codes - first) // 2, -1), names),
+            }
+        )
+        return table if hasattr(self, "samples") else table.drop(columns="patch")
+
+
+class MetacommunityRecord(OccupancyRecord):
+    """The same, with the state of the region at even intervals of time.
+
+    Unless the interval was chosen, it starts at 1 and doubles whenever there are 1,024 samples.
+    """
+
+    model: "Metacommunity"
+
+    def __init__(self, model: "Metacommunity", burning_in: bool) -> None:
+        super().__init__(model, burning_in)
+        self.interval = model._sample_interval or 1.0
+        self.samples: list[Floats] = []
+        if not burning_in:
+            self.due_time = self.start
+
+    def update(self) -> None:
+        super().update()
+        if self.model._clock.time >= self.due_time:
+            self.samples.append(self._sample())
+            if len(self.samples) > _MOST_SAMPLES and self.model._sample_interval is None:
+                self.samples, self.interval = self.samples[::2], 2 * self.interval
+            self.due_time = self.start + float(f"{len(self.samples) * self.interval:.15g}")
+
+    def result(self) -> MetacommunityResult:
+        model, now = self.model, self._sample()
+        rows = np.array([*(row for row in self.samples if row[0] < now[0]), now])
+        times, species = pd.Index(rows[:, 0], name="time"), model._web._traits.index
+        intact, chains, counts = rows[:, 1], rows[:, 2], rows[:, 3:]
+        with np.errstate(invalid="ignore"):
+            alpha, gamma = counts.sum(axis=1) / intact, (counts > 0).sum(axis=1)
+            diversity = {"alpha": alpha, "beta": gamma / alpha, "gamma": gamma}
+            diversity["chain_length"] = chains / intact
+        gone_at = np.where(now[3:] == 0, model._process.state["gone_at"], np.nan)
+        return MetacommunityResult(
+            **self.fields(),
+            patches=model.network,
+            regional_occupancy=pd.DataFrame(counts / len(model.patches), times, species),
+            diversity=pd.DataFrame(diversity, times),
+            extinction_time=pd.Series(gone_at, species, name="extinction_time"),
+        )
+
+    def _sample(self) -> Floats:
+        """The time, the intact patches, the sum of their highest levels, and the counts."""
+        model = self.model
+        levels = np.append(np.nan_to_num(model._web._levels), 0)
+        highest_first = np.argsort(-levels[:-1], kind="stable")
+        flags = model._flags()[:, highest_first]
+        top = np.where(flags.any(axis=1), highest_first[flags.argmax(axis=1)], -1)
+        head = model._clock.time, model._process.intact_patches(), levels[top].sum()
+        return np.concatenate([head, model._process.state["counts"]])
+
+
+def _caution(durations: Floats, local: list[Any] | None, occupancy: Floats) -> str | None:
+    if local is None:
+        return (
+            f"Standard errors by patch are kept for at most {_MOST_BATCHED_PAIRS:,} pairs of a "
+            "patch and a species. Use by_species(), or replicate runs."
+        )
+    if np.count_nonzero(durations) < 10:
+        return "The run is too short for standard errors, so they are NaN. Run it for longer."
+    # Batches that resemble their neighbours aren't the independent samples that they are taken for.
+    some = slice(None, None, len(occupancy) // 200 + 1)
+    residuals = np.array(
+        [b[some] - occupancy[some] * d for d, b in zip(durations, local, strict=True)]
+    )
+    squares = (residuals**2).sum(axis=0)
+    varying = squares > (1e-6 * durations.sum()) ** 2
+    if not varying.any():
+        return None
+    lagged = (residuals[1:] * residuals[:-1]).sum(axis=0)
+    correlation = (lagged[varying] / squares[varying]).mean()
+    if correlation < 0.15 + 2.5 / np.sqrt(len(durations) * varying.any(axis=1).sum()):
+        return None
+    return (
+        f"The standard errors are too small: successive batches are correlated ({correlation:.2f}), "
+        "so the run is short or hasn't settled. Run it for longer, or add a burn-in."
+    )

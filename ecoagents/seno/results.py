@@ -1,0 +1,162 @@
+"""The results of occupancy models."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecoagents._ext.occupancy import Code
+from ecoagents.core.records import RunResult
+from ecoagents.data.checks import Floats
+from ecoagents.data.errors import warn
+from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.patch_network import PatchNetwork
+from ecoagents.data.provenance import Provenance
+
+# By the kernel's codes. Effects are odd for rivals, and even for consumers.
+CAUSES = (
+    *("mainland", "dispersal", "introduced", "background", "secondary", "removed", "destroyed"),
+    *("", "consumer", "competition"),
+)
+LOSSES = ("background", "consumer", "competition", "secondary", "removed", "destroyed")
+EFFECT, _FIRST_LOSS = int(Code.EFFECT), int(Code.BACKGROUND)
+
+
+def is_arrival(code: Any) -> Any:
+    """Whether a code of the kernel stands for an arrival."""
+    return code < _FIRST_LOSS
+
+
+def cause_of(code: int) -> str:
+    """The name of a code of the kernel."""
+    return CAUSES[code if code < EFFECT else EFFECT + code % 2]
+
+
+@dataclass(frozen=True)
+class Batches:
+    """The stretches that a record was cut into, for standard errors."""
+
+    durations: Floats
+    held: Floats  # batch × species: the time present, averaged over patches
+
+    def error(self, weights: Floats) -> Any:
+        """The standard error of occupancy @ weights."""
+        return batch_error(self.durations, self.held @ weights)
+
+
+def batch_error(durations: Floats, held: Any) -> Any:
+    """The standard error of a time average, from the integrals over batches of unequal length.
+
+    It is NaN for fewer than ten batches.
+    """
+    total = durations.sum()
+    if np.count_nonzero(durations) < 10:
+        return np.full(np.shape(held[0]), np.nan)
+    mean = sum(np.asarray(batch, dtype=float) for batch in held) / total
+    squares = sum((batch - mean * span) ** 2 for span, batch in zip(durations, held, strict=True))
+    error = np.sqrt(squares / max(total**2 - (durations**2).sum(), 1e-300))
+    return np.where(error < 1e-7 * mean, 0.0, error)  # that is all rounding
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class _OccupancyResult(RunResult):
+    web: FoodWeb
+    occupancy: Any
+    richness: float
+    richness_error: float
+    initial: Any
+    final: Any
+    arrivals: pd.DataFrame
+    losses: pd.DataFrame
+    history: pd.DataFrame | None
+    caution: str | None
+    _standard_error: Any
+    _batches: Batches
+
+    @property
+    def standard_error(self) -> Any:
+        """That of `occupancy`, by batch means. Reading it warns if there is a `caution`."""
+        if self.caution:
+            warn(self.caution)
+        return self._standard_error
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SENOResult(_OccupancyResult):
+    """One record of a `SENO`, with the fields of `RunResult` too.
+
+    Attributes:
+        occupancy: The share of time that each species was present.
+        richness: The sum of the occupancies; `richness_error` is its standard error.
+        initial: Who was present when the record began; `final` is the same at its end.
+        arrivals: Species × source, as counts.
+        losses: Species × cause, as counts.
+        history: If it was asked for, every change: its time, species, whether that is now
+            present, the cause, and the consumer or competitor ``by`` which it was lost.
+        caution: Why the standard errors shouldn't be trusted, or None.
+    """
+
+    def summary(self) -> dict[str, float]:
+        """The headline numbers, as an `Experiment` stores them."""
+        shares = {f"occupancy:{name}": share for name, share in self.occupancy.items()}
+        return {"richness": self.richness, **shares}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class MetacommunityResult(_OccupancyResult):
+    """One record of a `Metacommunity`, with the fields of `SENOResult` too.
+
+    Attributes:
+        occupancy: Patch × species, the share of time present.
+        richness: The mean over time and over all patches.
+        regional_occupancy: Time × species, the share of all patches that are occupied.
+        diversity: By time: ``alpha`` (mean richness of the intact patches), ``gamma`` (species in
+            any patch), ``beta`` (gamma / alpha) and ``chain_length`` (the mean, over intact
+            patches, of the highest trophic level present; 0 in an empty one).
+        extinction_time: For a species that is in no patch at the end, the model's time since which
+            it has been gone. NaN for those still present.
+    """
+
+    patches: PatchNetwork
+    regional_occupancy: pd.DataFrame
+    diversity: pd.DataFrame
+    extinction_time: pd.Series
+
+    def by_species(self) -> pd.DataFrame:
+        """Mean occupancy over patches with its standard error, and how each species ended."""
+        columns = {
+            "trophic_level": self.web.trophic_levels(),
+            "occupancy": self.occupancy.mean(),
+            "standard_error": self._batches.error(np.identity(len(self.web))),
+            "final_occupancy": self.final.mean(),
+            "extinction_time": self.extinction_time,
+        }
+        return pd.DataFrame(columns)
+
+    def summary(self) -> dict[str, float]:
+        """The headline numbers, as an `Experiment` stores them. Diversity is that at the end."""
+        shares = {f"occupancy:{name}": share for name, share in self.occupancy.mean().items()}
+        return {"richness": self.richness, **self.diversity.iloc[-1].to_dict(), **shares}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ExactResult:
+    """The solution of the master equation.
+
+    Attributes:
+        occupancy: The chance that each species is present; patch × species in a metacommunity.
+        richness: Its sum over species, as a mean over patches.
+        states: How many states can be reached from the start.
+        time: When it was read, or None for the long run.
+        residual: How far the solution is from balance, as a share of all flow between states.
+    """
+
+    occupancy: Any = field(repr=False)
+    richness: float
+    states: int
+    time: float | None
+    residual: float
+    provenance: Provenance = field(repr=False)
+    _bits: Any = field(repr=False)  # the states
+    _chances: Floats = field(repr=False)

@@ -1,0 +1,108 @@
+"""Where each species is when a model starts."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecoagents._ext.support import Support
+from ecoagents.data import checks
+from ecoagents.data.checks import Flags, Floats
+from ecoagents.data.errors import InputError, listing, unknown, warn
+from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.needs import Needs
+from ecoagents.seno.packing import group_matrix, pruned
+
+
+def starting_state(
+    initial: Any,
+    web: FoodWeb,
+    patches: Sequence[str],
+    allowed: Flags,
+    support: Support,
+    rng: np.random.Generator,
+) -> Flags:
+    """Patch × species presence, from `initial` as `Metacommunity` describes it."""
+    shape = len(patches), len(web)
+    is_chosen = not (initial is None or isinstance(initial, Real))
+    if initial is None:
+        wanted = np.ones(shape, dtype=bool)
+    elif not is_chosen:
+        wanted = rng.random(shape) < checks.number(initial, "initial", high=1.0)
+    else:
+        wanted = _chosen(initial, web, patches)
+    state = pruned(support, wanted & allowed)
+    if is_chosen and (lost := (wanted & ~state).any(axis=0)).any():
+        warn(
+            f"{listing(web._where(lost))} can't stay everywhere that the start puts them, for lack "
+            "of food, habitat or a partner, and start absent there."
+        )
+    return state
+
+
+def patch_species_table(
+    table: pd.DataFrame, web: FoodWeb, patches: Sequence[str], what: str, default: float
+) -> Floats:
+    """A patch × species table of numbers from 0 to 1, matched by name.
+
+    It must have every patch. Species that it leaves out get the `default`.
+    """
+    rows, columns = checks.names(table.index, "patch"), checks.names(table.columns, "species")
+    known = set(patches)
+    for name in rows:
+        if name not in known:
+            raise unknown("patch", name, patches, f"the rows of {what}")
+    position = {name: i for i, name in enumerate(rows)}
+    if missing := [name for name in patches if name not in position]:
+        raise InputError(f"{what} has no row for the patches {listing(missing)}.")
+    values = table.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    for i, j in np.argwhere(~((values >= 0) & (values <= 1)))[:1]:
+        checks.number(table.iat[i, j], f"{what} of {columns[j]!r} in {rows[i]!r}", high=1.0)
+    result = np.full((len(patches), len(web)), default)
+    order = [position[name] for name in patches]
+    result[:, [web._position(name, what) for name in columns]] = values[order]
+    return result
+
+
+def warn_of_deadlock(web: FoodWeb, needs: Needs, support: Support) -> None:
+    """Warn of species that can be present, but could never arrive in an empty patch."""
+    if not support.is_extended:
+        return
+    groups = group_matrix(web, needs)
+    assembled = np.zeros(len(web), dtype=bool)
+    while (grown := pruned(support, groups | assembled).any(axis=0)).sum() > assembled.sum():
+        assembled = grown
+    possible = pruned(support, np.ones((1, len(web)), dtype=bool))[0]
+    if (stuck := possible & ~assembled).any():
+        warn(
+            f"{listing(web._where(stuck))} can never return to an empty patch, as some of them "
+            "need each other. To let those arrive together, make them a group."
+        )
+    if (unmet := web._is_rooted & ~possible).any():
+        warn(f"The needs of {listing(web._where(unmet))} can't be met, so they are never present.")
+
+
+def _chosen(initial: Any, web: FoodWeb, patches: Sequence[str]) -> Flags:
+    if isinstance(initial, pd.Series) and initial.dtype != object:
+        initial = pd.DataFrame([initial] * len(patches), index=patches)
+    if isinstance(initial, pd.DataFrame):
+        values = patch_species_table(initial, web, patches, "initial", 0.0)
+        if not np.isin(values, (0, 1)).all():
+            raise InputError("A table of the start must hold only 0 and 1, or False and True.")
+        return values > 0
+    wanted = np.zeros((len(patches), len(web)), dtype=bool)
+    position = {name: i for i, name in enumerate(patches)}
+    if not isinstance(initial, Mapping):
+        wanted[:, _positions(initial, web)] = True
+        return wanted
+    for patch, species in zip(checks.names(initial, "patch"), initial.values(), strict=True):
+        if patch not in position:
+            raise unknown("patch", patch, patches, "initial, which maps patches to their species")
+        wanted[position[patch], _positions(species, web)] = True
+    return wanted
+
+
+def _positions(species: Any, web: FoodWeb) -> list[int]:
+    return [web._position(name, "the start") for name in checks.names(species, "species")]

@@ -1,0 +1,32 @@
+"""Sets of species, as rows of 64-bit words. Every row has an even number of words."""
+
+from libc.stdint cimport uint64_t
+
+
+cdef extern from *:
+    """
+    #ifdef _MSC_VER
+    #include <intrin.h>
+    static inline int lowest_bit(uint64_t x) { unsigned long i; _BitScanForward64(&i, x); return i; }
+    #else
+    #define lowest_bit(x) __builtin_ctzll(x)
+    #endif
+    """
+    int lowest_bit(uint64_t word) noexcept nogil
+
+
+cdef inline bint has(const uint64_t* members, Py_ssize_t i) noexcept nogil:
+    return (members[i >> 6] >> (i & 63)) & 1
+
+
+cdef inline void flip(uint64_t* members, Py_ssize_t i) noexcept nogil:
+    members[i >> 6] ^= <uint64_t>1 << (i & 63)
+
+
+cdef inline bint meets(const uint64_t* a, const uint64_t* b, Py_ssize_t words) noexcept nogil:
+    cdef uint64_t shared = (a[0] & b[0]) | (a[1] & b[1])
+    cdef Py_ssize_t w = 2
+    while w < words:
+        shared |= (a[w] & b[w]) | (a[w + 1] & b[w + 1])
+        w += 2
+    return shared != 0

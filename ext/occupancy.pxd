@@ -1,0 +1,69 @@
+cimport cython
+from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint64_t
+
+from ecoagents._ext.process cimport Process
+from ecoagents._ext.stream cimport Bits
+from ecoagents._ext.support cimport Support
+
+
+cdef struct Rate:
+    double mainland
+    double dispersal  # for each unit of weight from an occupied patch
+    double extinction
+    double harm  # from all its consumers and competitors together
+
+
+cdef struct Site:
+    double unit  # the rate that one unit of weight in its tree stands for
+    double per_rate  # the inverse of that
+    double intact  # 1, or 0 while it is destroyed
+    int32_t total  # of its tree
+    int32_t kind  # its row of the rates
+    int32_t effect_kind  # its row of the effects
+    int16_t species  # of its candidate
+    int16_t code  # of its candidate
+
+
+cdef struct Change:
+    double time
+    int32_t patch
+    int16_t species
+    int16_t code
+
+
+@cython.final
+cdef class Occupancy(Process):
+    cdef readonly Support support
+    cdef readonly Py_ssize_t n_species
+    cdef Py_ssize_t words, depth, tree_size, patience, logged
+    cdef Py_ssize_t level_starts[4]
+    cdef readonly dict state
+    cdef object table, links, trees_memory
+    cdef public double origin
+    cdef bint is_watched
+
+    cdef uint64_t[:, ::1] present
+    cdef double[:, ::1] held
+    cdef int64_t[:, ::1] changes
+    cdef int64_t[::1] counts
+    cdef uint8_t[::1] is_open, watched
+    cdef double[:, ::1] gates
+    cdef int32_t[::1] changed
+    cdef double[::1] local_rates, gone_at
+    cdef Site* sites
+    cdef Change* log
+    cdef int32_t* trees
+
+    cdef const Rate* rates_of
+    cdef const uint8_t[::1] has_mainland
+    cdef const double[::1] rescue  # times the species' dispersal rate
+    cdef const double[:, ::1] effects
+    cdef const double[:, :, ::1] effect_tables
+    cdef const int64_t[::1] effect_starts
+    cdef const int32_t[::1] effect_codes
+    cdef const int64_t[::1] layer_starts, link_starts
+    cdef const int32_t[::1] link_origins
+    cdef const double[::1] link_weights, inflow
+    cdef const double[:, ::1] link_tables
+
+    cdef double exact_rate(self, Py_ssize_t patch, Py_ssize_t s) noexcept nogil
