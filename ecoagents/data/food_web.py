@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 Link = tuple[str, str]
 Traits: TypeAlias = pd.DataFrame | Mapping[str, Any]
 
+EDGES = "resource to consumer"  # how a graph says which way it runs
+
 
 class FoodWeb:
     """An immutable food web. Links are always ``(consumer, resource)``.
@@ -230,7 +232,7 @@ class FoodWeb:
         """A directed graph with edges from resource to consumer, and the traits on its nodes."""
         import networkx as nx
 
-        graph = nx.DiGraph()
+        graph = nx.DiGraph(edges=EDGES)
         graph.add_nodes_from(self._species)
         for trait, values in self._traits.items():
             nx.set_node_attributes(graph, values.dropna().to_dict(), trait)

@@ -70,7 +70,7 @@ def clustered_patches(
 
     Args:
         clusters: How many centres are scattered over the square. They share the patches evenly.
-        spread: The standard deviation of each coordinate about its centre; 5% of the side by default.
+        spread: The standard deviation about a centre; 5% of the side by default.
     """
     size, side, seed = _size(patches), _side(patches, extent), resolve_seed(rng)
     clusters = checks.whole(clusters, "clusters", low=1, high=size)

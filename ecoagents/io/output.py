@@ -95,6 +95,23 @@ def output_folder(path: PathLike, provenance: Provenance, *, inputs: Inputs = ()
         shutil.rmtree(draft, ignore_errors=True)
 
 
+@contextlib.contextmanager
+def new_folder(path: PathLike) -> Iterator[Path]:
+    """A temporary folder that becomes `path`, which must be new or empty, when the block ends."""
+    folder = as_path(path).absolute()
+    check_output_folder(folder)
+    draft = folder.parent / f".{secrets.token_hex(6)}.draft"
+    try:
+        with _reported(path):
+            if folder.exists() and any(folder.iterdir()):
+                raise InputError(f"{path} isn't empty. Name a new folder.")
+            draft.mkdir(parents=True)
+            yield draft
+            draft.replace(folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
 def write_table(table: pd.DataFrame | pd.Series, path: Path, *, index: bool = True) -> None:
     """Write UTF-8 CSV in which no name can be taken for a formula."""
     path.write_text(to_csv(table, index=index), encoding="utf-8", newline="")

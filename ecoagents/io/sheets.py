@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -40,17 +40,28 @@ class Sheet:
     rows: list[list[str]]
     lines: list[int]  # where each row stands in the file
     lengths: list[int]  # how many cells each row had there
-    decimal: str | None = None
+    decimal: str | None
+    respelt: dict[str, str]  # text that stands with and without stray spaces: its second spelling
 
     def where(self, row: int) -> str:
         """The file and line of a row, to open a message with."""
         return f"{self.name}, line {self.lines[row]}"
 
-    def numbers(self, rows: Sequence[int], columns: Sequence[int], what: str) -> Floats:
-        """A block of cells as numbers, with NaN where one is missing."""
+    def numbers(
+        self,
+        rows: Sequence[int],
+        columns: Sequence[int],
+        what: str,
+        words: Mapping[str, str] | None = None,
+    ) -> Floats:
+        """A block of cells as numbers, with NaN where one is missing.
+
+        `words` maps further cells, in lower case, to the numbers that they stand for.
+        """
         distinct = {self.rows[row][column] for row in rows for column in columns}
         mark = self._decimal_mark(distinct, what)
-        value = {cell: cells.parse_number(cell, mark) for cell in distinct}
+        words = words or {}
+        value = {c: cells.parse_number(words.get(c.casefold(), c), mark) for c in distinct}
         block = np.empty((len(rows), len(columns)))
         for i, row in enumerate(rows):
             found = [value[self.rows[row][column]] for column in columns]
@@ -92,9 +103,9 @@ class Sheet:
         return "."
 
 
-def read_sheet(path: PathLike, **options: Unpack[FileOptions]) -> Sheet:
+def read_sheet(path: PathLike, exact: bool = False, /, **options: Unpack[FileOptions]) -> Sheet:
     """The table in a delimited file, or in a workbook's only or chosen sheet."""
-    sheets = read_sheets(path, **options)
+    sheets = read_sheets(path, exact, **options)
     if len(sheets) > 1:
         raise InputError(
             f"{path} has several sheets: {listing(sheets)}. Choose one with the sheet option, "
@@ -103,29 +114,39 @@ def read_sheet(path: PathLike, **options: Unpack[FileOptions]) -> Sheet:
     return next(iter(sheets.values()))
 
 
-def read_sheets(path: PathLike, **options: Unpack[FileOptions]) -> dict[str, Sheet]:
-    """Every sheet that isn't empty, by name. A path ``book.xlsx#name`` picks one."""
-    for option in options.keys() - FileOptions.__annotations__.keys():
-        raise unknown("option", option, FileOptions.__annotations__)
+def read_sheets(
+    path: PathLike, exact: bool = False, /, **options: Unpack[FileOptions]
+) -> dict[str, Sheet]:
+    """Every sheet that isn't empty, by name. A path ``book.xlsx#name`` picks one.
+
+    With `exact`, text keeps its stray spaces.
+    """
+    check_options(options)
     path, chosen = split_sheet(path)
     decimal = options.get("decimal")
-    if decimal is not None:
-        checks.choice(decimal, "decimal", (".", ","))
     content = read_bytes(path)
     if workbooks.is_workbook(content):
         grids = workbooks.read_workbook(content, str(path), chosen or options.get("sheet"))
         found = {
             title: _tidy(
-                f"{path}, sheet {title!r}", f"sheet {title!r}", enumerate(grid, 1), decimal
+                f"{path}, sheet {title!r}", f"sheet {title!r}", enumerate(grid, 1), decimal, exact
             )
             for title, grid in grids
         }
     else:
         text = decode(content, str(path), options.get("encoding"))
-        found = {"": parse_sheet(text, str(path), options.get("separator"), decimal)}
+        found = {"": parse_sheet(text, str(path), options.get("separator"), decimal, exact)}
     if not any(sheet.rows for sheet in found.values()):
         raise InputError(f"{path} is empty.")
     return {title: sheet for title, sheet in found.items() if sheet.rows}
+
+
+def check_options(options: FileOptions) -> None:
+    """Refuse a misspelt option, which would otherwise be ignored."""
+    for option in options.keys() - FileOptions.__annotations__.keys():
+        raise unknown("option", option, FileOptions.__annotations__)
+    if options.get("decimal") is not None:
+        checks.choice(options["decimal"], "decimal", (".", ","))
 
 
 def split_sheet(path: PathLike) -> tuple[Path, str | None]:
@@ -135,7 +156,9 @@ def split_sheet(path: PathLike) -> tuple[Path, str | None]:
     return (Path(match[1]), match[2]) if match else (path, None)
 
 
-def parse_sheet(text: str, name: str, separator: str | None, decimal: str | None) -> Sheet:
+def parse_sheet(
+    text: str, name: str, separator: str | None, decimal: str | None, exact: bool = False
+) -> Sheet:
     """The table in delimited text."""
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.I):
         separator, text = separator or declared[1], text[declared.end() - 1 :]
@@ -146,7 +169,7 @@ def parse_sheet(text: str, name: str, separator: str | None, decimal: str | None
     if separator != " ":
         limits.check_limit(text.count(separator), limits.TABLE_CELLS, f"cells in {name}")
     form = f"separated by {_SEPARATORS.get(separator, repr(separator))}"
-    return _tidy(name, form, _records(text, name, separator), decimal)
+    return _tidy(name, form, _records(text, name, separator), decimal, exact)
 
 
 def _find_separator(text: str) -> str:
@@ -188,18 +211,25 @@ def _records(text: str, name: str, separator: str) -> Iterator[tuple[int, list[s
 class _Cleaned(dict[str, str]):
     """Cleans each distinct cell once, and lets equal cells share one string."""
 
+    def __init__(self, exact: bool) -> None:
+        self.exact = exact
+
     def __missing__(self, cell: str) -> str:
-        self[cell] = cleaned = cells.clean(cell)
-        return cleaned
+        cleaned = cells.clean(cell)
+        self[cell] = cell if self.exact and cleaned and not cells.is_number(cleaned) else cleaned
+        return self[cell]
+
+    def respelt(self) -> dict[str, str]:
+        return {text: cell for cell, text in self.items() if text != cell and text in self}
 
 
 def _tidy(
-    name: str, form: str, records: Iterable[tuple[int, list[str]]], decimal: str | None
+    name: str, form: str, records: Iterable[tuple[int, list[str]]], decimal: str | None, exact: bool
 ) -> Sheet:
     rows, lines, lengths = [], [], []
-    cleaned, width = _Cleaned().__getitem__, 0
+    cleaned, width = _Cleaned(exact), 0
     for line, record in records:
-        row = list(map(cleaned, record))
+        row = list(map(cleaned.__getitem__, record))
         while row and not row[-1]:
             row.pop()
         if row:
@@ -212,4 +242,5 @@ def _tidy(
     for row in rows:
         row += [""] * (width - len(row))
         del row[:margin]
-    return Sheet(name, form, rows, lines, [length - margin for length in lengths], decimal)
+    lengths = [length - margin for length in lengths]
+    return Sheet(name, form, rows, lines, lengths, decimal, cleaned.respelt())

@@ -38,7 +38,7 @@ def solve_model(model: "OccupancyModel", time: float | None, start: Any) -> Exac
     states = states.reshape(len(states), patches, -1)
 
     def imbalance(members: Integers, chances: Floats) -> float:
-        """A slow species hardly shows in the residual, so check its own gains against its losses."""
+        """A slow species hardly shows in the residual, so weigh its gains against its losses."""
         gains, losses = np.zeros((2, patches * size))
         flags = packing.to_flags(states, size).reshape(len(states), -1)
         for column in range(patches * size):

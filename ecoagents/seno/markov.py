@@ -122,7 +122,7 @@ def _stationary(moves: sparse.csr_array, imbalance: Callable[[Floats], float]) -
 
 
 def _eliminate(rates: Floats) -> Floats:
-    """The method of Grassmann, Taksar & Heyman (1985). It never subtracts, so it loses no digits."""
+    """The method of Grassmann, Taksar & Heyman (1985). It never subtracts, so no digit is lost."""
     size = len(rates)
     chances = np.ones(size)
     with np.errstate(all="ignore"):

@@ -114,7 +114,7 @@ class Metacommunity(OccupancyModel):
 
     @cached_property
     def grid(self) -> Any:
-        """The patches as a Mesa `Network` space, for drawing. Each patch is the agent of its cell."""
+        """The patches as a Mesa `Network` space, with each patch as the agent of its cell."""
         from mesa.discrete_space import Network
 
         graph = self._network.to_networkx().to_undirected()
@@ -160,7 +160,7 @@ class Metacommunity(OccupancyModel):
         self._settings = {
             what: _plain(getattr(self, what)) for what in ("dispersal", "mainland", "rescue")
         }
-        spreads = self._table.rates[:, :, 1].any(axis=0)
+        spreads = self._table.rates[:, :, 1].max(axis=0) > 0
         spreads[list(self._kernels)] = False
         if spreads.any() and len(self.patches) > 1 and not self._is_built:
             weights = self._network._weights

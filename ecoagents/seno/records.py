@@ -70,8 +70,7 @@ class OccupancyRecord(Record):
             self.due_events += self.batch_events
             self.batch_events *= 2
             for batches in (self.durations, self.regional, self.local or []):
-                for i in range(len(batches) // 2):
-                    batches[i] += batches.pop(i + 1)
+                _merge_neighbours(batches)
 
     def result(self) -> Any:
         return SENOResult(**self.fields())
@@ -185,6 +184,11 @@ class MetacommunityRecord(OccupancyRecord):
         return np.concatenate([head, model._process.state["counts"]])
 
 
+def _merge_neighbours(batches: list[Any]) -> None:
+    for i in range(len(batches) // 2):
+        batches[i] += batches.pop(i + 1)
+
+
 def _caution(durations: Floats, local: list[Any] | None, occupancy: Floats) -> str | None:
     if local is None:
         return (
@@ -207,6 +211,6 @@ def _caution(durations: Floats, local: list[Any] | None, occupancy: Floats) -> s
     if correlation < 0.15 + 2.5 / np.sqrt(len(durations) * varying.any(axis=1).sum()):
         return None
     return (
-        f"The standard errors are too small: successive batches are correlated ({correlation:.2f}), "
+        f"The standard errors are too small: batches in a row are correlated ({correlation:.2f}), "
         "so the run is short or hasn't settled. Run it for longer, or add a burn-in."
     )

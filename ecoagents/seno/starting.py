@@ -34,7 +34,7 @@ def starting_state(
     else:
         wanted = _chosen(initial, web, patches)
     state = pruned(support, wanted & allowed)
-    if is_chosen and (lost := (wanted & ~state).any(axis=0)).any():
+    if is_chosen and (lost := np.asarray((wanted & ~state).any(axis=0))).any():
         warn(
             f"{listing(web._where(lost))} can't stay everywhere that the start puts them, for lack "
             "of food, habitat or a partner, and start absent there."
@@ -73,7 +73,7 @@ def warn_of_deadlock(web: FoodWeb, needs: Needs, support: Support) -> None:
     groups = group_matrix(web, needs)
     assembled = np.zeros(len(web), dtype=bool)
     while (grown := pruned(support, groups | assembled).any(axis=0)).sum() > assembled.sum():
-        assembled = grown
+        assembled[grown] = True
     possible = pruned(support, np.ones((1, len(web)), dtype=bool))[0]
     if (stuck := possible & ~assembled).any():
         warn(

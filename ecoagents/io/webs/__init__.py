@@ -1,0 +1,1 @@
+"""Food webs in the formats of the field. Each format gives a `Draft`, which `reading` finishes."""

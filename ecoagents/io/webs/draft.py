@@ -1,0 +1,87 @@
+"""A web as a file gives it, before it is settled who eats whom."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from ecoagents.data import limits
+from ecoagents.data.errors import listing, warn
+from ecoagents.io.cells import header_key
+from ecoagents.io.tables import same_spelling
+
+# Entries of flow networks and of spreadsheets' margins, which are no species.
+NOT_SPECIES = frozenset(
+    {"import", "imports", "input", "inputs", "export", "exports", "output", "outputs"}
+    | {"respiration", "total", "totals", "sum", "1sum", "grandtotal", "rowsum", "colsum"}
+)
+CONSUMER = (
+    *("consumer", "predator", "contaxonomy", "consumername", "predatorname", "consumerspecies"),
+    *("predatorspecies", "consumertaxonomy", "consumertaxon", "predatortaxon", "consumers"),
+    *("predators", "pred", "con", "eater", "consumerid", "predatorid", "predid", "consumernodeid"),
+    *("consumerspeciesid", "predname", "parasite", "parasitoid", "herbivore"),
+)
+RESOURCE = (
+    *("resource", "prey", "restaxonomy", "resourcename", "preyname", "resourcespecies"),
+    *("preyspecies", "resourcetaxonomy", "resourcetaxon", "preytaxon", "resources", "preys"),
+    *("res", "food", "eats", "eaten", "diet", "resourceid", "preyid", "resourcenodeid"),
+    *("resourcespeciesid", "preyitem", "fooditem", "host", "plant"),
+)
+
+
+@dataclass
+class Draft:
+    """Species and pairs as they stand in a file.
+
+    Attributes:
+        form: The format, for the summary.
+        consumer_end: Which end of a pair is taken for the consumer, 0 or 1.
+        basis: What that rests on.
+        sides: What the `consumers` option calls the two ends.
+    """
+
+    name: str
+    form: str
+    consumer_end: int
+    basis: Literal["headers", "convention", "guess"]
+    sides: tuple[str, str] = ("first", "second")
+    species: dict[str, None] = field(default_factory=dict)
+    pairs: list[tuple[str, str]] = field(default_factory=list)
+    weights: list[float] | None = None
+    traits: dict[str, dict[str, Any]] = field(default_factory=dict)  # by trait, then by species
+    respelt: dict[str, str] = field(default_factory=dict)  # as in `Sheet`
+
+    def add(self, *names: str) -> None:
+        """Note some species."""
+        for name in names:
+            self.species[name] = None
+        if len(self.species) > limits.SPECIES:
+            limits.check_limit(len(self.species), limits.SPECIES, f"species or more in {self.name}")
+
+    def rename(self, new: dict[str, str]) -> None:
+        """Give some species other names. Those that come to share one are merged."""
+        self.species = {new.get(name, name): None for name in self.species}
+        self.pairs = [(new.get(a, a), new.get(b, b)) for a, b in self.pairs]
+        for trait, values in self.traits.items():
+            self.traits[trait] = {new.get(name, name): value for name, value in values.items()}
+
+    def merge_spellings(self) -> None:
+        """Make one species of names that differ only in letter case or in stray spaces."""
+        if spaced := [f"{v!r} as {k!r}" for k, v in self.respelt.items() if k in self.species]:
+            more = f", and {len(spaced) - 5} more" if len(spaced) > 5 else ""
+            warn(
+                f"{self.name}: names that differ only in stray spaces are one species, so it reads "
+                f"{', '.join(spaced[:5])}{more}. The exact_names option keeps them apart."
+            )
+        spelling = same_spelling(self.species, "species", self.name)
+        if any(name != kept for name, kept in spelling.items()):
+            self.rename(spelling)
+
+    def drop_non_species(self) -> None:
+        """Leave out imports, exports and totals, with a warning."""
+        dropped = [name for name in self.species if header_key(name) in NOT_SPECIES]
+        if dropped:
+            warn(f"{self.name}: {listing(dropped)} are taken to be no species, and left out.")
+            keep = [a not in dropped and b not in dropped for a, b in self.pairs]
+            self.species = {name: None for name in self.species if name not in dropped}
+            self.pairs = [pair for pair, kept in zip(self.pairs, keep, strict=True) if kept]
+            if self.weights is not None:
+                self.weights = [w for w, kept in zip(self.weights, keep, strict=True) if kept]

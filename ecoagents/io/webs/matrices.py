@@ -1,0 +1,285 @@
+"""Webs as matrices, with or without labels."""
+
+import difflib
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecoagents.data import limits
+from ecoagents.data.checks import Floats
+from ecoagents.data.errors import InputError, listing, warn
+from ecoagents.io import cells
+from ecoagents.io.sheets import Sheet
+from ecoagents.io.tables import header_row
+from ecoagents.io.webs.draft import CONSUMER, NOT_SPECIES, RESOURCE, Draft
+
+_TRUTH = {"x": "1", "+": "1", "yes": "1", "true": "1", "no": "0", "false": "0"}
+_MARKS = _TRUTH | {"": "0", "-": "0"}
+_PROPERTIES = NOT_SPECIES | {
+    *("isalive", "biomass", "trophiclevel", "abundance", "mass", "bodymass", "bodysize", "niche"),
+    *("numofhostssampled", "lifespan"),
+}
+
+
+@dataclass(frozen=True)
+class _Frame:
+    """Where a matrix lies in its sheet."""
+
+    rows: list[int]
+    columns: list[int]
+    row_labels: list[str] | None
+    column_labels: list[str] | None
+    corner: str = ""
+
+
+def looks_like_matrix(sheet: Sheet, has_link_headers: bool) -> bool:
+    """Whether a sheet holds a matrix, and not a list of links."""
+    if has_link_headers:  # a matrix's species may be called predator and prey
+        return has_shared_labels(sheet)
+    frame = _frame(sheet)
+    if frame is None:
+        return False
+    if frame.row_labels or frame.column_labels or len(frame.rows) > 3:
+        return True
+    values = [sheet.rows[row][column] for row in frame.rows for column in frame.columns]
+    return set(values) <= {"0", "1"} or values.count("0") >= 2 * len(frame.rows) - 1
+
+
+def has_shared_labels(sheet: Sheet) -> bool:
+    """Whether a sheet holds a matrix with a species on both of its sides."""
+    frame = _frame(sheet)
+    return frame is not None and bool(set(frame.row_labels or ()) & set(frame.column_labels or ()))
+
+
+def read_matrix(sheet: Sheet, match: str | None) -> Draft:
+    """A matrix in which, by convention, the columns eat the rows."""
+    frame = _frame(sheet)
+    if frame is None:
+        raise InputError(f"{sheet.name} is no matrix: it needs labels, or else to be square.")
+    limits.check_species(max(len(frame.rows), len(frame.columns)) - 20)  # less any properties
+    draft = _start(sheet, frame)
+    numbered = [str(i + 1) for i in range(len(frame.rows))]
+    down = frame.row_labels or frame.column_labels or numbered
+    across = frame.column_labels or down
+    for row, label in zip(frame.rows, down, strict=True):
+        if not label:
+            raise InputError(f"{sheet.where(row)}: the row has no species name.")
+    if "" in across:
+        column = frame.columns[across.index("")] + 1
+        raise InputError(f"{sheet.name}: column {column} has no species name in the header.")
+    rows, columns = (
+        list(zip(frame.rows, down, strict=True)),
+        list(zip(frame.columns, across, strict=True)),
+    )
+    if draft.basis != "headers" or set(down) != set(across):
+        rows, columns = _without_properties(sheet, draft, rows, columns)
+    values = _values(sheet, [row for row, _ in rows], [column for column, _ in columns])
+    down, across = _joined([n for _, n in rows], [n for _, n in columns], match, sheet.name)
+    draft.add(*down, *across)
+    where = np.argwhere(values)
+    draft.pairs = [(down[i], across[j]) for i, j in where.tolist()]
+    weights = values[tuple(where.T)]
+    odd = np.flatnonzero(weights != 1)
+    if 0 < len(odd) < len(weights) / 50:
+        place = sheet.where(rows[where[odd[0], 0]][0])
+        warn(f"{place}: {weights[odd[0]]:g} stands among ones, and is read as a plain link.")
+    elif len(odd):
+        draft.weights = weights.tolist()
+    return draft
+
+
+def _is_value(cell: str) -> bool:
+    return cell.casefold() in _MARKS or cells.is_missing(cell) or cells.is_number(cell)
+
+
+def _frame(sheet: Sheet) -> _Frame | None:
+    width = len(sheet.rows[0])
+    # Titles, citations and notes fill a cell or two, where a header or a row of numbers is wide.
+    filled = [sum(map(bool, row)) for row in sheet.rows[:30]]
+    start = next(i for i, count in enumerate(filled) if count >= 0.7 * (max(filled) - 1))
+    if width <= 3 and any(sheet.rows[start][:1]) and not any(sheet.rows[start][1:]):
+        start = min(start + 1, len(sheet.rows) - 1)
+    top, rows = header_row(sheet, start), list(range(start + 1, len(sheet.rows)))
+    sample = [sheet.rows[row] for row in rows[:200]] or [top]
+
+    def holds_values(column: int) -> bool:
+        return sum(_is_value(row[column]) for row in sample) > 0.7 * len(sample)
+
+    texts = [column for column in range(min(width, 3)) if not holds_values(column)]
+    everything = list(range(width))
+    if texts:
+        label = texts[0]
+        columns = [c for c in range(label + 1, width) if holds_values(c)]
+        if not columns or (len(texts) > 1 and len(columns) < 3):
+            return None
+        labels = [sheet.rows[row][label] for row in rows]
+        head = [top[column] for column in columns]
+        is_no_header = all(map(_is_value, head)) and (len(set(head)) < len(head) or "0" in head)
+        if is_no_header and top[label] and len(rows) + 1 == len(columns):
+            return _Frame([start, *rows], columns, [top[label], *labels], None)
+        for ids in ([sheet.rows[row][column] for row in rows] for column in range(label)):
+            if len(set(ids)) == len(ids) and set(head) <= set(ids):
+                name_of = dict(zip(ids, labels, strict=True))
+                head = [name_of[cell] for cell in head]  # the header holds ids, in any order
+        return _Frame(rows, columns, labels, head, top[label]) if rows else None
+    # All is numbers below the first row, so any labels are numbers too.
+    labels = [sheet.rows[row][0] for row in rows]
+    are_ids = len(set(labels)) == len(labels) and len(set(top[1:])) == width - 1 and width > 1
+    if (
+        are_ids
+        and rows
+        and (not top[0] or (set(top[1:]) == set(labels) and (width > 3 or not _is_value(top[0]))))
+    ):
+        return _Frame(rows, everything[1:], labels, top[1:], top[0])
+    if (
+        len(rows) == width
+        and len(set(top)) == width
+        and (width > 3 or not any(map(_is_value, top)))
+    ):
+        return _Frame(rows, everything, None, top)
+    if are_ids and not _is_value(top[0]) and width > 3 and rows:
+        return _Frame(rows, everything[1:], labels, top[1:], top[0])
+    if len(rows) + 1 == width and all(map(_is_value, top)):
+        return _Frame([start, *rows], everything, None, None)
+    return None
+
+
+def _start(sheet: Sheet, frame: _Frame) -> Draft:
+    """An empty draft, with the direction that the corner cell gives: ``prey\\predator``."""
+    labelled = "a matrix" if frame.row_labels or frame.column_labels else "a matrix without labels"
+    draft = Draft(sheet.name, f"{labelled}, {sheet.form}", 1, "convention", ("rows", "columns"))
+    first = cells.header_key(re.split(r"[\\/|]", frame.corner)[0])
+    if first in CONSUMER or first in RESOURCE:
+        draft.consumer_end = int(first in RESOURCE)
+        # Some write predator/prey in the corner whichever way the matrix runs.
+        draft.basis = "guess" if "/" in frame.corner and first in CONSUMER else "headers"
+    return draft
+
+
+_Axis = list[tuple[int, str]]
+
+
+def _without_properties(
+    sheet: Sheet, draft: Draft, rows: _Axis, columns: _Axis
+) -> tuple[_Axis, _Axis]:
+    """The rows and columns of species. Other columns become traits."""
+    is_property = {label: cells.header_key(label) in _PROPERTIES for _, label in rows + columns}
+    on_both = {label for _, label in rows} & {label for _, label in columns}
+    left = [
+        label
+        for label, found in is_property.items()
+        if found and (label not in on_both or cells.header_key(label) in NOT_SPECIES)
+    ]
+    if not left:
+        return rows, columns
+    warn(f"{sheet.name}: {listing(left)} are taken to be properties, and not species.")
+    rows = [(row, label) for row, label in rows if label not in left]
+    for column, label in columns:
+        if label in left:
+            values = sheet.numbers([row for row, _ in rows], [column], repr(label), _TRUTH)[:, 0]
+            trait = "mass" if cells.header_key(label) in ("mass", "bodymass") else label
+            draft.traits[trait] = dict(
+                zip((name for _, name in rows), values.tolist(), strict=True)
+            )
+    return rows, [(column, label) for column, label in columns if label not in left]
+
+
+def _values(sheet: Sheet, rows: list[int], columns: list[int]) -> Floats:
+    for row in rows:
+        if sheet.lengths[row] <= max(columns, default=0) and "0" in sheet.rows[row][1:]:
+            raise InputError(f"{sheet.where(row)}: the row is shorter than the header.")
+    values = sheet.numbers(rows, columns, "a cell of the matrix", words=_MARKS)
+    if (gaps := np.isnan(values)).any():
+        place = sheet.where(rows[np.argwhere(gaps)[0, 0]])
+        warn(f"{place}: a missing value, of {gaps.sum():,} in all, is read as no link.")
+        values[gaps] = 0
+    for i, j in np.argwhere((values < 0) | np.isinf(values))[:1]:
+        raise InputError(
+            f"{sheet.where(rows[i])}, column {columns[j] + 1}: a link can't be {values[i, j]:g}. "
+            "A food-web matrix holds 0 for no link, and 1 or a weight for a link."
+        )
+    return values
+
+
+def _joined(
+    down: list[str], across: list[str], match: str | None, name: str
+) -> tuple[list[str], list[str]]:
+    """The species of the rows and of the columns, spelt alike where they are the same."""
+    if match == "position" and len(down) != len(across):
+        raise InputError(f"{name} isn't square, so it can't be matched by position.")
+    if match == "position" or down == across or (match is None and _same_order(down, across, name)):
+        seen: Counter[str] = Counter()
+        names = []
+        for label in down:
+            seen[label] += 1
+            names.append(label if seen[label] == 1 else f"{label} ({seen[label]})")
+        if twice := [label for label, count in seen.items() if count > 1]:
+            warn(f"{name}: {listing(twice)} stands twice, and is numbered as two species.")
+        return names, names
+    for labels, side in ((down, "rows"), (across, "columns")):
+        if twice := [label for label, count in Counter(labels).items() if count > 1]:
+            raise InputError(f"{name} has {listing(twice)} in two {side}. Merge or rename them.")
+    only_down = {_bare(label): label for label in set(down).difference(across)}
+    only_across = sorted(set(across).difference(down))
+    respelt = {label: only_down[_bare(label)] for label in only_across if _bare(label) in only_down}
+    for label, same in list(respelt.items())[:1]:
+        warn(
+            f"{name}: {len(respelt)} columns are spelt unlike their rows, as {label!r} is {same!r}."
+        )
+    for label in (label for label in only_across[:200] if label not in respelt):
+        for close in difflib.get_close_matches(label, sorted(only_down.values())[:500], 1, 0.88):
+            if _alike(label, close):
+                warn(f"{name}: the column {label!r} and the row {close!r} are read as two species.")
+    return down, [respelt.get(label, label) for label in across]
+
+
+def _same_order(down: Sequence[str], across: Sequence[str], name: str) -> bool:
+    """Whether the columns of a square matrix are its rows under other labels."""
+    shared = set(map(_bare, down)) & set(map(_bare, across))
+    differing = [(a, b) for a, b in zip(down, across, strict=False) if _bare(a) != _bare(b)]
+    if len(down) != len(across) or not differing:
+        return False
+    if any(_bare(label) in shared for pair in differing for label in pair):
+        return False
+    counted = [str(i + 1) for i in range(len(down))]
+    if [label.lstrip("VX") for label in across] == counted:
+        warn(f"{name}: the columns are only numbered, so they are matched to the rows by position.")
+        return True
+    example = f"the row {differing[0][0]!r} and the column {differing[0][1]!r}"
+    if sum(_alike(a, b) for a, b in differing) >= 0.6 * len(differing) and (
+        shared or len(down) > 3
+    ):
+        warn(
+            f"{name}: {len(differing)} rows and columns are spelt differently, such as {example}. "
+            "They are matched by position; to keep them apart, set the match option to 'names'."
+        )
+        return True
+    if len(shared) >= len(down) / 2 or list(down) == counted:
+        raise InputError(
+            f"{name} is square, but {example} differ. Set the match option to 'position' if they "
+            "are one species, or to 'names' if they are two."
+        )
+    if not shared and len(down) > 1:
+        warn(
+            f"{name}: no row is named like a column, so they are read as different species. "
+            "If they are the same, set the match option to 'position'."
+        )
+    return False
+
+
+def _bare(label: str) -> str:
+    """A label without what R changes in a header: punctuation, and an X before a digit."""
+    return re.sub(r"[\W_]|^X(?=\d)", "", label).casefold() or label
+
+
+def _alike(one: str, other: str) -> bool:
+    one, other = (_bare(re.sub(r"\(.*", "", label)[:100] or label) for label in (one, other))
+    if one != other and re.sub(r"\d", "", one) == re.sub(r"\d", "", other):
+        return False  # sp1 and sp2
+    starts_alike = min(len(one), len(other)) > 3 and (
+        one.startswith(other) or other.startswith(one)
+    )
+    return starts_alike or difflib.SequenceMatcher(None, one, other).ratio() > 0.8

@@ -1,0 +1,171 @@
+"""`read_food_web`."""
+
+import dataclasses
+from pathlib import Path
+from typing import Unpack
+
+import pandas as pd
+
+from ecoagents.data import checks
+from ecoagents.data.errors import InputError, listing, warn
+from ecoagents.data.food_web import FoodWeb
+from ecoagents.io import sheets, workbooks
+from ecoagents.io.sheets import FileOptions, Sheet
+from ecoagents.io.text import PathLike, decode, read_bytes
+from ecoagents.io.webs import direction, graphs, link_lists, matrices, nodes
+from ecoagents.io.webs.draft import Draft
+from ecoagents.io.webs.link_lists import Columns
+
+FORMATS = ("links", "matrix", "cheddar", "network3d", "pajek", "scor", "graphml", "gml")
+_BY_SUFFIX = {".web": "network3d", ".scor": "scor", ".graphml": "graphml", ".gml": "gml"}
+
+
+def read_food_web(
+    path: PathLike,
+    *,
+    consumers: str | None = None,
+    traits: PathLike | None = None,
+    format: str | None = None,
+    consumer_column: str | None = None,
+    resource_column: str | None = None,
+    weights: str | bool = True,
+    web: str | None = None,
+    match: str | None = None,
+    exact_names: bool = False,
+    **options: Unpack[FileOptions],
+) -> FoodWeb:
+    """Read a food web from a link list, a matrix, a cheddar folder or a network file.
+
+    `source` on the result says how the file was read. Every guess is a warning.
+
+    Args:
+        consumers: Who eats: "rows" or "columns" of a matrix, "first" or "second" of a pair. Left
+            out, it comes from the headers or from the format's convention.
+        traits: A table of species and their traits, joined by name.
+        format: One of links, matrix, cheddar, network3d, pajek, scor, graphml and gml, if the
+            file's content doesn't settle it.
+        consumer_column: The header of a link list's consumers; `resource_column` likewise.
+        weights: The header of a link list's weights, or False to ignore a file's weights.
+        web: Which web to take from a file that holds several.
+        match: "names" or "position", to join the rows and columns of a square matrix.
+        exact_names: Keep apart the names that differ only in letter case or in stray spaces.
+        options: `encoding`, `separator`, `decimal` and `sheet`, as for every reader.
+    """
+    for value, what, choices in (
+        (consumers, "consumers", ("rows", "columns", "first", "second")),
+        (format, "format", FORMATS),
+        (match, "match", ("names", "position")),
+    ):
+        if value is not None:
+            checks.choice(value, what, choices)
+    sheets.check_options(options)
+    columns = Columns(consumer_column, resource_column, weights, web)
+    file = sheets.split_sheet(path)[0]
+    own_nodes, is_cheddar = None, format == "cheddar" or file.is_dir()
+    if is_cheddar:
+        (path, own_nodes), format = _cheddar_files(file), "links"
+    kind = format or _BY_SUFFIX.get(file.suffix.lower())
+    draft = _read_file(path, kind, columns, match, exact_names, options)
+    if is_cheddar:
+        draft.form = "a cheddar folder"
+    if not exact_names:
+        draft.merge_spellings()
+    for table in filter(None, (own_nodes, traits)):
+        nodes.add_nodes(draft, sheets.read_sheet(table, exact_names, **(options | {"sheet": None})))
+    if weights is False:
+        draft.weights = None
+    return _finish(draft, consumers)
+
+
+def _cheddar_files(folder: Path) -> tuple[Path, Path | None]:
+    """The files of a cheddar community's links and nodes."""
+    try:
+        files = {file.name.lower(): file for file in folder.iterdir()}
+    except OSError as error:
+        raise InputError(f"{folder} can't be read as a folder: {error.strerror}.") from None
+    if "trophic.links.csv" not in files:
+        raise InputError(
+            f"{folder} is a folder, but no cheddar community: it has no trophic.links.csv. "
+            "Name a file in it."
+        )
+    return files["trophic.links.csv"], files.get("nodes.csv")
+
+
+def _read_file(
+    path: PathLike,
+    kind: str | None,
+    columns: Columns,
+    match: str | None,
+    exact: bool,
+    options: FileOptions,
+) -> Draft:
+    name, content = str(path), read_bytes(sheets.split_sheet(path)[0])
+    if workbooks.is_workbook(content):
+        sheet = _choose_sheet(sheets.read_sheets(path, exact, **options), name)
+    else:
+        text = decode(content, name, options.get("encoding"))
+        kind = kind or graphs.detect(text)
+        if kind in ("graphml", "gml"):
+            return graphs.read_graph(text, name, kind)
+        if kind in ("pajek", "scor"):
+            return (graphs.read_pajek if kind == "pajek" else graphs.read_scor)(text, name)
+        marks = options.get("separator"), options.get("decimal")
+        sheet = sheets.parse_sheet(text, name, *marks, exact)
+        if not sheet.rows:
+            raise InputError(f"{name} is empty.")
+    if kind is None and dataclasses.replace(columns, weights=True) == Columns():
+        kind = "matrix" if _is_matrix(sheet) else "links"
+    if kind == "matrix":
+        draft = matrices.read_matrix(sheet, match)
+    else:
+        draft = link_lists.read_link_list(sheet, columns, is_network3d=kind == "network3d")
+    draft.respelt = sheet.respelt
+    return draft
+
+
+def _is_matrix(sheet: Sheet) -> bool:
+    return matrices.looks_like_matrix(sheet, link_lists.has_link_headers(sheet))
+
+
+def _choose_sheet(found: dict[str, Sheet], name: str) -> Sheet:
+    """The only sheet, or the only one that plainly holds a web."""
+    likely = [
+        title
+        for title, sheet in found.items()
+        if len(found) == 1
+        or link_lists.has_link_headers(sheet)
+        or matrices.has_shared_labels(sheet)
+    ]
+    if len(likely) != 1:
+        raise InputError(
+            f"{name} has several sheets: {listing(found)}. Choose one with the sheet option."
+        )
+    if len(found) > 1:
+        warn(f"{name}: the web is read from the sheet {likely[0]!r} alone.")
+    return found[likely[0]]
+
+
+def _finish(draft: Draft, consumers: str | None) -> FoodWeb:
+    if not draft.species:
+        raise InputError(f"{draft.name} names no species.")
+    end, phrase = direction.settle(draft, consumers)
+    links = [(pair[end], pair[1 - end]) for pair in draft.pairs]
+    if {consumer for consumer, resource in links if consumer != resource} == set(draft.species):
+        raise InputError(
+            f"{draft.name} has no basal species if {phrase}: every species eats another, so none "
+            "could ever be present. Add the producers, or check the consumers option."
+        )
+    weights: dict[tuple[str, str], float] | None = None
+    if draft.weights is not None and set(draft.weights) - {1.0}:
+        weights = dict.fromkeys(links, 0.0)
+        for link, weight in zip(links, draft.weights, strict=True):
+            weights[link] += weight
+        if len(weights) < len(links):
+            warn(f"{draft.name}: {len(links) - len(weights):,} links recur; their weights add up.")
+    return FoodWeb(
+        links,
+        species=draft.species,
+        traits=pd.DataFrame(draft.traits, index=list(draft.species)),
+        weights=weights,
+        source=f"{draft.form}{', with weights' if weights else ''}; {phrase}",
+    )

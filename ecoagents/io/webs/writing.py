@@ -1,0 +1,95 @@
+"""`write_food_web`."""
+
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+from ecoagents.data import checks
+from ecoagents.data.errors import InputError, listing
+from ecoagents.data.food_web import FoodWeb
+from ecoagents.io.output import Inputs, atomic_file, new_folder, write_table
+from ecoagents.io.text import PathLike, as_path
+from ecoagents.io.webs.reading import read_food_web
+
+_FORMATS = ("links", "matrix", "cheddar", "graphml")
+
+
+def write_food_web(web: FoodWeb, path: PathLike, *, format: str | None = None) -> None:
+    """Write a web so that `read_food_web` gives it back.
+
+    Args:
+        format: "links" or "matrix" (CSV, with weights but without traits), "graphml", or "cheddar"
+            (a new folder). Left out, a path ending in .csv gives links, one in .graphml GraphML,
+            and one without an ending a cheddar folder.
+    """
+    write_web(web, path, format, ())
+
+
+def write_web(web: FoodWeb, path: PathLike, format: str | None, inputs: Inputs) -> None:
+    """`write_food_web`, but never over one of the `inputs`."""
+    checks.instance(web, FoodWeb, "web", "The web comes first, and then the path.")
+    path = as_path(path)
+    format = format or {".csv": "links", ".graphml": "graphml", "": "cheddar"}.get(
+        path.suffix.lower()
+    )
+    if format is None:
+        raise InputError(f"{path}: end the name in .csv or .graphml, or set the format option.")
+    checks.choice(format, "format", _FORMATS)
+    with new_folder(path) if format == "cheddar" else atomic_file(path, inputs=inputs) as draft:
+        if format == "cheddar":
+            _write_cheddar(web, draft, path.name)
+        elif format == "graphml":
+            _write_graphml(web, draft)
+        elif format == "matrix":
+            write_table(web.to_matrix().rename_axis("resource\\consumer"), draft)
+        else:
+            alone = pd.DataFrame({"consumer": web.unlinked})
+            table = (
+                pd.concat([_links(web, "weight"), alone]) if len(alone) else _links(web, "weight")
+            )
+            write_table(table, draft, index=False)
+        _read_back(web, draft, format)
+
+
+def _links(web: FoodWeb, weight: str) -> pd.DataFrame:
+    table = pd.DataFrame(list(web.links), columns=["consumer", "resource"])
+    return table if web.weights is None else table.assign(**{weight: list(web.weights.values())})
+
+
+def _write_cheddar(web: FoodWeb, folder: Path, title: str) -> None:
+    traits = web.traits.rename(columns={"mass": "M"}).rename_axis("node")
+    properties = {"title": title} | {f"{c}.units": "unstated" for c in ("M", "N") if c in traits}
+    write_table(traits, folder / "nodes.csv")
+    write_table(pd.DataFrame([properties]), folder / "properties.csv", index=False)
+    if web.links:
+        links = _links(web, "weight")
+        links = links[["resource", *links.columns.drop("resource")]]
+        write_table(links, folder / "trophic.links.csv", index=False)
+
+
+def _write_graphml(web: FoodWeb, path: Path) -> None:
+    import networkx as nx
+
+    try:
+        nx.write_graphml_xml(web.to_networkx(), path)
+    except (nx.NetworkXError, TypeError) as error:
+        raise InputError(f"A trait can't be stored as GraphML: {error}") from None
+
+
+def _read_back(web: FoodWeb, draft: Path, format: str) -> None:
+    """Refuse a file that would be read as another web."""
+    if not web.basal:
+        return  # the reader refuses it, with that reason
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            found = read_food_web(draft, format=format)
+        except InputError:
+            found = None
+    if found != web:
+        lost = [name for name in web.species if found is None or name not in found._index]
+        raise InputError(
+            f"As {format}, the web wouldn't be read back the same, so nothing was written. Look at "
+            f"the names {listing(lost or web.species)}, and at their case and spaces."
+        )
