@@ -488,6 +488,10 @@ cdef inline void _note(
 cdef void _stop_dispersal(Occupancy self, Py_ssize_t s) noexcept nogil:
     """Stop drawing arrivals of a species that is gone from every patch and has no mainland."""
     cdef Py_ssize_t patch
+    cdef int32_t weight
     for patch in range(self.n_sites):
-        _reweigh(self, patch, s, -_weight(self, patch, _arrival_bound(self, patch, s)))
+        weight = _weight(self, patch, _arrival_bound(self, patch, s))
+        if weight:
+            _reweigh(self, patch, s, -weight)
+            self.version += 1  # so that no dead candidate keeps a finished run going
     self.gates[s, 1] = 0

@@ -6,9 +6,9 @@ from ecoagents._ext.stream cimport Bits
 cdef class Process:
     cdef readonly Py_ssize_t n_channels
     cdef readonly Py_ssize_t n_sites
-    # Counts the changes that were made from outside. A runner that sees it move draws anew.
+    # Moves when what was drawn may no longer hold. A runner that sees it move draws anew.
     cdef public int64_t version
-    # The sites that those changes touched, or None for all of them.
+    # The sites that changes from outside have touched. None, or no site, stands for all.
     cdef public object touched
     # Set by an event that Python must hear of before the next one. Whoever listens clears it.
     cdef public bint has_news

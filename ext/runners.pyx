@@ -100,7 +100,7 @@ cdef class QueueRunner(_Runner):
     cdef _draw_anew(self):
         cdef Process process = self.process
         cdef Py_ssize_t site
-        everywhere = self.queue is None or self.still or process.touched is None
+        everywhere = self.queue is None or self.still or not process.touched
         if self.queue is None:
             self.queue = EventQueue(process.n_sites)
         for site in range(process.n_sites) if everywhere else sorted(process.touched):
@@ -131,6 +131,8 @@ cdef class QueueRunner(_Runner):
                 self.clock.events += 1
                 self.misses = 0
                 if self.clock.events >= last_event or self.process.has_news:
+                    break
+                if self.version != self.process.version:
                     break
             else:
                 # Candidates can go on for ever after the last real event has happened.

@@ -108,7 +108,11 @@ class Pool:
             future.set_result(_work(job, *arguments))
             return future
         executor = self._local_executor() if self._is_own else self._executor
-        future = executor.submit(_work, job, *arguments)
+        try:
+            future = executor.submit(_work, job, *arguments)
+        except RuntimeError as error:  # it broke, or was shut down, a moment ago
+            future = Future()
+            future.set_exception(error)
         self._open.add(future)
         future.add_done_callback(self._open.discard)
         return future
@@ -124,6 +128,11 @@ class Pool:
                 else:
                     warnings.warn(f"{category}: {message}", RuntimeWarning, stacklevel=2)
         return value
+
+    def outlives(self, error: BaseException) -> bool:
+        """Whether an error is the death of a worker, after which more tasks can be submitted."""
+        is_dasks = type(error).__name__ == "KilledWorker"
+        return is_dasks or (self._is_own and isinstance(error, BrokenExecutor))
 
     def __enter__(self) -> "Pool":
         return self

@@ -1,6 +1,7 @@
 """Schedulers decide which event happens when."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,7 +11,7 @@ from ecoagents._ext.runners import Clock, DirectRunner, Outcome, QueueRunner
 from ecoagents._ext.stream import Stream
 from ecoagents.data import checks
 from ecoagents.data.checks import Floats
-from ecoagents.data.errors import InputError
+from ecoagents.data.errors import InputError, unknown
 
 
 class Runner(Protocol):
@@ -110,6 +111,14 @@ class Direct(CompiledScheduler):
 
     def _runner(self, process: Process, clock: Clock, rng: np.random.Generator) -> Runner:
         return DirectRunner(process, clock, stream_from(rng))
+
+
+def named(name: str, kinds: Sequence[type[Scheduler]]) -> type[Scheduler]:
+    """The one of some schedulers that a user names, as NextReaction or as next-reaction."""
+    for kind in kinds:
+        if kind.__name__.lower() == name.lower().replace("-", "").replace("_", ""):
+            return kind
+    raise unknown("scheduler", name, [kind.__name__ for kind in kinds])
 
 
 def stream_from(rng: np.random.Generator) -> Stream:

@@ -35,7 +35,7 @@ def new_figure(width: float = 7.0, height: float = 4.5) -> Figure:
     return drawing
 
 
-def new_axes(ax: Axes | None = None, width: float = 7.0, height: float = 4.5) -> tuple[Any, Axes]:
+def new_axes(ax: Axes | None = None, width: float = 7.0, height: float = 4.5) -> tuple[Any, Any]:
     """The user's axes with their figure, or new ones."""
     if ax is None:
         ax = new_figure(width, height).add_subplot()
@@ -56,6 +56,12 @@ def colours(count: int) -> list[Any]:
     if count <= len(PALETTE):
         return list(PALETTE[:count])
     return list(matplotlib.colormaps[SEQUENTIAL](np.linspace(0, 0.95, count)))
+
+
+def line_look(number: int) -> dict[str, Any]:
+    """The colour and dashes of one of many lines. Yellow is left out, as too faint for a line."""
+    inks = [colour for colour in PALETTE if colour != YELLOW]
+    return {"color": inks[number % 7], "linestyle": ("-", "--", ":", "-.")[number // 7 % 4]}
 
 
 def png(drawing: figure.Figure, dpi: int = 110) -> bytes:

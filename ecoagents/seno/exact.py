@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ecoagents._ext.states import explore
 from ecoagents.data import checks, limits
-from ecoagents.data.checks import Floats, Integers
+from ecoagents.data.checks import Integers
 from ecoagents.data.errors import InputError, warn
 from ecoagents.data.provenance import Provenance
 from ecoagents.data.seeds import generator
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from ecoagents.seno.occupancy_model import OccupancyModel
 
 _MOST_WORDS = 80  # in one state: 5,000 species in one patch, or 40 patches
-_CHUNK = 1 << 14
 
 
 def solve_model(model: "OccupancyModel", time: float | None, start: Any) -> ExactResult:
@@ -36,24 +35,9 @@ def solve_model(model: "OccupancyModel", time: float | None, start: Any) -> Exac
     states, moves = found
     patches, size = len(model.patches), len(model.web)
     states = states.reshape(len(states), patches, -1)
-
-    def imbalance(members: Integers, chances: Floats) -> float:
-        """A slow species hardly shows in the residual, so weigh its gains against its losses."""
-        gains, losses = np.zeros((2, patches * size))
-        flags = packing.to_flags(states, size).reshape(len(states), -1)
-        for column in range(patches * size):
-            there = flags[:, column]
-            gains[column] = chances @ ((moves @ there.astype(float)) * ~there)[members]
-            losses[column] = chances @ ((moves @ (~there).astype(float)) * there)[members]
-        return float((np.abs(gains - losses) / np.maximum(gains + losses, 1e-300)).max())
-
-    if time is None:
-        chances = markov.long_run(moves, imbalance)
-    else:
-        chances = markov.at_time(moves, time, imbalance)
-    occupancy = np.zeros((patches, size))
-    for rows in (slice(i, i + _CHUNK) for i in range(0, len(states), _CHUNK)):
-        occupancy += np.tensordot(chances[rows], packing.to_flags(states[rows], size), 1)
+    marks = packing.to_flags(states, size).reshape(len(states), -1)
+    chances = markov.long_run(moves, marks) if time is None else markov.at_time(moves, time, marks)
+    occupancy = np.array([chances[there].sum() for there in marks.T]).reshape(patches, size)
     return ExactResult(
         occupancy=model._labelled(np.clip(occupancy, 0, 1), "occupancy"),
         richness=float(occupancy.sum() / patches),

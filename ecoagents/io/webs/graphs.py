@@ -60,7 +60,7 @@ def read_graph(text: str, name: str, kind: str) -> Draft:
 
 
 def read_pajek(text: str, name: str) -> Draft:
-    """A Pajek network, or the one in a project. Arcs run with the flow, from resource to consumer."""
+    """A Pajek network, or the one in a project. Arcs run from resource to consumer."""
     sections: list[tuple[list[str], int, _Lines]] = []
     for number, line in _lines(text):
         if line.startswith("*"):

@@ -1,0 +1,166 @@
+"""`ecoagents metacommunity`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ecoagents.cli import occupancy_input as shared
+from ecoagents.cli import options
+from ecoagents.cli.printing import note, print_facts, print_table
+from ecoagents.cli.web_input import WebInput, reads_web, web_facts
+from ecoagents.data.errors import InputError
+
+_File = Path | None
+_Column = Annotated[str | None, typer.Option(help="Its header in the table of patches.")]
+
+
+@reads_web
+def command(
+    source: WebInput,
+    patches: Annotated[
+        _File, typer.Option(metavar="FILE", help="Their names, positions, areas and traits.")
+    ] = None,
+    kernel: Annotated[
+        str | None,
+        typer.Option(help="exponential (the default), gaussian, fat-tailed or threshold."),
+    ] = None,
+    scale: Annotated[
+        float | None, typer.Option(help="The kernel's, in the unit of x and y, or in km.")
+    ] = None,
+    cutoff: Annotated[float | None, typer.Option(help="Drop links of a lower weight.")] = None,
+    weights: Annotated[
+        _File,
+        typer.Option(metavar="FILE", help="In place of a kernel: a matrix, or from/to/weight."),
+    ] = None,
+    dispersal: Annotated[float, typer.Option(help="The rate along a link of weight 1.")] = 1.0,
+    mainland: Annotated[float, typer.Option(help="Colonization from outside; 0 for none.")] = 1.0,
+    rescue: Annotated[float, typer.Option(help="The strength of the rescue effect.")] = 0.0,
+    suitability: Annotated[
+        _File, typer.Option(metavar="FILE", help="Patch by species, from 0 to 1.")
+    ] = None,
+    initial: Annotated[
+        _File, typer.Option(metavar="FILE", help="Patch by species, 0 or 1. Else all present.")
+    ] = None,
+    rates: shared.RatesFile = None,
+    effects: shared.EffectsFile = None,
+    needs: shared.NeedsFile = None,
+    area_scale: shared.AreaScale = None,
+    events: shared.Events = None,
+    time: shared.Time = None,
+    burn_in: shared.BurnIn = None,
+    scheduler: shared.SchedulerName = "NextReaction",
+    seed: options.Seed = None,
+    json: options.Json = False,
+    out: options.Out = None,
+    name: _Column = None,
+    x: _Column = None,
+    y: _Column = None,
+    longitude: _Column = None,
+    latitude: _Column = None,
+    area: _Column = None,
+) -> None:
+    """A food web in many patches that are linked by dispersal.
+
+    A run lasts 100 time units, unless --events or --time says otherwise. Without --patches, the
+    landscape is synthetic.
+    """
+    from ecoagents.data import examples
+    from ecoagents.io import output
+    from ecoagents.io.patches import read_patches
+    from ecoagents.io.rates import read_patch_species
+    from ecoagents.seno.metacommunity import Metacommunity
+
+    output.check_output_folder(out)
+    web, reading = source.read(examples.lafferty_dunne), source.file_options
+    columns: Any = {"name": name, "x": x, "y": y, "longitude": longitude, "latitude": latitude}
+    if patches is not None:
+        network = read_patches(patches, area=area, **columns, **reading)
+    elif area or any(columns.values()):
+        raise InputError("Columns of a table of patches were named, but --patches wasn't given.")
+    else:
+        network = examples.synthetic_landscape()
+    if weights is not None:
+        from ecoagents.io.patch_pairs import read_weights
+
+        if (kernel, scale, cutoff) != (None, None, None):
+            raise InputError("Give --weights or a kernel, but not both.")
+        network = network.with_weights(read_weights(weights, network, **reading))
+    elif (kernel, scale, cutoff) != (None, None, None) or (patches and dispersal):
+        network = _with_kernel(network, kernel or "exponential", scale, cutoff)
+    model = Metacommunity(
+        web,
+        network,
+        dispersal=dispersal,
+        mainland=mainland,
+        rescue=rescue,
+        suitability=suitability and read_patch_species(suitability, web, network, **reading),
+        initial=initial and read_patch_species(initial, web, network, **reading),
+        area_scale=area_scale,
+        rng=seed,
+        **shared.model_options(source, web, rates, effects, needs, scheduler),
+    )
+    duration = 100.0 if events is None and time is None else time
+    result = model.run(**shared.run_options(events, duration, burn_in))
+    species = result.by_species()
+    if out is not None:
+        inputs = [*source.paths, patches, weights, suitability, initial, rates, effects, needs]
+        with output.output_folder(out, result.provenance, inputs=inputs) as folder:
+            _write(result, folder)
+        note(f"Wrote {out}")
+    last = result.diversity.iloc[-1]
+    if json:
+        fields = {"patches": len(network), "diversity": last, "species": species}
+        print(
+            output.to_json({**shared.run_fields(result), **fields, "occupancy": result.occupancy})
+        )
+        return
+    described = network._description
+    links = f"{described['links']:,} directed, from {weights or described['kernel'] or 'nothing'}"
+    facts = {
+        "Patches": f"{patches or 'built in'}: {len(network):,}; {network.source}",
+        "Links": links + (f", cut off at weight {network.cutoff:g}" if network.cutoff else ""),
+    }
+    ending = ", ".join(
+        f"{measure.replace('_', ' ')} {value:.4g}" for measure, value in last.items()
+    )
+    print_facts(
+        web_facts(source, web)
+        | facts
+        | shared.rate_facts(result.provenance.inputs, rates)
+        | shared.run_facts(result)
+        | {"At the end": ending}
+    )
+    print_table(species)
+
+
+def _with_kernel(network: Any, kernel: str, scale: float | None, cutoff: float | None) -> Any:
+    import numpy as np
+
+    from ecoagents.data import checks
+    from ecoagents.data.errors import warn
+    from ecoagents.data.kernels import KERNELS
+
+    kind: Any = KERNELS[checks.choice(kernel.lower(), "--kernel", list(KERNELS))]
+    if scale is None:
+        gaps = network._located().nearest()
+        gaps = gaps[np.isfinite(gaps) & (gaps > 0)]
+        scale = float(f"{gaps.mean():.3g}") if len(gaps) else 1.0
+        warn(
+            f"No --scale was given, so the kernel's is {scale:g} ({network.distance_unit}): the "
+            "mean distance to the nearest patch. Set it to how far your species move."
+        )
+    return network.with_kernel(kind(scale), cutoff=cutoff)
+
+
+def _write(result: Any, folder: Path) -> None:
+    from ecoagents.io.output import write_table
+    from ecoagents.plots import metacommunity as plots
+    from ecoagents.plots.style import save
+
+    write_table(result.by_species(), folder / "species.csv")
+    for table in ("occupancy", "standard_error", "regional_occupancy", "diversity", "losses"):
+        write_table(getattr(result, table), folder / f"{table}.csv")
+    save(plots.plot_map(result), folder / "map.png")
+    save(plots.plot_diversity(result), folder / "diversity.png")
+    save(plots.plot_regional_occupancy(result), folder / "regional_occupancy.png")

@@ -1,0 +1,170 @@
+"""`Experiment`."""
+
+import contextlib
+import inspect
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from ecoagents.core.parallel import Pool
+from ecoagents.core.progress import Progress, progress_bar
+from ecoagents.data import checks, limits
+from ecoagents.data.errors import InputError, warn
+from ecoagents.data.seeds import Seed, resolve_seed
+from ecoagents.experiments import folder
+from ecoagents.experiments.dispatch import dispatch
+from ecoagents.experiments.files import read_experiment
+from ecoagents.experiments.grid import MOST_RUNS, Grid
+from ecoagents.experiments.identity import identity
+from ecoagents.experiments.runs import Failure, seed_of
+from ecoagents.io.output import atomic_file, write_table
+from ecoagents.io.text import PathLike
+
+
+class Experiment:
+    """Replicate runs at every point of a grid, gathered into one tidy table.
+
+    Args:
+        measure: Called as ``measure(rng=generator, **point)``. It returns a dict of numbers, or a
+            table. Pass `rng` on to every model and generator that it uses.
+        grid: The values of each parameter. A mapping in place of a list gives labels to values
+            that have no short form, such as webs.
+        rng: Each run's seed follows from this, its point and its replicate, so the table is the
+            same on any workers. ``numpy.random.default_rng(seed)`` repeats one run.
+
+    Attributes:
+        failures: After `run`, the parameters, seed, error and traceback of each run that raised.
+
+    >>> def measure(rng, mean):
+    ...     return {"count": rng.poisson(mean)}
+    >>> Experiment(measure, grid={"mean": [1, 10]}, replicates=3, rng=1).run(workers=1).shape
+    (6, 4)
+    """
+
+    def __init__(
+        self,
+        measure: Callable[..., Any],
+        *,
+        grid: Mapping[str, Any] | None = None,
+        replicates: int = 1,
+        rng: Seed = None,
+    ) -> None:
+        self._measure, self._grid = measure, Grid({} if grid is None else grid)
+        self.replicates = checks.whole(replicates, "replicates", low=1)
+        self.seed, self._seed_was_drawn = resolve_seed(rng), rng is None
+        self.failures = pd.DataFrame()
+        if not callable(measure):
+            raise InputError("measure must be a function, called as measure(rng=..., **point).")
+        try:
+            inspect.signature(measure).bind(rng=None, **self._grid.labels)
+        except TypeError as error:
+            wanted = ", ".join(["rng", *self._grid.labels])
+            raise InputError(f"The measure must take the arguments {wanted}: {error}.") from None
+
+    @classmethod
+    def from_file(cls, path: PathLike, *, replicates: int | None = None, rng: Seed = None) -> Self:
+        """The experiment in a TOML file. `replicates` and `rng` take the place of the file's."""
+        plan = read_experiment(path)
+        return cls(
+            plan,
+            grid=plan.grid,
+            replicates=plan.replicates if replicates is None else replicates,
+            rng=plan.seed if rng is None else rng,
+        )
+
+    def run(
+        self,
+        *,
+        out: PathLike | None = None,
+        workers: int | None = None,
+        executor: Any = None,
+        progress: Progress = None,
+    ) -> pd.DataFrame:
+        """Make the runs, and return a row for each: parameters, replicate, seed and measures.
+
+        A run that raises is left out, with a warning, and is listed in `failures`.
+
+        Args:
+            out: A folder that keeps the runs as they end. Those already there aren't made again,
+                so a second call resumes, or adds replicates. A folder that holds a different
+                experiment is refused.
+            workers: How many local processes; by default one for each core. 1 is this process.
+            executor: A Dask client or a `concurrent.futures.Executor`, in place of those.
+            progress: Whether to show a bar. By default, only on a terminal.
+        """
+        grid, replicates = self._grid, checks.whole(self.replicates, "replicates", low=1)
+        total = len(grid) * replicates
+        limits.check_limit(total, MOST_RUNS, "runs", "Split the experiment.")
+        failures: list[Failure] = []
+        with Pool(workers, executor) as pool, folder.Store.open(out) as store:
+            if self._seed_was_drawn and (stored := store.stored_seed()) is not None:
+                self.seed = stored
+            manifest = store.begin(self._description(with_hashes=out is not None))
+            done = set(store.done)
+            # Replicates go outermost, so that an unfinished experiment covers its grid evenly.
+            runs = (
+                (p, r) for r in range(replicates) for p in range(len(grid)) if (p, r) not in done
+            )
+            ended = sum(replicate < replicates for _, replicate in done)
+            try:
+                with progress_bar("Experiment", progress) as report:
+                    for batch in dispatch(
+                        self._measure, self.seed, grid, runs, total - ended, pool
+                    ):
+                        store.add(batch)
+                        failures += batch.failures
+                        if store.is_due():
+                            store.flush(grid.table)
+                        ended += len(batch.done) + len(batch.failures)
+                        report(ended / total)
+            finally:
+                store.flush(grid.table)
+            self._report(failures, total, store.folder)
+        table = folder.tidy(store.parts, list(grid.labels), replicates)
+        table.attrs["manifest"] = manifest
+        return table
+
+    def _description(self, *, with_hashes: bool) -> dict[str, Any]:
+        measure = self._measure
+        return {
+            "measure": getattr(measure, "__name__", type(measure).__name__),
+            "measure_hash": identity(measure) if with_hashes else None,
+            "settings": getattr(measure, "settings", {}),
+            "inputs": getattr(measure, "input_hashes", {}),
+            "grid": self._grid.labels,
+            "grid_hash": identity(self._grid.values) if with_hashes else None,
+            "points": len(self._grid),
+            "replicates": self.replicates,
+            "seed": self.seed,
+        }
+
+    def _report(self, failures: list[Failure], total: int, out: Path | None) -> None:
+        failures.sort(key=lambda failure: failure.run)
+        self.failures = pd.DataFrame()
+        if not failures:
+            if out is not None:
+                with contextlib.suppress(OSError):
+                    (out / "failures.csv").unlink()
+            return
+        self.failures = self._grid.table([failure.run[0] for failure in failures]).assign(
+            replicate=[failure.run[1] for failure in failures],
+            seed=[seed_of(self.seed, failure.run) for failure in failures],
+        )
+        first = ", ".join(f"{name}={column.iloc[0]}" for name, column in self.failures.items())
+        details = pd.DataFrame(
+            [(f.error, f.traceback) for f in failures], columns=["error", "traceback"]
+        )
+        self.failures = pd.concat([self.failures, details], axis=1)
+        listed = "experiment.failures"
+        if out is not None:
+            listed = str(out / "failures.csv")
+            with atomic_file(listed) as draft:
+                write_table(self.failures, draft, index=False)
+        example = f"The first had {first}: {failures[0].error.rstrip('.')}. See {listed}."
+        if len(failures) == total:
+            raise InputError(f"Every run failed. {example}")
+        warn(
+            f"{len(failures):,} of {total:,} runs failed, and are left out of the table. {example}"
+        )

@@ -1,0 +1,154 @@
+"""Experiments in TOML files. docs/experiments.md describes the format."""
+
+import copy
+import inspect
+import re
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecoagents.data import checks
+from ecoagents.data.errors import InputError, unknown
+from ecoagents.experiments.grid import Grid
+from ecoagents.experiments.identity import identity
+from ecoagents.experiments.options import Builder, built_in, load_definition
+from ecoagents.io.text import PathLike, as_path, read_text
+
+FORMAT_VERSION = 1
+_KEYS = ("format_version", "model", "measure", "replicates", "seed", "options", "run", "grid")
+_MODELS = ("SENO", "Metacommunity", "SNIM", "PondModel")
+_ALIASES = {"seno": "SENO", "metacommunity": "Metacommunity", "snim": "SNIM", "ponds": "PondModel"}
+
+
+def read_experiment(path: PathLike) -> "Plan":
+    """The plan in a file. Its inputs are read now, so workers need no files."""
+    path = as_path(path)
+    try:
+        content = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} isn't valid TOML: {error}.") from None
+    try:
+        return Plan(content, path.parent, path.name)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+class Plan:
+    """The measure of an experiment file: it builds a model, runs it and gives its numbers."""
+
+    def __init__(self, content: dict[str, Any], folder: Path, name: str) -> None:
+        for key in content.keys() - _KEYS:
+            raise unknown("key", key, _KEYS)
+        if checks.whole(content.get("format_version", 1), "format_version") > FORMAT_VERSION:
+            raise InputError("It is for a newer ecoagents. Upgrade to run it.")
+        if ("model" in content) == ("measure" in content):
+            raise InputError(
+                "Give either model, such as 'SENO', or measure, such as 'study.py:run'."
+            )
+        options, self._run, grid = (
+            checks.instance(content.get(key, {}), dict, f"[{key}]")
+            for key in ("options", "run", "grid")
+        )
+        self.__name__, self._options, self._builder = name, options, Builder(folder)
+        self.replicates, self.seed = content.get("replicates", 1), content.get("seed")
+        self.grid = dict(_flattened(grid))
+        self.settings = {
+            key: content[key] for key in ("model", "measure", "options", "run") if key in content
+        }
+        self._is_model = "model" in content
+        if self._run and not self._is_model:
+            raise InputError(
+                "[run] goes with a model. Give a measure its settings under [options]."
+            )
+        self._target = self._find(content.get("model", content.get("measure")), folder)
+        points = Grid(self.grid)
+        # Build each value of each parameter once, so that a mistake shows before the long work.
+        first = points.point(0)
+        for change in [
+            {},
+            *({name: v} for name, values in points.values.items() for v in values[1:]),
+        ]:
+            self._prepare(first | change, np.random.default_rng(0), check_only=bool(change))
+
+    @property
+    def input_hashes(self) -> dict[str, str]:
+        """The SHA-256 of each file that was read."""
+        return self._builder.hashes
+
+    def __call__(self, *, rng: np.random.Generator, **point: Any) -> Any:
+        build, run = self._prepare(point, rng)
+        if not self._is_model:
+            return build()
+        model = build()
+        result = model.run(**run)
+        if hasattr(model, "measure"):
+            return model.measure(result)
+        if not hasattr(result, "summary"):
+            raise InputError(f"Give {type(model).__name__} a method measure(self, result).")
+        return result.summary()
+
+    def _identity(self) -> Any:
+        return self._options, self._run, identity(self._target), self._builder.definitions
+
+    def _find(self, name: Any, folder: Path) -> Any:
+        checks.instance(name, str, "The name of the model or measure")
+        if ":" in name:
+            return load_definition(name, folder)
+        name = _ALIASES.get(name, name)
+        if not self._is_model or name not in _MODELS:
+            raise unknown("model or measure", name, (*_MODELS, "file.py:Name"))
+        return built_in(name)
+
+    def _prepare(
+        self, point: dict[str, Any], rng: np.random.Generator, *, check_only: bool = False
+    ) -> tuple[Callable[[], Any], dict[str, Any]]:
+        """The call that builds a point's model or makes its measure, and the options of its run."""
+        tree = copy.deepcopy({**self._options, "run": self._run})
+        for name, value in point.items():
+            *parents, leaf = name.split(".")
+            branch = tree
+            for parent in parents:
+                branch = branch.setdefault(parent, {})
+                if not isinstance(branch, dict):
+                    raise InputError(f"The grid varies {name!r}, but {parent!r} is no table.")
+            branch[leaf] = copy.deepcopy(value)
+        run = tree.pop("run")
+        if check_only:
+            self._builder.read_files(tree)
+            return dict, run
+        options, target = self._builder.options(tree, rng), self._target
+        if self._is_model:
+            _check_arguments(target.run, [None], run, "[run]")
+            if "cfg" in options and hasattr(target, "from_files"):
+                target = target.from_files
+            elif "web" not in options and target.__name__ in ("SENO", "Metacommunity"):
+                options["web"] = built_in("examples.lafferty_dunne")()
+        is_class = isinstance(target, type)
+        signed = target.__init__ if is_class else target
+        _check_arguments(signed, [None] * is_class, {**options, "rng": rng}, "[options] or [grid]")
+        return lambda: target(**options, rng=rng), run
+
+
+def _flattened(grid: dict[str, Any], prefix: str = "") -> Any:
+    """TOML reads kernel.scale = [...] as a table in a table."""
+    for key, value in grid.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _check_arguments(
+    function: Any, leading: list[Any], options: dict[str, Any], where: str
+) -> None:
+    signature = inspect.signature(function)
+    try:
+        signature.bind(*leading, **options)
+    except TypeError as error:
+        if extra := re.search(r"unexpected keyword argument '(.*)'", str(error)):
+            known = [name for name in signature.parameters if name not in ("self", "rng")]
+            raise unknown("option", extra[1], known, where) from None
+        raise InputError(f"{where} is {error}.") from None

@@ -1,0 +1,138 @@
+"""A fingerprint of a user's function that is the same in every process.
+
+It covers the function's code and the values that it refers to, so that runs of two different
+experiments can't be mixed in one folder. Installed libraries count by name alone.
+"""
+
+import dis
+import functools
+import hashlib
+import site
+import sys
+import sysconfig
+import types
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.patch_network import PatchNetwork
+from ecoagents.data.provenance import fingerprint
+
+_LIBRARIES = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
+_ADDS = {"append", "extend", "add", "update", "setdefault"}
+_PLAIN = (type(None), bool, int, float, complex, str, bytes, range, PurePath, np.generic)
+
+
+def identity(value: Any) -> str:
+    """The fingerprint."""
+    return _Walk().digest(value)
+
+
+class _Walk:
+    def __init__(self) -> None:
+        self._seen: dict[int, tuple[Any, str]] = {}  # holds each value, so no id is used twice
+
+    def digest(self, value: Any) -> str:
+        if isinstance(value, _PLAIN):
+            return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
+        if id(value) not in self._seen:
+            self._seen[id(value)] = value, "loop"
+            self._seen[id(value)] = value, fingerprint([self.digest(p) for p in self._parts(value)])
+        return self._seen[id(value)][1]
+
+    def _parts(self, value: Any) -> Iterator[Any]:
+        if isinstance(value, FoodWeb | PatchNetwork):
+            yield value._description["fingerprint"]
+        elif isinstance(value, np.ndarray):
+            yield value.tolist() if value.dtype == object else fingerprint(value)
+        elif isinstance(value, pd.DataFrame | pd.Series):
+            yield value.to_csv()
+        elif sparse.issparse(value):
+            entries = value.tocoo()
+            yield fingerprint(entries.shape, entries.row, entries.col, entries.data)
+        elif isinstance(value, Mapping):
+            yield from value.items()
+        elif isinstance(value, list | tuple):
+            yield from value
+        elif isinstance(value, set | frozenset):
+            yield sorted(map(self.digest, value))
+        elif isinstance(value, functools.partial):
+            yield from (value.func, value.args, value.keywords)
+        elif isinstance(value, types.MethodType):
+            yield from (value.__func__, value.__self__)
+        elif isinstance(value, staticmethod | classmethod | property):
+            yield value.fget if isinstance(value, property) else value.__func__
+        elif isinstance(value, types.CodeType):
+            yield from (value.co_code, value.co_consts, value.co_names, value.co_varnames)
+        elif isinstance(value, types.ModuleType):
+            yield value.__name__
+        elif isinstance(value, types.FunctionType | type):
+            yield from _definition(value)
+        else:
+            yield from (type(value), getattr(value, "__name__", None))
+            yield getattr(value, "__wrapped__", None)
+            module = type(value).__module__
+            if module.startswith("ecoagents") or not _is_library(module):
+                yield _state(value)
+
+
+def _state(value: Any) -> Any:
+    if hasattr(value, "_identity"):
+        return value._identity()
+    if hasattr(value, "_agenda"):  # a model, whose agents and caches would only add noise
+        return value._inputs(), value.seed, value._clock.time
+    return getattr(value, "__dict__", None)
+
+
+def _definition(value: Any) -> Iterator[Any]:
+    if hasattr(value, "__wrapped__"):
+        yield value.__wrapped__
+    elif _is_library(value.__module__):
+        yield value.__qualname__
+    elif isinstance(value, type):
+        yield value.__bases__
+        noise = ("__module__", "__doc__", "__firstlineno__", "__dict__", "__weakref__")
+        yield {
+            k: v for k, v in vars(value).items() if k not in (*noise, "_abc_impl", "__slotnames__")
+        }
+    else:
+        code = value.__code__
+        yield from (code, value.__defaults__, value.__kwdefaults__)
+        cells = zip(code.co_freevars, value.__closure__ or (), strict=True)
+        scope = value.__globals__ | {name: cell.cell_contents for name, cell in cells}
+        steps = list(_instructions(code))
+        # What the function writes to, such as a log of its calls, is none of its inputs.
+        written = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
+        written |= {a.argval for a, b in pairwise(steps) if str(b.argval) in _ADDS}
+        for step, following in pairwise(steps):
+            name = step.argval
+            if (
+                step.opname in ("LOAD_GLOBAL", "LOAD_DEREF")
+                and name in scope
+                and name not in written
+            ):
+                used = scope[name]
+                is_own_module = isinstance(used, types.ModuleType) and not _is_library(
+                    used.__name__
+                )
+                yield getattr(used, str(following.argval), used) if is_own_module else used
+
+
+def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _instructions(constant)
+
+
+def _is_library(module: str | None) -> bool:
+    top = (module or "").partition(".")[0]
+    file = getattr(sys.modules.get(top), "__file__", None) or ""
+    is_installed = top != "__main__" and file.startswith(_LIBRARIES)
+    return top == "ecoagents" or top in sys.stdlib_module_names or is_installed

@@ -1,0 +1,188 @@
+"""From the values in an experiment file to webs, landscapes, rates and a user's classes."""
+
+import hashlib
+import importlib.util
+import inspect
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+import ecoagents
+from ecoagents.data.errors import InputError, unknown
+from ecoagents.data.provenance import fingerprint
+from ecoagents.io.patch_pairs import read_weights
+from ecoagents.io.rates import read_patch_species
+from ecoagents.io.sheets import split_sheet
+from ecoagents.io.text import read_bytes
+
+# What `use` may name, beside examples and a user's own file.py:Name.
+_USABLE = (
+    *("read_food_web", "read_patches", "read_rates", "read_needs", "read_surveys"),
+    *("niche_web", "cascade_web", "omega_from_web", "random_omega"),
+    *("lattice_patches", "random_patches", "clustered_patches", "river_patches"),
+    *("ExponentialKernel", "GaussianKernel", "FatTailedKernel", "ThresholdKernel"),
+    *("Rates", "Allometric", "Needs", "ByTrait", "ByIsolation", "AtRandom", "ByProcess"),
+    *("NextReaction", "Direct", "FirstReaction", "Rejection", "TauLeap", "Synchronous"),
+)
+# Options whose text is the path of a file, and what reads it.
+_READERS = {
+    "web": "read_food_web",
+    "patches": "read_patches",
+    "rates": "read_rates",
+    "needs": "read_needs",
+    "surveys": "read_surveys",
+    "weights": read_weights,
+    "suitability": read_patch_species,
+    "initial": read_patch_species,
+}
+_USUAL_CLASS = {"rates": "Rates", "needs": "Needs", "kernel": "ExponentialKernel"}
+_PATHS = ("path", "traits", "effects", "sites", "cfg", "par")
+
+
+def built_in(name: str) -> Any:
+    """One of the package's public names, or one of its examples."""
+    owner: Any = ecoagents.examples if name.startswith("examples.") else ecoagents
+    return getattr(owner, name.removeprefix("examples."))
+
+
+def load_definition(name: str, folder: Path) -> Any:
+    """Import ``file.py:Name``. The file and its neighbours then travel to workers by value."""
+    file, _, attribute = name.rpartition(":")
+    path = (folder / file).resolve()
+    if path.suffix != ".py":
+        raise InputError(f"{name!r} should be written as file.py:Name.")
+    title = f"_experiment_{fingerprint(str(path), read_bytes(path).hex())}"
+    if title not in sys.modules:
+        specification = importlib.util.spec_from_file_location(title, path)
+        assert specification is not None
+        before = set(sys.modules)
+        sys.modules[title] = module = importlib.util.module_from_spec(specification)
+        sys.path.insert(0, str(path.parent))
+        try:
+            exec(compile(read_bytes(path), path, "exec"), vars(module))  # no stale bytecode
+        except Exception as error:
+            del sys.modules[title]
+            raise InputError(
+                f"{path} can't be imported: {type(error).__name__}: {error}"
+            ) from error
+        finally:
+            sys.path.remove(str(path.parent))
+        for loaded in (sys.modules[new] for new in set(sys.modules) - before):
+            if Path(getattr(loaded, "__file__", None) or "/").parent == path.parent:
+                cloudpickle.register_pickle_by_value(loaded)
+    defined = {key: value for key, value in vars(sys.modules[title]).items() if callable(value)}
+    if attribute not in defined:
+        raise unknown("class or function", attribute, defined, str(path))
+    return defined[attribute]
+
+
+class Builder:
+    """Builds options. It reads each file once and keeps what it read, so it can go to a worker."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder.absolute()
+        self._read: dict[str, Any] = {}
+        self.hashes: dict[str, str] = {}
+        self.definitions: dict[str, Any] = {}
+
+    def options(self, tree: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
+        """The arguments of a model. `kernel`, `cutoff` and `weights` go into its patches."""
+        built: dict[str, Any] = {}
+        for key in sorted(tree, key=lambda key: key not in ("web", "patches")):
+            built[key] = self._option(key, tree[key], built, rng)
+        if "patches" in built and "kernel" in built:
+            cutoff = built.pop("cutoff", None)
+            built["patches"] = built["patches"].with_kernel(built.pop("kernel"), cutoff=cutoff)
+        elif "patches" in built and "weights" in built:
+            built["patches"] = built["patches"].with_weights(built.pop("weights"))
+        return built
+
+    def read_files(self, tree: dict[str, Any]) -> None:
+        """Read the files that some options name, and check the rest short of linking patches."""
+        self.options({k: v for k, v in tree.items() if k != "kernel"}, np.random.default_rng(0))
+
+    def _option(self, key: str, value: Any, built: dict[str, Any], rng: np.random.Generator) -> Any:
+        if isinstance(value, str):
+            if key in _READERS:
+                return self._call(_READERS[key], {"path": value}, built, rng)
+            if key == "scheduler":
+                return self._call(value, {}, built, rng)
+            if key.endswith("_class"):
+                return self._definition(value)
+            return self._path(value) if key in ("cfg", "par") else value
+        if isinstance(value, dict):
+            use = value.get("use", _READERS.get(key) if "path" in value else _USUAL_CLASS.get(key))
+            inner = {k: v for k, v in value.items() if k != "use"}
+            if use is not None:
+                return self._call(use, inner, built, rng)
+            return {k: self._option("", v, built, rng) for k, v in inner.items()}
+        return value
+
+    def _call(
+        self, use: Any, given: dict[str, Any], built: dict[str, Any], rng: np.random.Generator
+    ) -> Any:
+        function = use if callable(use) else self._function(str(use))
+        wanted = inspect.signature(function).parameters
+        shared: dict[str, Any] = {
+            name: built[name] for name in ("web", "patches") if name in wanted and name in built
+        }
+        # A file's reading is kept for the species and patches that it was checked against.
+        names = [getattr(value, "species", None) or value.names for value in shared.values()]
+        links = [
+            value._description["fingerprint"] for name, value in shared.items() if name == "web"
+        ]
+        key = fingerprint(function.__name__, json.dumps(given, default=str), names, links)
+        if key in self._read:
+            return self._read[key]
+        arguments: dict[str, Any] = {**shared}
+        for name, value in given.items():
+            if name in _PATHS and isinstance(value, str | list):
+                is_one = isinstance(value, str)
+                arguments[name] = self._path(value) if is_one else [*map(self._path, value)]
+            elif name in ("consumer_effect", "competition") and isinstance(value, dict):
+                arguments[name] = _pairs(value, name)
+            else:
+                arguments[name] = self._option(name if name == "web" else "", value, built, rng)
+        if "rng" in wanted:
+            arguments.setdefault("rng", rng)
+        try:
+            inspect.signature(function).bind(**arguments)
+        except TypeError as error:
+            raise InputError(f"{function.__name__} can't take these options: {error}.") from None
+        answer = function(**arguments)
+        if "path" in given:
+            self._read[key] = answer
+        return answer
+
+    def _function(self, name: str) -> Any:
+        if ":" in name:
+            return self._definition(name)
+        known = (*_USABLE, *(f"examples.{example}" for example in dir(ecoagents.examples)))
+        if name not in known:
+            raise unknown("name", name, known, "use")
+        return built_in(name)
+
+    def _definition(self, name: str) -> Any:
+        if name not in self.definitions:
+            self.definitions[name] = load_definition(name, self._folder)
+        return self.definitions[name]
+
+    def _path(self, name: Any) -> Path:
+        """The path of an input, whose hash is noted."""
+        path = self._folder / Path(str(name)).expanduser()
+        if str(name) not in self.hashes:
+            file, digest = split_sheet(path)[0], hashlib.sha256()
+            for part in sorted(file.glob("*.csv")) if file.is_dir() else [file]:
+                digest.update(read_bytes(part))
+            self.hashes[str(name)] = digest.hexdigest()
+        return path
+
+
+def _pairs(by_actor: dict[str, Any], what: str) -> dict[tuple[str, str], Any]:
+    if not all(isinstance(victims, dict) for victims in by_actor.values()):
+        raise InputError(f"Write {what} as one number, or as {{ actor = {{ victim = 0.3 }} }}.")
+    return {(actor, v): rate for actor, victims in by_actor.items() for v, rate in victims.items()}

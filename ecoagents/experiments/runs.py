@@ -1,0 +1,114 @@
+"""What a worker does: a batch of runs, each with its own seed."""
+
+import time
+import traceback
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecoagents.data.errors import InputError, listing
+from ecoagents.experiments.grid import RESERVED
+
+Run = tuple[int, int]  # the number of a point, and that of a replicate
+_CELLS = (bool, int, float, str, type(None))
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A run that raised."""
+
+    run: Run
+    error: str
+    traceback: str = ""
+
+
+@dataclass
+class Batch:
+    """The outcome of some runs.
+
+    A row has ``_point``, the keys from the index of a returned table, ``replicate``, ``seed``, and
+    the measures.
+    """
+
+    done: list[Run] = field(default_factory=list)
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    failures: list[Failure] = field(default_factory=list)
+    seconds: float = 0.0
+
+
+def seed_of(seed: int, run: Run) -> int:
+    """The seed of one run. It has at most 15 digits, so a spreadsheet keeps it whole."""
+    return int(np.random.SeedSequence(seed, spawn_key=run).generate_state(1, np.uint64)[0]) >> 15
+
+
+def run_batch(
+    measure: Callable[..., Any],
+    seed: int,
+    runs: Sequence[Run],
+    points: Mapping[int, dict[str, Any]],
+) -> Batch:
+    """Make the runs. One that raises is noted, and the others go on."""
+    batch, start = Batch(), time.perf_counter()
+    for run in runs:
+        own, point = seed_of(seed, run), points[run[0]]
+        try:
+            rows = _rows(measure(rng=np.random.default_rng(own), **point), point)
+        except (Exception, SystemExit) as error:
+            kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+            batch.failures.append(Failure(run, f"{kind}{error}", traceback.format_exc()))
+            continue
+        batch.done.append(run)
+        batch.rows += [
+            {"_point": run[0], **keys, "replicate": run[1], "seed": own, **values}
+            for keys, values in rows
+        ]
+    batch.seconds = time.perf_counter() - start
+    return batch
+
+
+def _rows(answer: Any, point: Mapping[str, Any]) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+    """The keys and the measures of each row."""
+    if isinstance(answer, pd.Series):
+        answer = answer.to_frame("value" if answer.name is None else answer.name)
+    if isinstance(answer, pd.DataFrame):
+        is_counted = answer.index.names == [None] and pd.api.types.is_integer_dtype(answer.index)
+        keys = 0 if is_counted else answer.index.nlevels
+        table = answer.reset_index(drop=is_counted)
+        if not table.columns.is_unique:
+            raise InputError("The measure returned a table with two columns of one name.")
+        rows = [list(row.items()) for row in table.to_dict("records")]
+        return [(_cells(row[:keys], point), _cells(row[keys:], point)) for row in rows]
+    if isinstance(answer, int | float | np.number):
+        answer = {"value": answer}
+    if not isinstance(answer, Mapping):
+        hint = "Use result.summary()." if hasattr(answer, "summary") else "Is a return missing?"
+        raise InputError(
+            f"The measure must return a dict of numbers or a table; got {type(answer).__name__}. "
+            f"{hint}"
+        )
+    return [({}, _cells(answer.items(), point))]
+
+
+def _cells(items: Any, point: Mapping[str, Any]) -> dict[str, Any]:
+    cells = {}
+    for key, value in items:
+        name = str(key)
+        if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
+            value = value.item()
+        value = None if value is pd.NA else value
+        if not isinstance(value, _CELLS) or (type(value) is int and abs(value) >= 2**63):
+            raise InputError(
+                f"The measure {name!r} must be one number or word; got {type(value).__name__}. "
+                "For several values, return a table."
+            )
+        if name in point and isinstance(point[name], _CELLS) and point[name] == value:
+            continue  # the parameter itself, which the table has already
+        if name in point or name in (*RESERVED, "_point"):
+            raise InputError(
+                f"A measure can't be called {listing([*point, *RESERVED])}: rename {name!r}."
+            )
+        cells[name] = value
+    return cells

@@ -1,0 +1,59 @@
+"""Means over replicates, with their intervals."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ecoagents.data import checks
+from ecoagents.data.errors import InputError
+
+
+def summarize(table: pd.DataFrame, *, confidence: float = 0.95) -> pd.DataFrame:
+    """For each point and measure of an experiment's table: n, mean, standard_error, low and high.
+
+    The interval is Student's t over the n replicates that have a value. Rows are grouped by the
+    parameters, by the index of a table that the measure returned, and by any column of text. Rows
+    of one run that are left in one group are averaged first, as they are no replicates.
+    """
+    keys, measures = split_columns(table)
+    confidence = checks.number(confidence, "confidence", strict=True, high=0.999999)
+    values = table[measures].astype(float)
+    groups = [table[key] for key in keys] or [pd.Series(0, table.index)]
+    by_run = values.groupby([*groups, table["replicate"]], sort=False, dropna=False).mean()
+    grouped = by_run.groupby(level=list(range(len(groups))), sort=False, dropna=False)
+    n, mean = grouped.count(), grouped.mean()
+    error = grouped.std() / np.sqrt(n)
+    margin = error * stats.t.ppf((1 + confidence) / 2, n - 1)
+    columns = {
+        "n": n,
+        "mean": mean,
+        "standard_error": error,
+        "low": mean - margin,
+        "high": mean + margin,
+    }
+    figures = {name: frame.to_numpy().ravel() for name, frame in columns.items()}
+    points = mean.index.repeat(len(measures)).to_frame(index=False)[keys]
+    return pd.concat([points, pd.DataFrame({"measure": measures * len(mean), **figures})], axis=1)
+
+
+def split_columns(table: pd.DataFrame) -> tuple[list[str], list[str]]:
+    """The columns that an experiment's rows are grouped by, and its numeric measures."""
+    if "replicate" not in checks.instance(table, pd.DataFrame, "table"):
+        raise InputError(
+            "Give the table of Experiment.run or read_results, with its replicate column."
+        )
+    cut = table.columns.get_loc("replicate")
+    rest = [column for column in table.columns[cut + 1 :] if column != "seed"]
+    words = [
+        c
+        for c in rest
+        if pd.api.types.infer_dtype(table[c]) in ("string", "mixed", "mixed-integer")
+    ]
+    keys, measures = [*table.columns[:cut], *words], [c for c in rest if c not in words]
+    if not measures or not len(table):
+        raise InputError("The table has no numbers to summarize.")
+    for clash in {"measure", "n", "mean", "standard_error", "low", "high"}.intersection(keys):
+        raise InputError(
+            f"The summary has a column {clash!r} of its own. Rename that of the table."
+        )
+    return keys, measures

@@ -1,0 +1,102 @@
+"""Maps and time series of a metacommunity."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+
+from ecoagents.data import checks
+from ecoagents.data.patch_network import PatchNetwork
+from ecoagents.plots import style
+from ecoagents.plots.style import Figure
+from ecoagents.seno.results import MetacommunityResult
+
+
+def plot_map(
+    result: MetacommunityResult, species: str | None = None, *, ax: Axes | None = None
+) -> Figure:
+    """The patches, coloured by their mean richness or by the occupancy of one species."""
+    checks.instance(result, MetacommunityResult, "result")
+    if species is None:
+        return draw_patches(result.patches, result.occupancy.sum(axis=1), "Mean richness", None, ax)
+    shares = result.occupancy.iloc[:, result.web._position(species)]
+    return draw_patches(result.patches, shares, f"Occupancy of {style.literal(species)}", 1, ax)
+
+
+def draw_patches(
+    patches: PatchNetwork, values: Any, label: str, top: float | None, ax: Axes | None
+) -> Figure:
+    """A map on which colour shows the values, size the areas, and lines the strongest links."""
+    figure, axes = style.new_axes(ax, 7.5, 6)
+    points, links = patches._map_positions(), patches._weights
+    if links is not None and links.nnz and len(patches) <= 500:
+        ends = links.tocoo()
+        strongest = np.argsort(-ends.data, kind="stable")[: 8 * len(patches)]
+        pairs = np.column_stack([ends.row, ends.col])[strongest]
+        alpha = 0.4 * ends.data[strongest] / ends.data.max()
+        axes.add_collection(LineCollection(list(points[pairs]), colors="grey", lw=0.6, alpha=alpha))
+    dots = axes.scatter(
+        *points.T,
+        s=np.clip(20_000 / len(patches), 2, 200) * relative_sizes(patches),
+        c=np.asarray(values, dtype=float),
+        cmap=style.SEQUENTIAL,
+        vmin=0,
+        vmax=top or max(np.max(values), 1e-9),
+        linewidths=0,
+        zorder=2,
+    )
+    figure.colorbar(dots, ax=axes, label=label, shrink=0.8)
+    if patches._positions is None:
+        axes.set_axis_off()
+    elif patches._positions.on_globe:
+        axes.set(xlabel="Longitude", ylabel="Latitude")
+        axes.set_aspect(1 / max(np.cos(np.radians(points[:, 1].mean())), 0.1), "datalim")
+    else:
+        axes.set(xlabel="x", ylabel="y")
+        axes.set_aspect(1, "datalim")
+    return figure
+
+
+def relative_sizes(patches: PatchNetwork) -> Any:
+    """The sizes of the patches' markers, about 1, which grow gently with area."""
+    areas = np.ones(len(patches)) if patches.areas is None else patches.areas.to_numpy()
+    return np.clip(np.sqrt(areas / np.median(areas)), 0.3, 4)
+
+
+def plot_diversity(result: MetacommunityResult) -> Figure:
+    """Alpha and gamma diversity, beta diversity, and food-chain length, through time."""
+    diversity = checks.instance(result, MetacommunityResult, "result").diversity
+    figure = style.new_figure(7, 6.5)
+    top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=[2, 1, 1])
+    top.plot(diversity["gamma"], color=style.ORANGE, label="gamma: in the region")
+    top.plot(diversity["alpha"], color=style.BLUE, label="alpha: in a patch")
+    top.set(ylabel="Species", ylim=(0, 1.05 * len(result.web)))
+    top.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
+    middle.plot(diversity["beta"], color=style.GREEN)
+    middle.set(ylabel="Beta")
+    bottom.plot(diversity["chain_length"], color=style.RED)
+    bottom.set(ylabel="Chain length", xlabel="Time")
+    for ax in figure.axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def plot_regional_occupancy(result: MetacommunityResult, *, ax: Axes | None = None) -> Figure:
+    """The share of patches that each species holds, through time."""
+    shares = checks.instance(result, MetacommunityResult, "result").regional_occupancy
+    figure, ax = style.new_axes(ax, 8, 4.5)
+    if len(result.web) <= 14:
+        for s, (name, line) in enumerate(shares.items()):
+            ax.plot(line, label=style.literal(name, 24), **style.line_look(s))
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, title="Species")
+    else:
+        levels = np.nan_to_num(result.web._levels, nan=1.0)
+        scale = ScalarMappable(Normalize(1, max(levels.max(), 2)), style.SEQUENTIAL)
+        for colour, (_, line) in zip(scale.to_rgba(levels), shares.items(), strict=True):
+            ax.plot(line, color=colour, lw=0.8, alpha=0.8)
+        figure.colorbar(scale, ax=ax, label="Trophic level")
+    ax.set(xlabel="Time", ylabel="Share of patches occupied", ylim=(0, 1.02))
+    return figure

@@ -1,0 +1,176 @@
+"""The figures of Lafferty & Dunne (2010), for any web."""
+
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, SymLogNorm
+
+from ecoagents.data import checks
+from ecoagents.plots import style
+from ecoagents.plots.style import Figure
+from ecoagents.seno.analyses.areas import SpeciesArea
+from ecoagents.seno.analyses.effects import RemovalEffects
+from ecoagents.seno.analyses.robustness import Robustness
+
+_ROLES = {
+    "facilitator": (style.BLUE, "^"),
+    "contributor": (style.GREEN, "o"),
+    "inhibitor": (style.RED, "v"),
+    "undecided": (style.GREY, "s"),
+}
+ORDER_NAMES = {
+    "random": "at random",
+    "degree": "most links first",
+    "least_degree": "fewest links first",
+    "given": "in the given order",
+}
+
+
+def plot_body_size(result: SpeciesArea, *, ax: Axes | None = None) -> Figure:
+    """Occupancy against body size (Fig. 4), at the smallest, middle and largest of the areas."""
+    checks.instance(result, SpeciesArea, "result")
+    rows = sorted({0, len(result.occupancy) // 2, len(result.occupancy) - 1})
+    return draw_body_size(result.body_size, result.occupancy.iloc[rows], ax)
+
+
+def draw_body_size(body_size: pd.Series, occupancy: pd.DataFrame, ax: Axes | None) -> Figure:
+    """The same, from a table of area × species."""
+    figure, ax = style.new_axes(ax)
+    for (area, shares), colour, marker in zip(
+        occupancy.iterrows(), style.PALETTE, "os^", strict=False
+    ):
+        ax.plot(body_size, shares, marker, color=colour, ms=5, alpha=0.8, label=f"{area:.3g}")
+    ax.set(xlabel=f"Body size, from {body_size.name}", ylabel="Occupancy", ylim=(-0.02, 1.02))
+    ax.set_xscale("log")
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.legend(title="Area", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return figure
+
+
+def plot_species_area(result: SpeciesArea, *, ax: Axes | None = None) -> Figure:
+    """The species-area curve (Fig. 5), as the occupancies stacked from the smallest species up."""
+    sizes = checks.instance(result, SpeciesArea, "result").body_size.sort_values(kind="stable")
+    figure, ax = style.new_axes(ax)
+    stack = result.occupancy.sort_index()[sizes.index]
+    scale = ScalarMappable(
+        LogNorm(sizes.min(), max(sizes.max(), 2 * sizes.min())), style.SEQUENTIAL
+    )
+    is_few = len(sizes) <= 15
+    colours = (
+        scale.cmap(np.linspace(0, 1, len(sizes))) if is_few else scale.to_rgba(sizes.to_numpy())
+    )
+    layers = ax.stackplot(
+        stack.index, stack.T, colors=colours, ec="white", lw=min(0.6, 15 / len(sizes))
+    )
+    if is_few:
+        labels = [style.literal(name, 24) for name in sizes.index]
+        ax.legend(
+            layers[::-1],
+            labels[::-1],
+            title="Species",
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            frameon=False,
+        )
+    else:
+        figure.colorbar(scale, ax=ax, label="Body size")
+    ax.set(xscale="log", xlabel="Area", ylabel="Expected richness", ylim=(0, len(sizes)))
+    ax.margins(x=0)
+    return figure
+
+
+def plot_effects(effects: pd.DataFrame, *, title: str = "", ax: Axes | None = None) -> Figure:
+    """An interaction map (Fig. 6): direct effects, removal effects or phi correlations.
+
+    The colours are linear up to ±0.1 and logarithmic beyond, so that weak effects show.
+    """
+    count = len(checks.instance(effects, pd.DataFrame, "effects", "Give .effects or .phi."))
+    is_named = count <= 130
+    side = np.clip(3.5 + 0.105 * count, 5, 16) if is_named else 9
+    figure, ax = style.new_axes(ax, side + 1, side)
+    colours = matplotlib.colormaps[style.DIVERGING].with_extremes(bad="#BBBBBB")
+    image = ax.imshow(effects, colours, SymLogNorm(0.1, vmin=-1, vmax=1), interpolation="nearest")
+    is_directed = effects.index.name == "actor"
+    bar = figure.colorbar(
+        image, ax=ax, shrink=0.5, ticks=[-1, -0.3, -0.1, 0, 0.1, 0.3, 1], format="%g"
+    )
+    bar.set_label("Effect" if is_directed else "Phi correlation")
+    if is_named:
+        labels, size = [style.literal(name, 28) for name in effects.index], 9 if count <= 30 else 7
+        ax.set_yticks(range(count), labels, fontsize=size)
+        ax.set_xticks(
+            range(count), labels, fontsize=size, rotation=90 * (max(map(len, labels)) > 2)
+        )
+    ax.set(title=title, ylabel="Actor" if is_directed else "Species")
+    ax.set(xlabel="Affected species" if is_directed else "Species")
+    return figure
+
+
+def plot_roles(result: RemovalEffects, *, ax: Axes | None = None) -> Figure:
+    """Each species' own occupancy against its effect on the others' richness (Fig. 7)."""
+    roles = checks.instance(result, RemovalEffects, "result").roles
+    figure, ax = style.new_axes(ax, 8.5, 6)
+    ax.axhline(0, color="black", lw=0.7)
+    ax.plot(np.linspace(0, 1, 50), np.linspace(0, -1, 50), "k--", lw=0.7)
+    for role, (colour, marker) in _ROLES.items():
+        own = roles[roles["role"] == role]
+        if len(own):
+            margin = (own["indirect_high"] - own["indirect"]).fillna(0)
+            ax.errorbar(
+                own["occupancy"],
+                own["indirect"],
+                margin,
+                fmt=marker,
+                color=colour,
+                ms=5,
+                lw=0.8,
+                label=f"{role} ({len(own)})",
+            )
+    if roles["indirect"].abs().max() > 3:
+        ax.set_yscale("symlog", linthresh=1, linscale=2)
+        ax.yaxis.set_major_formatter("{x:g}")
+    ax.set(xlabel="Own occupancy", ylabel="Effect on the richness of the others", xlim=(0, 1.03))
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False)
+    _name_points(ax, roles.loc[roles["indirect"].abs().sort_values(ascending=False).index[:20]])
+    return figure
+
+
+def _name_points(ax: Any, roles: pd.DataFrame) -> None:
+    """Name the points in turn, passing over a name that would cover an earlier one."""
+    ax.figure.draw_without_rendering()
+    taken: list[Any] = []
+    for name, row in roles.iterrows():
+        side = -1 if row["occupancy"] > 0.6 else 1
+        label = ax.annotate(
+            style.literal(name, 28),
+            (row["occupancy"], row["indirect"]),
+            (5 * side, 2),
+            textcoords="offset points",
+            ha="left" if side > 0 else "right",
+            fontsize=8,
+        )
+        label.set_in_layout(False)
+        if label.get_window_extent().count_overlaps(taken):
+            label.remove()
+        else:
+            taken.append(label.get_window_extent())
+
+
+def plot_robustness(*results: Robustness, ax: Axes | None = None) -> Figure:
+    """The species that remain against those removed, for one or more orders of removal."""
+    figure, ax = style.new_axes(ax)
+    for i, result in enumerate(results):
+        curve = checks.instance(result, Robustness, "result").curve
+        size, look = max(curve["remaining"].iloc[0], 1), style.line_look(i)
+        label = f"{ORDER_NAMES[result.order]} (R50 = {result.r50:.2f})"
+        ax.plot(curve.index / size, curve["remaining"] / size, label=label, **look)
+        band = curve["low"] / size, curve["high"] / size
+        ax.fill_between(curve.index / size, *band, color=look["color"], alpha=0.12, lw=0)
+    ax.axhline(0.5, color=style.GREY, lw=0.7, ls=":")
+    ax.set(xlabel="Share of species removed", ylabel="Share remaining", xlim=(0, 1), ylim=(0, 1))
+    ax.legend(title="Removed", frameon=False, loc="upper right")
+    return figure

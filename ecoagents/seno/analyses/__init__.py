@@ -1,0 +1,1 @@
+"""The analyses of Lafferty & Dunne (2010), for any SENO."""

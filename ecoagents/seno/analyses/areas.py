@@ -1,0 +1,152 @@
+"""Occupancy and richness against area."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from ecoagents.core.progress import Report, progress_bar
+from ecoagents.data import checks
+from ecoagents.data.errors import InputError, warn
+from ecoagents.data.provenance import Provenance
+from ecoagents.seno.analyses.estimates import T95, AnalysisOptions, Estimator, Variant, variant_of
+from ecoagents.seno.single_patch import SENO
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SpeciesArea:
+    """Occupancy at a range of areas (Figs 4 and 5 of the paper).
+
+    Attributes:
+        occupancy: Area × species; `standard_error` likewise.
+        richness: By area; `richness_error` likewise.
+        body_size: That which the rates used, from 1 to 100.
+        method: "exact" or "simulation".
+    """
+
+    occupancy: pd.DataFrame = field(repr=False)
+    standard_error: pd.DataFrame = field(repr=False)
+    richness: pd.Series
+    richness_error: pd.Series = field(repr=False)
+    body_size: pd.Series = field(repr=False)
+    method: str
+    provenance: Provenance = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class HalfRichness:
+    """The area at which half the species are expected, and the robustness to interactions.
+
+    Attributes:
+        area: NaN if no area gives half; `area_interval` is its 95% interval.
+        richness_without_interactions: Sb, the sum of c / (c + e) at that area.
+        robustness: (S − Sb) / S, which is 0.5 if interactions cost nothing.
+    """
+
+    area: float
+    area_interval: tuple[float, float]
+    richness_without_interactions: float
+    robustness: float
+    robustness_interval: tuple[float, float]
+    method: str
+    provenance: Provenance = field(repr=False)
+
+
+def species_area(
+    model: SENO, areas: Iterable[float] | None = None, **options: Unpack[AnalysisOptions]
+) -> SpeciesArea:
+    """Each species' occupancy at each area. The model must have `Allometric` rates.
+
+    By default there are 19 areas, from 1 to 1,000 on the paper's scale, and a simulated run has a
+    million events. The options are those of `AnalysisOptions`.
+    """
+    estimator = Estimator(model, options, 1_000_000)
+    estimator.need_areas()
+    if areas is None:
+        areas = np.geomspace(1, 1000, 19) / model._area_scale
+    if not isinstance(areas, Iterable):
+        raise InputError(f"areas must be a list, such as [2.5, 25, 250]; got {areas!r}.")
+    index = pd.Index([checks.number(a, "An area", strict=True) for a in areas], name="area")
+    with progress_bar("Species and area", estimator.progress) as report:
+        found = estimator.estimate([Variant(area) for area in index], report)
+    species = model.web._traits.index
+    occupancy = pd.DataFrame([estimate.occupancy for estimate in found], index, species)
+    return SpeciesArea(
+        occupancy=occupancy,
+        standard_error=pd.DataFrame([estimate.error for estimate in found], index, species),
+        richness=occupancy.sum(axis=1).rename("richness"),
+        richness_error=pd.Series([e.richness_error for e in found], index, name="standard_error"),
+        body_size=model.rates.body_sizes(model.web),  # type: ignore[union-attr]
+        method=estimator.method,
+        provenance=estimator.provenance("species_area"),
+    )
+
+
+def half_richness(model: SENO, **options: Unpack[AnalysisOptions]) -> HalfRichness:
+    """The area at which expected richness is half the web's, and the robustness there.
+
+    The model must have `Allometric` rates. The options are those of `AnalysisOptions`.
+    """
+    estimator = Estimator(model, options, 2_000_000)
+    estimator.need_areas()
+    with progress_bar("Half richness", estimator.progress) as report:
+        centre, error = _log_area_at_half(estimator, report)
+    size, areas = len(model.web), np.exp(centre + T95 * error * np.array([0, -1, 1]))
+    alone = np.array([_richness_alone(model, area) for area in areas])
+    robustness = (size - alone) / size
+    return HalfRichness(
+        area=float(areas[0]),
+        area_interval=(float(areas[1]), float(areas[2])),
+        richness_without_interactions=float(alone[0]),
+        robustness=float(robustness[0]),
+        robustness_interval=(float(robustness.min()), float(robustness.max())),
+        method=estimator.method,
+        provenance=estimator.provenance("half_richness"),
+    )
+
+
+def _log_area_at_half(estimator: Estimator, report: Report) -> tuple[float, float]:
+    """The log of that area, and its standard error."""
+    half, start = len(estimator.model.web) / 2, math.log(25 / estimator.model._area_scale)
+
+    def excess(log_area: float) -> float:
+        found = estimator.estimate([Variant(math.exp(log_area), effort=0.05)], lambda _: report(0))
+        return found[0].occupancy.sum() - half
+
+    bracket = start
+    direction = -1 if excess(start) > 0 else 1
+    while abs(bracket - start) < 14:
+        inner, bracket = bracket, bracket + 2 * direction
+        if excess(bracket) * direction > 0:
+            break
+    else:
+        warn("No area gives half the web's richness, so that area is NaN.")
+        return math.nan, math.nan
+    if estimator.is_exact:
+        return optimize.brentq(excess, inner, bracket, xtol=1e-9), 0.0
+    for _ in range(8):
+        middle = (inner + bracket) / 2
+        inner, bracket = (inner, middle) if excess(middle) * direction > 0 else (middle, bracket)
+    # Short runs found the place. A long one there, and the slope, give the value and its error.
+    steps = (0.0, -0.2, 0.2)
+    runs = estimator.estimate([Variant(math.exp(middle + step)) for step in steps], report)
+    here, below, above = (run.occupancy.sum() for run in runs)
+    slope = (above - below) / 0.4
+    return middle + (half - here) / slope, abs(runs[0].richness_error / slope)
+
+
+def _richness_alone(model: SENO, area: float) -> float:
+    if math.isnan(area):
+        return math.nan
+    twin = variant_of(model, Variant(area), None)
+    arrival, _, loss, _ = twin._table.rates[0].T.copy()
+    arrival = arrival * twin._process.state["is_open"]
+    for group in model._needs.groups:
+        members = [model.web._index[name] for name in group]
+        arrival[members], loss[members] = arrival[members].max(), loss[members].sum()
+    total = arrival + loss
+    return float(np.divide(arrival, total, out=np.ones(len(total)), where=total > 0).sum())

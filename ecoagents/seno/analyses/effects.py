@@ -1,0 +1,115 @@
+"""What each species does to the others: by the rates alone, and by removal experiments."""
+
+from dataclasses import dataclass, field
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from ecoagents._ext.occupancy import Code
+from ecoagents.core.progress import progress_bar
+from ecoagents.data import checks
+from ecoagents.data.checks import Floats
+from ecoagents.data.provenance import Provenance
+from ecoagents.seno.analyses.estimates import T95, AnalysisOptions, Estimate, Estimator, Variant
+from ecoagents.seno.single_patch import SENO
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RemovalEffects:
+    """Removal experiments (Fig. 6, middle row, and Fig. 7).
+
+    Attributes:
+        effects: Actor × affected species, from −1 to 1: (P − P′) / max(P, P′), where P is the
+            affected species' occupancy with the actor and P′ without. The diagonal is NaN. `low`
+            and `high` bound its 95% interval.
+        roles: By species: its `occupancy` with its `standard_error`, its `indirect` effect on the
+            richness of the others with `indirect_low` and `indirect_high`, and its `role`. A
+            *facilitator* raises that richness, a *contributor* lowers it by less than its own
+            occupancy, and an *inhibitor* by more. A role is *undecided* if the interval spans one
+            of those lines, and a species that is never there is *absent*.
+    """
+
+    effects: pd.DataFrame = field(repr=False)
+    low: pd.DataFrame = field(repr=False)
+    high: pd.DataFrame = field(repr=False)
+    roles: pd.DataFrame
+    method: str
+    provenance: Provenance = field(repr=False)
+
+
+def direct_effects(model: SENO) -> pd.DataFrame:
+    """Actor × affected species, as the rates alone suggest (Fig. 6, top row).
+
+    A resource has the effect 1 / g on a consumer with g resources. A species that removes another
+    at the rate r has the effect −(1 − exp(−r)). Where both hold, they are added.
+    """
+    checks.instance(model, SENO, "The model")._finish_building()
+    web, table = model.web, model._table
+    effects = np.zeros((len(web), len(web)))
+    consumers, resources = web._feeding.T
+    effects[resources, consumers] = 1 / np.bincount(consumers)[consumers]
+    victims = np.repeat(np.arange(len(web)), np.diff(table.effect_starts))
+    effects[(table.effect_codes - int(Code.EFFECT)) // 2, victims] += np.expm1(-table.effects[0])
+    return _by_actor(model, effects)
+
+
+def removal_effects(model: SENO, **options: Unpack[AnalysisOptions]) -> RemovalEffects:
+    """Eradicate each species in turn from a copy of the model, and compare the long runs.
+
+    Basal status, generality and body size stay those of the intact web. A simulated run has three
+    million events by default, and that of the intact web four times as many. The options are those
+    of `AnalysisOptions`.
+    """
+    estimator = Estimator(model, options, 3_000_000)
+    variants = [Variant(effort=4), *(Variant(without=name) for name in model.web.species)]
+    with progress_bar("Removals", estimator.progress) as report:
+        whole, *removals = estimator.estimate(variants, report)
+    without = np.array([removal.occupancy for removal in removals])
+    errors = np.array([removal.error for removal in removals])
+    larger = np.maximum(whole.occupancy, without)
+    larger[larger == 0] = np.inf
+    effects = (whole.occupancy - without) / larger
+    np.fill_diagonal(effects, np.nan)
+    # The delta method, for a ratio of two independent estimates.
+    margin = T95 * np.hypot(without * whole.error, whole.occupancy * errors) / larger**2
+    return RemovalEffects(
+        effects=_by_actor(model, effects),
+        low=_by_actor(model, np.maximum(effects - margin, -1)),
+        high=_by_actor(model, np.minimum(effects + margin, 1)),
+        roles=_roles(whole, removals).set_axis(model.web._traits.index),
+        method=estimator.method,
+        provenance=estimator.provenance("removal_effects"),
+    )
+
+
+def _roles(whole: Estimate, removals: list[Estimate]) -> pd.DataFrame:
+    left = np.array([removal.occupancy.sum() for removal in removals])
+    left_error = np.array([removal.richness_error for removal in removals])
+    net = whole.occupancy.sum() - left
+    indirect = net - whole.occupancy
+    margin = T95 * np.hypot(whole.others_error, left_error)
+    net_margin = T95 * np.hypot(whole.richness_error, left_error)
+    roles = {
+        "absent": whole.occupancy == 0,
+        "facilitator": indirect - margin > _ROUNDING,
+        "inhibitor": net + net_margin < -_ROUNDING,
+        "contributor": (indirect + margin <= _ROUNDING) & (net - net_margin >= -_ROUNDING),
+    }
+    return pd.DataFrame(
+        {
+            "occupancy": whole.occupancy,
+            "standard_error": whole.error,
+            "indirect": indirect,
+            "indirect_low": indirect - margin,
+            "indirect_high": indirect + margin,
+            "role": np.select(list(roles.values()), list(roles), "undecided"),
+        }
+    )
+
+
+def _by_actor(model: SENO, values: Floats) -> pd.DataFrame:
+    names = model.web.species
+    return pd.DataFrame(values, pd.Index(names, name="actor"), pd.Index(names, name="affected"))

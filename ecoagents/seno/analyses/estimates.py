@@ -1,0 +1,159 @@
+"""Long-run occupancy of variants of a model: exactly where it is small, else by simulation."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypedDict
+
+import numpy as np
+
+from ecoagents.core import loop
+from ecoagents.core.parallel import seeded_map
+from ecoagents.core.progress import Progress, Report
+from ecoagents.data import checks
+from ecoagents.data.allometric import Allometric
+from ecoagents.data.checks import Floats
+from ecoagents.data.errors import InputError, unknown, warn
+from ecoagents.data.provenance import Provenance
+from ecoagents.data.seeds import Seed, resolve_seed
+from ecoagents.seno import exact
+from ecoagents.seno.results import SENOResult
+from ecoagents.seno.single_patch import SENO
+
+# An analysis solves dozens of variants, so by default it turns to simulation well below the limit.
+AUTO_STATES = 20_000
+# Student's t for 95% and 31 degrees of freedom: a run has at least 32 batches.
+T95 = 2.04
+
+
+class AnalysisOptions(TypedDict, total=False):
+    """The options that the analyses share.
+
+    Attributes:
+        method: "exact", "simulation", or by default "auto": exact up to 20,000 states, unless the
+            model has hooks or events of its own.
+        events: The length of each simulated run, after a burn-in a tenth as long.
+        rng: By default, the model's seed.
+        workers: Local processes, or None for one on each core; or give an `executor`.
+    """
+
+    method: str
+    events: int
+    rng: Seed
+    workers: int | None
+    executor: Any
+    progress: Progress
+
+
+@dataclass(frozen=True)
+class Variant:
+    """A model at another area, or without a species."""
+
+    area: float | None = None
+    without: str | None = None
+    effort: float = 1.0  # times the usual number of events
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Occupancies with their standard errors, which are 0 if they are exact."""
+
+    occupancy: Floats
+    error: Floats
+    richness_error: float
+    others_error: Floats  # for each species, of the richness without it counted
+
+
+class Estimator:
+    """A model and the settings of one analysis."""
+
+    def __init__(self, model: SENO, options: AnalysisOptions, events: int) -> None:
+        self.model = checks.instance(model, SENO, "The model", "Build one with eco.SENO(web).")
+        for option in options.keys() - AnalysisOptions.__annotations__.keys():
+            raise unknown("option", option, AnalysisOptions.__annotations__)
+        model._finish_building()
+        self.events = checks.whole(options.get("events", events), "events", low=1000)
+        self.seed = model.seed if options.get("rng") is None else resolve_seed(options["rng"])
+        self.progress = options.get("progress", False)
+        self._workers, self._executor = options.get("workers", 1), options.get("executor")
+        self._rounds = 0
+        choices = ("auto", "exact", "simulation")
+        self.method = checks.choice(options.get("method", "auto"), "method", choices)
+        if self.method == "auto":
+            is_small = not exact.has_python_dynamics(model) and exact.reachable(model, AUTO_STATES)
+            self.method = "exact" if is_small else "simulation"
+        rates = model._table.rates[0]
+        if self.method == "simulation" and ((rates[:, 0] == 0) & (rates[:, 2] == 0)).any():
+            warn(
+                "A species neither arrives nor has a background extinction, so its fate may be "
+                "left to chance, and one simulated run shows only one fate. Use method='exact'."
+            )
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the master equation is solved."""
+        return self.method == "exact"
+
+    def need_areas(self) -> None:
+        """Refuse a model whose rates don't follow the area."""
+        if not isinstance(self.model.rates, Allometric):
+            raise InputError(
+                "This analysis varies the area, but Rates are taken as given and ignore it. "
+                "Use Allometric rates."
+            )
+
+    def estimate(self, variants: Sequence[Variant], report: Report) -> list[Estimate]:
+        """One estimate for each variant, from independent runs."""
+        self._rounds += 1
+        seed = resolve_seed(np.random.SeedSequence(self.seed, spawn_key=(self._rounds,)))
+        work = partial(_estimate, self.model, None if self.is_exact else self.events)
+        found = []
+        for estimate in seeded_map(
+            work, variants, seed=seed, workers=self._workers, executor=self._executor
+        ):
+            found.append(estimate)
+            report(len(found) / len(variants))
+        return found
+
+    def provenance(self, analysis: str, **settings: Any) -> Provenance:
+        """What an analysis was computed from."""
+        inputs = {**self.model._inputs(), "method": self.method, **settings}
+        if self.is_exact:
+            return Provenance(analysis, inputs)
+        return Provenance(analysis, {**inputs, "events": self.events}, self.seed)
+
+
+def variant_of(model: SENO, variant: Variant, rng: Seed) -> SENO:
+    """A copy of the model, changed as the variant says."""
+    twin = model.copy(rng=rng)
+    twin._keeps_history = False
+    if variant.area is not None:
+        twin.patch.area = variant.area
+        twin.refresh_rates()
+    if variant.without is not None:
+        twin.species[variant.without].eradicate()
+    return twin
+
+
+def record(model: SENO, events: int, burn_in: int = 0, *, history: bool = False) -> SENOResult:
+    """`model.run`, but a run that ends early raises no warning."""
+    model._keeps_history = history
+    for length, burning_in in ((burn_in, True), (events, False)):
+        model._record = model._new_record(burning_in=burning_in)
+        model._record.stop_reason = loop.advance(model, math.inf, model._clock.events + length)
+    return model._record.result()
+
+
+def _estimate(model: SENO, events: int | None, variant: Variant, rng: Seed) -> Estimate:
+    twin = variant_of(model, variant, rng)
+    none = np.zeros(len(model.web))
+    if events is None:
+        return Estimate(twin.exact().occupancy.to_numpy(), none, 0.0, none)
+    events = max(1000, int(events * variant.effort))
+    result = record(twin, events, events // 10)
+    if result.stop_reason:  # nothing more can happen, so the last state is the long run
+        return Estimate(result.final.to_numpy(dtype=float), none, 0.0, none)
+    others = result._batches.error(1 - np.identity(len(none)))
+    error = result.standard_error.to_numpy()
+    return Estimate(result.occupancy.to_numpy(), error, result.richness_error, others)

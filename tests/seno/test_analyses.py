@@ -1,0 +1,130 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import ecoagents as eco
+from tests.sampling import agrees
+from tests.seno.reference import chain
+
+PAIR = eco.Rates(colonization={"p": 3, "h": 1}, extinction=1, consumer_effect=2)
+
+
+def example(area=25):
+    return eco.SENO(eco.examples.lafferty_dunne(), area=area, rng=1)
+
+
+def test_half_richness_of_lafferty_dunne():
+    exact = eco.half_richness(example())
+    assert exact.method == "exact"
+    found = exact.area, exact.richness_without_interactions, exact.robustness
+    assert np.round(found, 2).tolist() == [14.14, 6.50, 0.35]
+    sampled = eco.half_richness(example(), method="simulation", events=300_000)
+    assert agrees(sampled.area, exact.area, np.ptp(sampled.area_interval) / 4)
+    assert np.ptp(sampled.area_interval) < 0.3
+
+
+@pytest.mark.parametrize(
+    ("area", "longest", "types"),
+    [(2.5, "none", 115), (25, "1, 2, 3, 4, 5, 6, 7, 8", 410), (250, "all", 70)],
+)
+def test_subnetworks_of_lafferty_dunne(area, longest, types):
+    found = eco.subnetworks(example(area))
+    assert found.table["species"].iloc[0] == longest
+    assert found.table["time_share"].sum() == pytest.approx(1)
+    assert found.table["visits"].sum() == 10_000
+    assert abs(found.types - types) < 4 * np.sqrt(found.singletons) + 0.1 * types
+
+
+def test_simulated_time_shares_add_up_to_the_occupancy():
+    found = eco.subnetworks(eco.SENO(eco.niche_web(80, rng=1), rng=1), events=3000)
+    assert found.method == "simulation"
+    shares = found.table["time_share"] @ found.members
+    assert shares.to_numpy() == pytest.approx(found.run.occupancy.to_numpy())
+
+
+def test_two_harmless_herbivores_are_not_independent():
+    rates = eco.Rates(colonization={"p": 3, "a": 1, "b": 1}, extinction=1)
+    found = eco.subnetworks(eco.SENO(eco.FoodWeb([("a", "p"), ("b", "p")]), rates=rates, rng=1))
+    either = found.members["a"] | found.members["b"]
+    assert found.table.loc[either, "time_share"].sum() == pytest.approx(0.4)
+
+
+def test_the_three_maps_by_hand():
+    model = eco.SENO(chain("p", "h"), rates=PAIR, rng=1)
+    assert eco.direct_effects(model).to_numpy() == pytest.approx(
+        np.array([[0, 1], [np.expm1(-2), 0]])
+    )
+    removal = eco.removal_effects(model)
+    assert removal.effects.loc["p", "h"] == 1
+    assert removal.effects.loc["h", "p"] == pytest.approx((15 / 22 - 3 / 4) / (3 / 4))
+    assert removal.roles["indirect"].tolist() == pytest.approx([3 / 22, 15 / 22 - 3 / 4])
+    p, h = 15 / 22, 3 / 22
+    phi = h * (1 - p) / np.sqrt(p * (1 - p) * h * (1 - h))
+    assert eco.associations(model).phi.loc["p", "h"] == pytest.approx(phi)
+
+
+def test_roles_of_lafferty_dunne():
+    roles = eco.removal_effects(example()).roles["role"]
+    assert roles.tolist() == ["facilitator"] * 2 + ["contributor"] * 8
+
+
+def test_an_inhibitor():
+    web = eco.FoodWeb([("goat", "a"), ("goat", "b"), ("goat", "c"), ("goat", "d")])
+    rates = eco.Rates(colonization=1, extinction=0.1, consumer_effect=1)
+    assert eco.removal_effects(eco.SENO(web, rates=rates)).roles.loc["goat", "role"] == "inhibitor"
+
+
+def test_simulated_effects_cover_the_exact_ones_or_are_undecided():
+    exact = eco.removal_effects(example())
+    sampled = eco.removal_effects(example(), method="simulation", events=100_000)
+    covered = ((sampled.low <= exact.effects) & (exact.effects <= sampled.high)).sum().sum()
+    assert covered >= 0.85 * 90
+    assert agrees(
+        sampled.roles["indirect"],
+        exact.roles["indirect"],
+        (sampled.roles["indirect_high"] - sampled.roles["indirect_low"]) / 4,
+    )
+    undecided = sampled.roles["role"] == "undecided"
+    assert undecided.any() and not undecided["1"]
+    assert sampled.roles["role"][~undecided].equals(exact.roles["role"][~undecided])
+
+
+def test_simulated_associations_and_areas_agree_with_the_exact_ones():
+    sampled = eco.associations(example(), method="simulation", events=300_000)
+    assert agrees(sampled.phi, eco.associations(example()).phi, sampled.standard_error, z=5)
+    assert not agrees(sampled.phi, np.identity(10), sampled.standard_error)
+    curve = eco.species_area(example(), [2.5, 25], method="simulation", events=200_000)
+    assert agrees(
+        curve.occupancy, eco.species_area(example(), [2.5, 25]).occupancy, curve.standard_error
+    )
+
+
+def test_workers_change_nothing():
+    one, two = (
+        eco.removal_effects(example(), method="simulation", events=2000, workers=n) for n in (1, 2)
+    )
+    pd.testing.assert_frame_equal(one.roles, two.roles)
+
+
+def test_area_analyses_refuse_given_rates():
+    for analysis in (eco.species_area, eco.half_richness):
+        with pytest.raises(eco.InputError, match="Use Allometric"):
+            analysis(eco.SENO(chain("p", "h"), rates=PAIR))
+
+
+def test_robustness_by_hand():
+    web = eco.FoodWeb([("a", "p"), ("b", "p"), ("c", "q"), ("c", "a"), ("d", "c")])
+    given = eco.robustness(web, ["a", "q", "d", "p"])
+    assert given.curve["remaining"].tolist() == [6, 5, 2, 0]
+    assert given.curve["secondary"].tolist() == [0, 0, 2, 3]
+    assert given.r50 == 2 / 6
+    assert eco.robustness(web, "degree", rng=1).curve["remaining"].tolist()[:3] == [6, 4, 1]
+    with pytest.warns(eco.InputWarning, match="R50 is NaN"):
+        assert np.isnan(eco.robustness(web, ["d"]).r50)
+
+
+def test_robustness_at_random_matches_enumeration():
+    # In a chain of four, one removal costs half unless it takes the top, and then any second does.
+    found = eco.robustness(chain(*"abcd"), replicates=4000, rng=1)
+    assert agrees(found.r50, (3 * 1 + 2) / 4 / 4, found.standard_error)
+    assert not agrees(found.r50, 0.25, found.standard_error)
