@@ -1,5 +1,8 @@
 """What the benchmarks share. Each is a module with `measure(options)`, which yields rows."""
 
+import math
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -33,3 +36,27 @@ def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
         work()
         times.append(time.process_time() - start)
     return min(times)
+
+
+def in_new_process(code: str) -> tuple[float, float]:
+    """The CPU seconds of some code after `import ecoagents as eco`, and the peak megabytes."""
+    program = f"""
+import time, ecoagents as eco, threadpoolctl
+eco.SENO, threadpoolctl.threadpool_limits(1)
+start = time.process_time()
+{code}
+peak = [line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")]
+print(time.process_time() - start, int(peak[0]) / 1024)
+"""
+    if not Path("/proc/self/status").exists():  # the peak that other systems give is inherited
+        return math.nan, math.nan
+    printed = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, check=True
+    ).stdout
+    seconds, peak = map(float, printed.split())
+    return seconds, peak
+
+
+def millions(rate: float) -> str:
+    """A rate, for the table."""
+    return f"{rate / 1e6:.3g} M/s"

@@ -45,10 +45,9 @@ def command(
 
         provenance = Provenance("web", {"web": web._description, "read_as": web.source})
         with output.output_folder(out, provenance, inputs=source.paths) as folder:
-            table = species.join(
-                web.traits.rename(columns={"species": "epithet"}), rsuffix="_given"
-            )
-            table.insert(0, "number", range(1, len(web) + 1), allow_duplicates=True)
+            table = species.assign(number=range(1, len(web) + 1))
+            taken = {name: f"{name}_trait" for name in ("species", *table.columns)}
+            table = table.join(web.traits.rename(columns=taken))
             output.write_table(table, folder / "species.csv")
             write_web(web, folder / "links.csv", None, ())
             save_figure(plot_web(web), folder / "web.png")

@@ -1,6 +1,7 @@
 """Writing results: whole or not at all, never over an input, and with names kept as text."""
 
 import contextlib
+import csv
 import dataclasses
 import json
 import math
@@ -128,7 +129,9 @@ def to_csv(table: pd.DataFrame | pd.Series, *, index: bool = True) -> str:
     for i, kind in enumerate(frame.dtypes):
         if not pd.api.types.is_numeric_dtype(kind):
             frame.isetitem(i, frame.iloc[:, i].map(safe))
-    return frame.to_csv(index=index, lineterminator="\n")
+    # In a single column, only quotation marks keep a space or a semicolon from being a separator.
+    quoting = csv.QUOTE_MINIMAL if frame.shape[1] + index > 1 else csv.QUOTE_NONNUMERIC
+    return frame.to_csv(index=index, lineterminator="\n", quoting=quoting)
 
 
 def file_name(name: str) -> str:

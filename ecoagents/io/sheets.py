@@ -182,7 +182,13 @@ def _find_separator(text: str) -> str:
         return max((n for width, n in counts.items() if width > 1), default=0)
 
     best = max("\t;|,", key=agreement)
-    return " " if 3 * agreement(best) < len(lines) < 1.5 * agreement(" ") else best
+    if 2 * agreement(best) > len(lines):
+        return best
+    # Names hold spaces too, so a file whose first line is one word is a single column.
+    spaced = [len(line.split()) > 1 for line in lines]
+    if spaced[0] and sum(spaced) > 0.8 * len(lines) and 3 * agreement(best) < len(lines):
+        return " "
+    return best if best in lines[0] or agreement(best) > 1 else ","
 
 
 def _records(text: str, name: str, separator: str) -> Iterator[tuple[int, list[str]]]:

@@ -211,7 +211,7 @@ def _cycle(chain: _Sweeper, chances: Floats, codes: Integers) -> Floats:
         codes = codes >> 1
     coarse_codes, lump = lumping
     if len(coarse_codes) > 1:
-        mass, states = np.bincount(lump, chances), np.arange(size)
+        mass, states = np.bincount(lump, chances).astype(float), np.arange(size)
         gather = sparse.csr_array((chances / mass[lump], (lump, states)))
         coarse = gather @ chain.moves @ sparse.csr_array((np.ones(size), (states, lump)))
         coarse = coarse - sparse.diags_array(coarse.diagonal())

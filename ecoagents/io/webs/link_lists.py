@@ -204,7 +204,11 @@ def _warn_of_doubts(table: Table, draft: Draft) -> None:
         for end in (0, 1):
             others = {pair[1 - end] for pair in draft.pairs if pair[end] == word}
             elsewhere = {pair[1 - end] for pair in draft.pairs if pair[end] != word}
-            if others and not others & elsewhere and word not in elsewhere:
+            if (
+                len(others) > 1 + (end == draft.consumer_end)
+                and not others & elsewhere
+                and word not in elsewhere
+            ):
                 warn(
                     f"{draft.name}: {word!r} is read as a species. For none, leave the cell empty."
                 )

@@ -37,9 +37,10 @@ class _Frame:
 
 def looks_like_matrix(sheet: Sheet, has_link_headers: bool) -> bool:
     """Whether a sheet holds a matrix, and not a list of links."""
-    if has_link_headers:  # a matrix's species may be called predator and prey
-        return has_shared_labels(sheet)
     frame = _frame(sheet)
+    if has_link_headers:  # a matrix's species may be called predator and prey
+        is_numbered = frame is not None and "V3" in (frame.column_labels or ())[2:3]
+        return is_numbered or has_shared_labels(sheet)
     if frame is None:
         return False
     if frame.row_labels or frame.column_labels or len(frame.rows) > 3:
@@ -112,10 +113,15 @@ def _frame(sheet: Sheet) -> _Frame | None:
     everything = list(range(width))
     if texts:
         label = texts[0]
-        columns = [c for c in range(label + 1, width) if holds_values(c)]
-        if not columns or (len(texts) > 1 and len(columns) < 3):
-            return None
         labels = [sheet.rows[row][label] for row in rows]
+        # A column of words, such as common names, is passed over. One with a slip in it isn't.
+        columns = [
+            c
+            for c in range(label + 1, width)
+            if top[c] in labels or holds_values(c) or any(row[c] in ("0", "1") for row in sample)
+        ]
+        if not any(map(holds_values, columns)) or (len(texts) > 1 and len(columns) < 3):
+            return None
         head = [top[column] for column in columns]
         is_no_header = all(map(_is_value, head)) and (len(set(head)) < len(head) or "0" in head)
         if is_no_header and top[label] and len(rows) + 1 == len(columns):

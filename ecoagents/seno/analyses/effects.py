@@ -5,13 +5,21 @@ from typing import Unpack
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from ecoagents._ext.occupancy import Code
 from ecoagents.core.progress import progress_bar
 from ecoagents.data import checks
 from ecoagents.data.checks import Floats
 from ecoagents.data.provenance import Provenance
-from ecoagents.seno.analyses.estimates import T95, AnalysisOptions, Estimate, Estimator, Variant
+from ecoagents.seno.analyses.estimates import (
+    FEWEST_BATCHES,
+    T95,
+    AnalysisOptions,
+    Estimate,
+    Estimator,
+    Variant,
+)
 from ecoagents.seno.single_patch import SENO
 
 _ROUNDING = 1e-9
@@ -29,7 +37,8 @@ class RemovalEffects:
             richness of the others with `indirect_low` and `indirect_high`, and its `role`. A
             *facilitator* raises that richness, a *contributor* lowers it by less than its own
             occupancy, and an *inhibitor* by more. A role is *undecided* if the interval spans one
-            of those lines, and a species that is never there is *absent*.
+            of those lines, and a species that is never there is *absent*. These intervals hold
+            for all species together with 95% confidence.
     """
 
     effects: pd.DataFrame = field(repr=False)
@@ -90,8 +99,10 @@ def _roles(whole: Estimate, removals: list[Estimate]) -> pd.DataFrame:
     left_error = np.array([removal.richness_error for removal in removals])
     net = whole.occupancy.sum() - left
     indirect = net - whole.occupancy
-    margin = T95 * np.hypot(whole.others_error, left_error)
-    net_margin = T95 * np.hypot(whole.richness_error, left_error)
+    # With a hundred species, plain 95% intervals would give a few of them a wrong role.
+    width = stats.t.isf(0.025 / len(removals), FEWEST_BATCHES - 1)
+    margin = width * np.hypot(whole.others_error, left_error)
+    net_margin = width * np.hypot(whole.richness_error, left_error)
     roles = {
         "absent": whole.occupancy == 0,
         "facilitator": indirect - margin > _ROUNDING,

@@ -23,8 +23,8 @@ from ecoagents.seno.single_patch import SENO
 
 # An analysis solves dozens of variants, so by default it turns to simulation well below the limit.
 AUTO_STATES = 20_000
-# Student's t for 95% and 31 degrees of freedom: a run has at least 32 batches.
-T95 = 2.04
+FEWEST_BATCHES = 32  # in a run of any useful length
+T95 = 2.04  # Student's t for that many
 
 
 class AnalysisOptions(TypedDict, total=False):

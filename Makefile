@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# uv installs the same packages as pip, about ten times as fast.
+INSTALL := $(BIN)/python -m uv pip install --quiet --python $(BIN)/python
+SOURCES := pyproject.toml setup.py $(wildcard ext/*)
+
+.PHONY: run app test lint bench clean
+
+run: $(VENV)/.run
+	$(BIN)/ecoagents seno $(ARGS)
+
+app: $(VENV)/.run
+	$(BIN)/ecoagents app $(ARGS)
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.dev
+	$(INSTALL) --group bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf $(VENV) build *.egg-info ecoagents/_ext/*.so
+
+$(VENV)/.made:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ecoagents needs Python 3.11 or later: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet uv
+	touch $@
+
+$(VENV)/.run: $(VENV)/.made $(SOURCES)
+	$(INSTALL) --reinstall-package ecoagents --editable .
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.made $(SOURCES)
+	$(INSTALL) --reinstall-package ecoagents --editable '.[dev]'
+	touch $@ $(VENV)/.run
