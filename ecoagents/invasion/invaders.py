@@ -1,0 +1,116 @@
+"""What each invader eats, and how hard."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecoagents.data import checks, limits
+from ecoagents.data.checks import Flags, Floats
+from ecoagents.data.errors import InputError, listing, warn
+from ecoagents.data.food_web import FoodWeb
+from ecoagents.invasion.groups import as_dict, kinds_of, select
+
+Diet = str | Iterable[str] | Mapping[str, float] | pd.Series
+Invaders = Mapping[str, Diet] | Iterable[str] | pd.DataFrame | None
+
+_MOST_INVADERS = 200
+_MOST_PAIRS = 20_000
+# Eq. 8 of the paper.
+_STANDARD = {
+    "carnivore": ("vertebrate",),
+    "herbivore": ("plant", "fungus"),
+    "insectivore": ("invertebrate",),
+    "omnivore": ("plant", "invertebrate", "vertebrate"),
+}
+
+
+def diet_table(web: FoodWeb, invaders: Invaders, strength: float) -> pd.DataFrame:
+    """Species × invaders: the strength of each direct loss, which is the paper's −K."""
+    strength = checks.number(strength, "strength", strict=True, high=1e30)
+    if invaders is None:
+        diets = {name: prey * strength for name, prey in _standard(web).items() if prey.any()}
+    else:
+        given = _as_mapping(invaders)
+        cure = "Run fewer invaders at a time: one seed gives each run the same draws."
+        limits.check_limit(len(given), _MOST_INVADERS, "invaders", cure)
+        limits.check_limit(len(web) * len(given), _MOST_PAIRS, "species-invader pairs", cure)
+        is_standard = [isinstance(d, str) and d in _STANDARD for d in given.values()]
+        standard = _standard(web) if any(is_standard) else {}
+        diets = {
+            name: _strengths(web, name, diet, strength, standard)
+            for name, diet in zip(checks.names(given, "invader"), given.values(), strict=True)
+        }
+    if not diets:
+        raise InputError("Name an invader and its prey, as in {'cat': ['bird', 'reptile']}.")
+    return pd.DataFrame(diets, web._traits.index).rename_axis(columns="invader")
+
+
+def most_pairs(species: int) -> int:
+    """The most cells that a table of diets can have."""
+    return min(_MOST_PAIRS, _MOST_INVADERS * species)
+
+
+def _as_mapping(invaders: Any) -> dict[Any, Any]:
+    if isinstance(invaders, pd.DataFrame):
+        checks.names(invaders.columns, "invader")
+        return {name: column.dropna() for name, column in invaders.items()}
+    if isinstance(invaders, Mapping):
+        return dict(invaders)
+    names = checks.names([invaders] if isinstance(invaders, str) else invaders, "invader")
+    for name in names:
+        if name not in _STANDARD:
+            raise InputError(
+                f"The invader {name!r} has no prey. Give it some, or choose among "
+                f"{listing(_STANDARD)}."
+            )
+    return {name: name for name in names}
+
+
+def _strengths(
+    web: FoodWeb, invader: str, diet: Any, strength: float, standard: dict[str, Flags]
+) -> Floats:
+    where = f"the diet of {invader!r}"
+    if isinstance(diet, str) and diet in standard:
+        if not standard[diet].any():
+            raise InputError(f"This web has nothing for the {diet} to eat. List {where}.")
+        if diet in web._index or diet in set(web._traits.get("group", ())):
+            warn(
+                f"{invader!r} is taken to be the paper's {diet}. If it eats the species or group "
+                f"called {diet!r}, give that in a list."
+            )
+        return standard[diet] * strength
+    if isinstance(diet, Mapping | pd.Series):
+        given = as_dict(diet)
+    elif isinstance(diet, Iterable):
+        listed = [diet] if isinstance(diet, str) else diet
+        given = {checks.name(prey, "prey"): None for prey in listed}
+    else:
+        raise InputError(f"Give {where} as a list of prey, or their strengths; got {diet!r}.")
+    strengths = np.zeros(len(web))
+    for prey, members in select(web, given, where):
+        value = strength if given[prey] is None else given[prey]
+        strengths[members] = checks.number(value, f"The strength of {prey!r} in {where}", high=1e30)
+    if not strengths.any():
+        raise InputError(f"The invader {invader!r} eats nothing. List its prey.")
+    return strengths
+
+
+def _standard(web: FoodWeb) -> dict[str, Flags]:
+    """The prey of the paper's four invaders."""
+    kinds = np.array(kinds_of(web), dtype=object)
+    if not {"invertebrate", "vertebrate"}.intersection(kinds):
+        warn(
+            "No species has a group such as 'invertebrate' or 'bird', so the paper's invaders are "
+            "guessed from trophic level: the herbivore eats level 1, the insectivore levels 2 to "
+            "below 3, the carnivore the rest, and the omnivore all. Better, list an invader's prey."
+        )
+        kinds = np.where(web._is_basal, "plant", "vertebrate").astype(object)
+        kinds[~web._is_basal & (web._levels < 3)] = "invertebrate"
+    elif unsorted := web._where(pd.isna(kinds)):
+        warn(
+            "The paper's invaders eat none of these species, as their group isn't a known kind of "
+            f"plant, fungus, invertebrate or vertebrate: {listing(unsorted)}."
+        )
+    return {name: np.array([kind in eaten for kind in kinds]) for name, eaten in _STANDARD.items()}

@@ -1,0 +1,180 @@
+"""The generalized model of a web: Table 1 of Doizy et al. (2018), and a user's changes to it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecoagents.data import checks, limits
+from ecoagents.data.checks import Floats
+from ecoagents.data.errors import InputError, listing, unknown, warn
+from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.provenance import fingerprint
+from ecoagents.data.seeds import Seed, generator, resolve_seed
+from ecoagents.invasion.ensemble import Ensemble
+from ecoagents.invasion.groups import as_dict, select
+from ecoagents.invasion.turnover import Turnover, turnover_rates
+
+Range = float | tuple[float, float]
+Parameters = Mapping[str, Range | Mapping[str, Range] | pd.Series] | None
+Switching = float | Mapping[Any, float] | pd.Series
+
+MOST_SPECIES = 1_000  # past this, one draw's eigenvalues can't be waited for at Ctrl-C
+# In the order of the ensemble's rows.
+SYMBOLS = {
+    "feeding_share": "rho",
+    "predation_share": "sigma",
+    "mortality_exponent": "mu",
+    "production_exponent": "phi",
+    "predator_exponent": "psi",
+    "prey_exponent": "gamma",
+}
+_LARGEST_EXPONENT = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """An ensemble, with what results say about it."""
+
+    ensemble: Ensemble
+    table: pd.DataFrame  # each species' turnover, and the ends of its ranges
+    description: dict[str, Any]
+
+
+def generalized_jacobian(
+    web: FoodWeb,
+    *,
+    turnover: Turnover = None,
+    switching: Switching = 0.5,
+    link_weights: str = "diet",
+    parameters: Parameters = None,
+    rng: Seed = None,
+) -> pd.DataFrame:
+    """One draw of the Jacobian, stable or not: the effect of each column's biomass on each row.
+
+    The options are those of `invasion_impact`. With W = chi ∘ lambda, and D() a diagonal matrix::
+
+        J = D(alpha) [D(rho gamma) W − D(sigma) betaᵀ (D(psi) + D(gamma − 1) W) + D(d)]
+        d = (1 − rho) phi + rho psi − (1 − sigma) mu − sigma colsum(beta ∘ lambda)
+
+    The seed is in the table's ``attrs``.
+    """
+    ensemble = build_model(web, turnover, switching, link_weights, parameters).ensemble
+    seed = resolve_seed(rng)
+    matrix = ensemble.jacobians(ensemble.draw(1, generator(seed)))[0]
+    table = pd.DataFrame(matrix, web._traits.index, list(web.species))
+    table.attrs["seed"] = seed
+    return table
+
+
+def build_model(
+    web: FoodWeb,
+    turnover: Turnover,
+    switching: Switching,
+    link_weights: str,
+    parameters: Parameters,
+) -> Model:
+    """Check the options, and turn them into arrays."""
+    checks.instance(web, FoodWeb, "web", "Read a file with read_food_web.")
+    cure = "Lump the web with lump_web, or model a part of it."
+    limits.check_limit(len(web), MOST_SPECIES, "species in a generalized model", cure)
+    checks.choice(link_weights, "link_weights", ("diet", "flows", "ignore"))
+    if web.unrooted:
+        warn(
+            "The generalized model takes every species to be present, so these live on each other "
+            f"alone: {listing(web.unrooted)}. Check that the links run the right way."
+        )
+    low, high = _ranges(web, {} if parameters is None else parameters)
+    chances = _switching(web, switching)
+    rates, source = turnover_rates(web, turnover)
+    link_weights = "ignore" if web._weights is None else link_weights
+    equal = np.ones(len(web.links))
+    weights = equal if web._weights is None or link_weights == "ignore" else web._weights
+    consumers, resources = web._ends.T
+    order = np.lexsort((resources, consumers))
+    ensemble = Ensemble(
+        first_link=np.searchsorted(consumers[order], np.arange(len(web) + 1)).astype(np.intc),
+        resources=resources[order].astype(np.intc),
+        diet_share=_shares(weights, consumers)[order],
+        loss_share=_shares(weights if link_weights == "flows" else equal, resources)[order],
+        switching=chances[order],
+        turnover=rates,
+        low=low,
+        high=high,
+    )
+    columns = {"turnover": rates}
+    for name, lows, highs in zip(SYMBOLS, low, high, strict=True):
+        columns |= {f"{name}_low": lows, f"{name}_high": highs}
+    description = {
+        "web": web._description,
+        "turnover": source,
+        "switching": "varies" if isinstance(switching, Mapping | pd.Series) else float(switching),
+        "link_weights": link_weights,
+        "changed_parameters": list(parameters or ()),
+        "model_fingerprint": fingerprint(*vars(ensemble).values()),
+    }
+    return Model(ensemble, pd.DataFrame(columns, web._traits.index), description)
+
+
+def _shares(weights: Floats, owners: checks.Integers) -> Floats:
+    return weights / np.bincount(owners, weights)[owners]
+
+
+def _ranges(web: FoodWeb, parameters: Mapping[str, Any]) -> tuple[Floats, Floats]:
+    checks.instance(parameters, Mapping, "parameters", "An example: {'prey_exponent': (0.5, 1)}.")
+    eats, eaten = ~web._is_basal, np.bincount(web._ends[:, 1], minlength=len(web)) > 0
+    mortality, ones = np.where(eaten, 1.0, 2.0), np.ones(len(web))
+    low = np.array([eats, 0.5 * eaten, mortality, 0 * ones, 0.5 * ones, 0.5 * ones])
+    high = np.array([eats, 1.0 * eaten, mortality, ones, 1.5 * ones, 1.5 * ones])
+    # A share of growth from feeding needs some food, and a share of loss to predation a predator.
+    needs = {"feeding_share": (eats, "eat nothing"), "predation_share": (eaten, "nothing eats")}
+    for name, given in parameters.items():
+        for word in (word for word, symbol in SYMBOLS.items() if name == symbol):
+            raise InputError(f"The paper's {name} is called {word!r} in parameters.")
+        if name not in SYMBOLS:
+            raise unknown("parameter", name, SYMBOLS, "parameters")
+        row = list(SYMBOLS).index(name)
+        able, lack = needs.get(name, (ones > 0, ""))
+        if isinstance(given, Mapping | pd.Series):
+            values = as_dict(given)
+            chosen = [(values[k], f"{name} of {k!r}", m) for k, m in select(web, values, name)]
+        else:
+            chosen = [(given, name, ones > 0)]
+        for value, what, members in chosen:
+            ends = _range(value, what, 1.0 if name in needs else _LARGEST_EXPONENT)
+            if ends[1] > 0 and not (members & able).any():
+                raise InputError(f"{what} must be 0, as it is for all species that {lack}.")
+            low[row, members & able], high[row, members & able] = ends
+    return low, high
+
+
+def _range(value: Any, what: str, most: float) -> tuple[float, float]:
+    ends = value if isinstance(value, tuple | list | np.ndarray) else (value, value)
+    if len(ends) != 2:
+        raise InputError(f"{what} must be a number or a range (low, high); got {value!r}.")
+    low, high = (checks.number(end, what, low=0 if most == 1 else -most, high=most) for end in ends)
+    if low > high:
+        raise InputError(f"{what} must be a range (low, high), low end first; got {value!r}.")
+    return low, high
+
+
+def _switching(web: FoodWeb, switching: Switching) -> Floats:
+    """For each link, the chance that lambda is 2. What a mapping leaves out keeps Table 1's."""
+    if not isinstance(switching, Mapping | pd.Series):
+        return np.full(len(web.links), checks.number(switching, "switching", high=1))
+    given = {
+        key: checks.number(chance, f"The switching of {key!r}", high=1)
+        for key, chance in as_dict(switching).items()
+    }
+    chances = np.full(len(web.links), 0.5)
+    for key, members in select(web, (k for k in given if not isinstance(k, tuple)), "switching"):
+        chances[members[web._ends[:, 0]]] = given[key]
+    positions = {link: position for position, link in enumerate(web.links)}
+    for key in (key for key in given if isinstance(key, tuple)):
+        link: Any = tuple(checks.name(end, "species") for end in key)
+        if link not in positions:
+            raise InputError(f"switching has {key}, which is no link (consumer, resource).")
+        chances[positions[link]] = given[key]
+    return chances

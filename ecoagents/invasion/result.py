@@ -1,0 +1,77 @@
+"""What an invasion would do."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ecoagents.data.provenance import Provenance
+from ecoagents.invasion.clusters import response_clusters
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class InvasionImpact:
+    """The relative change in each native's biomass, over the stable draws.
+
+    The first seven tables are species × invaders. Impacts are linear in the strengths, and are in
+    the time unit of the turnover: read their signs and relative sizes, not their absolute ones.
+
+    Attributes:
+        median: The impact to report.
+        mean: Draws close to instability have huge impacts, so this settles badly.
+        lower, upper: The ends of the range that holds the share `interval` of the stable draws.
+        agreement: The share of stable draws in which the impact has the sign of the median.
+        loss_probability: The share of stable draws in which the species loses.
+        diets: The strength of each invader's direct effect on each species.
+        sensitivity: How strongly each species responds to disturbances in general. This and
+            `influence` are medians on a log scale, and a reconstruction of the measures of
+            Aufderheide et al. (2013). They are NaN if `sensitivity_draws` was 0.
+        influence: How strongly a disturbance of each species spreads.
+        groups: Each species' trait ``group``, where it has one.
+        parameters: Each species' turnover, and the ranges that its parameters were drawn from.
+        assumed_producers: The species that count as producers only because no food is listed.
+    """
+
+    median: pd.DataFrame
+    mean: pd.DataFrame
+    lower: pd.DataFrame
+    upper: pd.DataFrame
+    agreement: pd.DataFrame
+    loss_probability: pd.DataFrame
+    diets: pd.DataFrame
+    sensitivity: pd.Series
+    influence: pd.Series
+    groups: pd.Series
+    parameters: pd.DataFrame
+    assumed_producers: tuple[str, ...]
+    interval: float
+    draws: int
+    stable_draws: int
+    provenance: Provenance
+
+    @property
+    def stable_fraction(self) -> float:
+        """The share of draws that were stable. The others are left out of every table."""
+        return self.stable_draws / self.draws
+
+    def to_frame(self) -> pd.DataFrame:
+        """The impacts as one table, with a row for each invader and species."""
+        names = ("median", "mean", "lower", "upper", "agreement", "loss_probability")
+        tables = {"strength": self.diets, **{name: getattr(self, name) for name in names}}
+        frame = pd.DataFrame({name: table.unstack() for name, table in tables.items()})
+        frame.insert(0, "group", self.groups.tolist() * self.median.shape[1])
+        return frame.reset_index()
+
+    def clusters(self, count: int | None = None) -> pd.Series:
+        """A cluster number for each species, shared by those that respond alike to the invaders.
+
+        This is Ward's method on asinh(median / that invader's typical impact). Left out, `count`
+        is the number from 2 to 8 with the best silhouette. Equal responses are never split.
+        """
+        return response_clusters(self.median, count)
+
+    def __repr__(self) -> str:
+        species, invaders = self.median.shape
+        return (
+            f"<InvasionImpact: {species} species × {invaders} invader{'s' * (invaders != 1)}, "
+            f"{self.stable_draws:,} of {self.draws:,} draws stable>"
+        )

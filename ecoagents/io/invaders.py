@@ -1,0 +1,52 @@
+"""Reading a table of invaders and their prey."""
+
+import math
+from typing import Unpack
+
+from ecoagents.data.errors import InputError, listing, warn
+from ecoagents.io.sheets import FileOptions, read_sheet
+from ecoagents.io.tables import Table, same_spelling
+from ecoagents.io.text import PathLike
+
+_INVADER = ("invader", "invaders", "invasive", "consumer", "predator")
+_PREY = ("prey", "resource", "food", "eats", "diet")
+_STRENGTH = ("strength", "weight")
+
+
+def read_invaders(
+    path: PathLike, **options: Unpack[FileOptions]
+) -> dict[str, dict[str, float | None]]:
+    """Read the diets for `invasion_impact`, from a row for each invader and one of its prey.
+
+    The columns are ``invader``, ``prey`` (a species or a group) and, if wanted, ``strength``.
+    Where a strength is left empty, the `strength` option of `invasion_impact` holds.
+    """
+    table = Table(read_sheet(path, **options), expect=[*_INVADER, *_PREY, *_STRENGTH])
+    eater, food, force = (table.find(aliases) for aliases in (_INVADER, _PREY, _STRENGTH))
+    if eater is None or food is None:
+        raise InputError(
+            f"{table.sheet.name} needs the columns 'invader' and 'prey', and may have 'strength'; "
+            f"it has {listing(table.columns)}."
+        )
+    others = [c for i, c in enumerate(table.columns) if c and i not in (eater, food)]
+    if force is None and others:
+        warn(f"{table.sheet.name}: no column is called strength, and {listing(others)} go unused.")
+    invaders, prey = table.names(eater, "invader"), table.names(food, "prey")
+    strengths = [math.nan] * len(table) if force is None else table.numbers(force).tolist()
+    invader_as = same_spelling(invaders, "invader", table.sheet.name)
+    prey_as = same_spelling(prey, "prey", table.sheet.name)
+    diets: dict[str, dict[str, float | None]] = {}
+    for row, (invader, item, value) in enumerate(zip(invaders, prey, strengths, strict=True)):
+        if value < 0 or math.isinf(value):
+            raise InputError(
+                f"{table.where(row)}: the strength is {value:g}. Give the size of the prey's loss, "
+                "as a finite number of at least 0."
+            )
+        strength = None if math.isnan(value) else value
+        diet = diets.setdefault(invader_as[invader], {})
+        if diet.setdefault(prey_as[item], strength) != strength:
+            raise InputError(
+                f"{table.where(row)}: {invader!r} eats {item!r} on an earlier line too, at another "
+                "strength. Keep one row."
+            )
+    return diets

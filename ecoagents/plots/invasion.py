@@ -1,0 +1,190 @@
+"""Figures of an invasion's impact."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from ecoagents.data import checks
+from ecoagents.data.errors import InputError, unknown, warn
+from ecoagents.invasion.result import InvasionImpact
+from ecoagents.plots.style import BLUE, GREY, Figure, colours, literal, new_axes, new_figure
+
+if TYPE_CHECKING:
+    from ecoagents.invasion.resolutions import ResolutionComparison
+
+Groups = Mapping[str, Any] | pd.Series | None
+
+_MOST_PANELS = 8
+_MOST_NAMES = 100
+_MOST_COLOURS = 12
+_SURE = 0.9  # a bar is pale if fewer draws agree in sign
+_OTHER = "other"
+
+
+def plot_impact(
+    impact: InvasionImpact,
+    *,
+    invader: str | None = None,
+    groups: Groups = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """A bar for each species' median impact, coloured by group: Fig. 2 of Doizy et al. (2018).
+
+    Lines are the intervals. A bar is pale where under 90% of the draws agree in sign. Where the
+    impacts span orders of magnitude, the axis is linear near 0 and logarithmic beyond.
+
+    Args:
+        invader: The one to draw. Left out, each has a panel.
+        groups: Labels to colour by, in place of the web's groups, such as ``impact.clusters()``.
+    """
+    labels, palette = _colouring(impact, groups)
+    names = _invaders(impact, invader)
+    if ax is None:
+        drawing = new_figure(_width(impact), 1.6 + 1.9 * len(names))
+        panels = list(drawing.subplots(len(names), sharex=True, squeeze=False)[:, 0])
+    elif len(names) > 1:
+        raise InputError("One axes holds one invader: name it with invader=.")
+    else:
+        drawing, panels = new_axes(ax)[0], [ax]
+    for panel, name in zip(panels, names, strict=True):
+        _bars(panel, impact, name, labels, palette)
+        panel.set_title(literal(name), loc="left", fontsize="medium")
+    _name_bars(panels[-1], labels)
+    _legend(ax or drawing, palette, impact)
+    return drawing
+
+
+def plot_resolutions(comparison: "ResolutionComparison") -> Figure:
+    """The impacts on a lumped web beside those on its species, with a row for each invader."""
+    full, lumped = comparison.full, comparison.lumped
+    labels, palette = _colouring(full, comparison.groups)
+    nodes = labels.groupby(comparison.groups, sort=False).first()
+    names = _invaders(full, None)
+    drawing = new_figure(_width(full) + 2.5, 1.6 + 1.9 * len(names))
+    panels = drawing.subplots(len(names), 2, sharex="col", squeeze=False, width_ratios=[1, 4])
+    for (left, right), name in zip(panels, names, strict=True):
+        _bars(left, lumped, name, nodes, palette)
+        _bars(right, full, name, labels, palette)
+        left.set_title(f"{literal(name, 20)}: lumped", loc="left", fontsize="medium")
+        right.set_title(f"{literal(name)}: by species", loc="left", fontsize="medium")
+    _name_bars(panels[-1, 0], nodes)
+    _name_bars(panels[-1, 1], labels)
+    _legend(drawing, palette, full)
+    return drawing
+
+
+def plot_sensitivity(
+    impact: InvasionImpact, *, groups: Groups = None, ax: Axes | None = None
+) -> Figure:
+    """Each species' sensitivity against its influence. The highest are ringed and named."""
+    labels, palette = _colouring(impact, groups)
+    x, y = impact.influence, impact.sensitivity
+    if x.isna().all():
+        raise InputError("This result has no sensitivity. Run with sensitivity_draws above 0.")
+    drawing, ax = new_axes(ax, 7.5, 5)
+    ax.scatter(x[labels.index], y[labels.index], c=[palette[k] for k in labels], edgecolors="white")
+    ax.margins(0.1)
+    named: list[np.ndarray] = []
+    ranks = np.minimum(x.rank(ascending=False), y.rank(ascending=False)).sort_values(kind="stable")
+    for name in ranks.index[:10]:
+        place = np.array([(v[name] - v.min()) / (np.ptp(v) or 1) for v in (x, y)])
+        if all((np.abs(place - other) > (0.25, 0.035)).any() for other in named):
+            named.append(place)
+            ax.scatter(x[name], y[name], facecolors="none", edgecolors="black")
+            side, offset = ("right", -5) if place[0] > 0.6 else ("left", 5)
+            style: Any = {"textcoords": "offset points", "fontsize": "small", "ha": side}
+            ax.annotate(literal(name, 28), (x[name], y[name]), (offset, 3), **style)
+    ax.set_xlabel("Influence on others (log units)")
+    ax.set_ylabel("Sensitivity to others (log units)")
+    _legend(ax, palette, None)
+    return drawing
+
+
+def _invaders(impact: InvasionImpact, invader: str | None) -> list[str]:
+    names = list(impact.median.columns)
+    if invader is not None:
+        if invader not in names:
+            raise unknown("invader", invader, names)
+        return [invader]
+    if len(names) > _MOST_PANELS:
+        warn(f"The figure shows the first {_MOST_PANELS} of {len(names)} invaders.")
+    return names[:_MOST_PANELS]
+
+
+def _colouring(impact: InvasionImpact, groups: Groups) -> tuple[pd.Series, dict[str, Any]]:
+    """Each species' label, in the order of the bars, and each label's colour."""
+    checks.instance(impact, InvasionImpact, "impact", "Compute it with invasion_impact.")
+    given = impact.groups if groups is None else pd.Series(groups)
+    for name in given.index.difference(impact.groups.index):
+        raise unknown("species", name, impact.groups.index, "groups")
+    labels = given.dropna().astype(str).reindex(impact.groups.index)
+    largest = set(labels.value_counts().index[:_MOST_COLOURS]) - {_OTHER}
+    labels = labels.astype(object).where(labels.isin(largest), _OTHER)
+    shown = [label for label in labels.unique() if label != _OTHER]
+    palette = dict(zip(shown, colours(len(shown)), strict=True))
+    if (labels == _OTHER).any():
+        palette[_OTHER] = GREY if shown else BLUE
+    return labels.iloc[np.argsort(labels.map(list(palette).index), kind="stable")], palette
+
+
+def _width(impact: InvasionImpact) -> float:
+    return float(np.clip(3.5 + 0.11 * len(impact.median), 7.5, 14))
+
+
+def _bars(
+    ax: Axes, impact: InvasionImpact, invader: str, labels: pd.Series, palette: dict[str, Any]
+) -> None:
+    median, lower, upper, agreement = (
+        table.loc[labels.index, invader].to_numpy()
+        for table in (impact.median, impact.lower, impact.upper, impact.agreement)
+    )
+    places = np.arange(len(labels))
+    bars = ax.bar(places, median, 0.85, color=[palette[label] for label in labels])
+    for bar, share in zip(bars, agreement, strict=True):
+        bar.set_alpha(1.0 if share >= _SURE else 0.4)
+    ax.vlines(places, lower, upper, "0.25", linewidth=min(0.9, 25 / len(labels)))
+    ax.axhline(0, color="black", linewidth=0.6)
+    sizes = np.abs(median[median != 0])
+    reach = np.abs([lower, upper]).max()
+    if len(sizes) and reach > 30 * np.median(sizes):
+        linear = 10 ** np.ceil(np.log10(max(np.median(sizes), reach / 3e3)))
+        ax.set_yscale("symlog", linthresh=linear)
+        ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        ax.yaxis.set_minor_locator(ticker.NullLocator())
+    ax.tick_params(axis="y", labelsize="small")
+    ax.set_xlim(-0.8, len(labels) - 0.2)
+    ax.set_ylabel("Impact" if ax.get_yscale() == "linear" else "Impact (symlog)")
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def _name_bars(ax: Axes, labels: pd.Series) -> None:
+    if len(labels) > _MOST_NAMES:
+        ax.set_xticks([])
+        ax.set_xlabel(f"{len(labels):,} species")
+        return
+    names = [literal(name, 24) for name in labels.index]
+    inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    turn = 0 if len(names) * max(map(len, names)) < 12 * inches else 90
+    ax.set_xticks(range(len(names)), names, rotation=turn, fontsize=7 if len(names) > 30 else 9)
+
+
+def _legend(owner: Axes | Figure, palette: dict[str, Any], impact: InvasionImpact | None) -> None:
+    """The groups' colours, and what the marks on the bars of an `impact` mean."""
+    marks: list[Any] = [
+        Patch(color=colour, label=literal(label, 24)) for label, colour in palette.items()
+    ]
+    marks = [] if list(palette) == [_OTHER] else marks
+    if impact is not None:
+        marks.append(Patch(color=GREY, alpha=0.4, label=f"pale: < {_SURE:.0%} agree in sign"))
+        line: Any = {"marker": "|", "markersize": 10, "linestyle": "", "color": "0.25"}
+        marks.append(Line2D([], [], label=f"{100 * impact.interval:g}% of draws", **line))
+    beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    place: Any = beside if isinstance(owner, Axes) else {"loc": "outside right upper"}
+    if marks:
+        owner.legend(handles=marks, frameon=False, fontsize="small", **place)
