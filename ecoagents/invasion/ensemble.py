@@ -49,7 +49,7 @@ class Ensemble:
             self.loss_share,
             self.turnover,
             self.low + (self.high - self.low) * draws[:, :split].reshape(count, *self.low.shape),
-            1.0 + (draws[:, split:] < self.switching),
+            np.where(draws[:, split:] < self.switching, 2.0, 1.0),
             result,
         )
         return result

@@ -1,7 +1,7 @@
 """Groups of species: what their names mean, selecting by them, and lumping a web into them."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from ecoagents.data.errors import InputError, listing, unknown, warn
 from ecoagents.data.food_web import FoodWeb, Link
 from ecoagents.io.cells import header_key
 
-Grouping = str | Mapping[str, Any] | pd.Series
+Grouping: TypeAlias = str | Mapping[str, Any] | pd.Series
 
 _WORDS = {
     "plant": "plant producer primaryproducer autotroph alga algae phytoplankton macrophyte grass",

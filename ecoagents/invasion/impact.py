@@ -4,6 +4,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -189,13 +190,18 @@ def _search(
     step = min(ensemble.draws_per_task, _VALUES_PER_TASK // most_pairs(ensemble.size))
     made, examples = 0, []
 
+    def is_over() -> bool:
+        return tally.count == plan.stable or (not tally.count and made >= plan.patience)
+
     def jobs() -> Iterator[tuple[int, int]]:
-        for start in range(0, plan.draws, step):
+        for start in takewhile(lambda _: not is_over(), range(0, plan.draws, step)):
             yield min(step, plan.draws - start), max(0, plan.examples - tally.count)
 
     report(0.0)
     with closing(spread(partial(tasks.find_stable, ensemble, strengths), jobs())) as answers:
         for found in answers:
+            if is_over():
+                continue  # waiting for the last few tasks is quicker than restarting the workers
             wanted = plan.stable - tally.count
             if tally.count < plan.examples:
                 examples.append(found.examples[: min(wanted, plan.examples - tally.count)])
@@ -203,8 +209,6 @@ def _search(
             is_done = tally.count == plan.stable
             made += int(found.positions[wanted - 1]) + 1 if is_done else found.draws
             report(_SEARCH_SHARE * max(made / plan.draws, tally.count / plan.stable))
-            if is_done or (not tally.count and made >= plan.patience):
-                break
     return made, np.concatenate(examples) if examples else np.empty((0, 0))
 
 

@@ -1,7 +1,7 @@
 """What each invader eats, and how hard."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,8 @@ from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.invasion.groups import as_dict, kinds_of, select
 
-Diet = str | Iterable[str] | Mapping[str, float] | pd.Series
-Invaders = Mapping[str, Diet] | Iterable[str] | pd.DataFrame | None
+Diet: TypeAlias = str | Iterable[str] | Mapping[str, float] | pd.Series
+Invaders: TypeAlias = Mapping[str, Diet] | Iterable[str] | pd.DataFrame | None
 
 _MOST_INVADERS = 200
 _MOST_PAIRS = 20_000
@@ -80,7 +80,7 @@ def _strengths(
                 f"{invader!r} is taken to be the paper's {diet}. If it eats the species or group "
                 f"called {diet!r}, give that in a list."
             )
-        return standard[diet] * strength
+        return np.where(standard[diet], strength, 0.0)
     if isinstance(diet, Mapping | pd.Series):
         given = as_dict(diet)
     elif isinstance(diet, Iterable):

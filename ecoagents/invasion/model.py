@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,8 @@ from ecoagents.invasion.groups import as_dict, select
 from ecoagents.invasion.turnover import Turnover, turnover_rates
 
 Range = float | tuple[float, float]
-Parameters = Mapping[str, Range | Mapping[str, Range] | pd.Series] | None
-Switching = float | Mapping[Any, float] | pd.Series
+Parameters: TypeAlias = Mapping[str, Range | Mapping[str, Range] | pd.Series] | None
+Switching: TypeAlias = float | Mapping[Any, float] | pd.Series
 
 MOST_SPECIES = 1_000  # past this, one draw's eigenvalues can't be waited for at Ctrl-C
 # In the order of the ensemble's rows.

@@ -70,7 +70,7 @@ def compare_resolutions(
     if isinstance(options.get("parameters"), Mapping):
         settings += options["parameters"].values()
     for setting in settings:
-        for key in setting.keys() if isinstance(setting, Mapping | pd.Series) else ():  # noqa: SIM118
+        for key in setting.keys() if isinstance(setting, Mapping | pd.Series) else ():
             if str(key) not in small._index:
                 raise InputError(
                     f"A value is set for {key!r}, which the lumped web doesn't have. To compare "

@@ -1,7 +1,7 @@
 """How fast each species' biomass is replaced: the model's alpha."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.invasion.groups import as_dict, groups_of, kinds_of, select
 
-Turnover = str | float | Mapping[str, float] | pd.Series | None
+Turnover: TypeAlias = str | float | Mapping[str, float] | pd.Series | None
 
 _SOURCES = ("life_span", "mass", "group", "trophic_level")
 # Table 1's life spans, in years. Of vertebrates, it names only birds and reptiles.

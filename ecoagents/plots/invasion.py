@@ -1,7 +1,7 @@
 """Figures of an invasion's impact."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from ecoagents.plots.style import BLUE, GREY, Figure, colours, literal, new_axes
 if TYPE_CHECKING:
     from ecoagents.invasion.resolutions import ResolutionComparison
 
-Groups = Mapping[str, Any] | pd.Series | None
+Groups: TypeAlias = Mapping[str, Any] | pd.Series | None
 
 _MOST_PANELS = 8
 _MOST_NAMES = 100
