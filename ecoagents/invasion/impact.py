@@ -40,7 +40,7 @@ def invasion_impact(
     strength: float = 0.1,
     turnover: Turnover = None,
     switching: Switching = 0.5,
-    link_weights: str = "diet",
+    weights_as: str = "diet",
     parameters: Parameters = None,
     producers: Iterable[str] = (),
     draws: int | None = None,
@@ -67,7 +67,7 @@ def invasion_impact(
             species and group. Left out, it is the first of the four that the traits allow.
         switching: The chance that a consumer switches to a prey as it gets common (lambda is 2,
             not 1). One number, or a mapping by consumer, group or link. Large webs need it high.
-        link_weights: Whether the web's weights are "diet" shares, or "flows" that also share out
+        weights_as: Whether the web's weights are "diet" shares, or "flows" that also share out
             each prey's losses, or are to "ignore".
         parameters: Changes to Table 1, such as ``{"prey_exponent": (0.5, 1)}``. A value is a
             number, a uniform range, or a mapping from species and groups to those. The names are
@@ -90,7 +90,7 @@ def invasion_impact(
     >>> impact.median["cat"].idxmin(), round(impact.stable_fraction, 1)
     ('bird', 0.9)
     """
-    model = build_model(web, turnover, switching, link_weights, parameters)
+    model = build_model(web, turnover, switching, weights_as, parameters)
     diets = diet_table(web, invaders, strength)
     plan = _plan(model.ensemble, draws, stable, patience, sensitivity_draws)
     interval = checks.number(interval, "interval", strict=True, high=1)
@@ -101,6 +101,8 @@ def invasion_impact(
             f"{listing(assumed)}. If they do feed, they may seem to gain where they would lose. "
             "List their food, or name them in the producers option."
         )
+    if workers is None and executor is None and plan.draws <= _brief(model.ensemble):
+        workers = 1  # done before other processes would have started
     spread = partial(seeded_map, seed=seed, workers=workers, executor=executor)
     tally = Tally(diets.size, plan.stable, [(1 - interval) / 2, 0.5, (1 + interval) / 2])
     with progress_bar("Drawing webs", progress) as report:
@@ -174,12 +176,17 @@ def _plan(
     if stable is not None and stable > draws:
         raise InputError(f"{draws:,} draws can't give {stable:,} stable ones. Raise draws.")
     if patience is None:
-        patience = max(1_000, 20 * ensemble.draws_per_task)
+        patience = max(1_000, _brief(ensemble))
     most = _EXAMPLE_VALUES // (ensemble.low.size + len(ensemble.resources))
     if examples is None:
         examples = min(most, int(np.clip(5e6 // ensemble.size**2, 50, 1_000)))
     examples = checks.whole(examples, "sensitivity_draws", high=most)
     return _Plan(draws, stable or draws, checks.whole(patience, "patience", low=1), examples)
+
+
+def _brief(ensemble: Ensemble) -> int:
+    """As many draws as take a second or two."""
+    return 20 * ensemble.draws_per_task
 
 
 def _search(

@@ -10,7 +10,7 @@ from ecoagents.data import checks, limits
 from ecoagents.data.checks import Flags, Floats
 from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.data.food_web import FoodWeb
-from ecoagents.invasion.groups import as_dict, kinds_of, select
+from ecoagents.invasion.groups import as_dict, groups_of, kinds_of, select
 
 Diet: TypeAlias = str | Iterable[str] | Mapping[str, float] | pd.Series
 Invaders: TypeAlias = Mapping[str, Diet] | Iterable[str] | pd.DataFrame | None
@@ -36,11 +36,14 @@ def diet_table(web: FoodWeb, invaders: Invaders, strength: float) -> pd.DataFram
         cure = "Run fewer invaders at a time: one seed gives each run the same draws."
         limits.check_limit(len(given), _MOST_INVADERS, "invaders", cure)
         limits.check_limit(len(web) * len(given), _MOST_PAIRS, "species-invader pairs", cure)
-        is_standard = [isinstance(d, str) and d in _STANDARD for d in given.values()]
-        standard = _standard(web) if any(is_standard) else {}
+        named = dict(zip(checks.names(given, "invader"), given.values(), strict=True))
+        kinds = {name: diet for name, diet in named.items() if _is_standard(web, name, diet)}
+        standard = _standard(web) if kinds else {}
+        for kind in (kind for kind in kinds.values() if not standard[kind].any()):
+            raise InputError(f"This web has nothing for the paper's {kind} to eat. List its prey.")
         diets = {
-            name: _strengths(web, name, diet, strength, standard)
-            for name, diet in zip(checks.names(given, "invader"), given.values(), strict=True)
+            name: standard[diet] * strength if name in kinds else _listed(web, name, diet, strength)
+            for name, diet in named.items()
         }
     if not diets:
         raise InputError("Name an invader and its prey, as in {'cat': ['bird', 'reptile']}.")
@@ -59,28 +62,30 @@ def _as_mapping(invaders: Any) -> dict[Any, Any]:
     if isinstance(invaders, Mapping):
         return dict(invaders)
     names = checks.names([invaders] if isinstance(invaders, str) else invaders, "invader")
-    for name in names:
-        if name not in _STANDARD:
-            raise InputError(
-                f"The invader {name!r} has no prey. Give it some, or choose among "
-                f"{listing(_STANDARD)}."
-            )
-    return {name: name for name in names}
+    return {name: standard_name(name) for name in names}
 
 
-def _strengths(
-    web: FoodWeb, invader: str, diet: Any, strength: float, standard: dict[str, Flags]
-) -> Floats:
+def standard_name(invader: str) -> str:
+    """The name of an invader that has no prey listed, which must be one of the paper's."""
+    if invader not in _STANDARD:
+        raise InputError(
+            f"The invader {invader!r} has no prey. Give it some, or choose among "
+            f"{listing(_STANDARD)}."
+        )
+    return invader
+
+
+def _is_standard(web: FoodWeb, invader: str, diet: Any) -> bool:
+    if not (isinstance(diet, str) and diet in _STANDARD):
+        return False
+    if diet == invader or diet not in (*web.species, *groups_of(web)):
+        return True
+    warn(f"{invader!r} is taken to eat the web's {diet!r}, not to be the paper's {diet}.")
+    return False
+
+
+def _listed(web: FoodWeb, invader: str, diet: Any, strength: float) -> Floats:
     where = f"the diet of {invader!r}"
-    if isinstance(diet, str) and diet in standard:
-        if not standard[diet].any():
-            raise InputError(f"This web has nothing for the {diet} to eat. List {where}.")
-        if diet in web._index or diet in set(web._traits.get("group", ())):
-            warn(
-                f"{invader!r} is taken to be the paper's {diet}. If it eats the species or group "
-                f"called {diet!r}, give that in a list."
-            )
-        return np.where(standard[diet], strength, 0.0)
     if isinstance(diet, Mapping | pd.Series):
         given = as_dict(diet)
     elif isinstance(diet, Iterable):

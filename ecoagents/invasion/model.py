@@ -48,7 +48,7 @@ def generalized_jacobian(
     *,
     turnover: Turnover = None,
     switching: Switching = 0.5,
-    link_weights: str = "diet",
+    weights_as: str = "diet",
     parameters: Parameters = None,
     rng: Seed = None,
 ) -> pd.DataFrame:
@@ -61,7 +61,7 @@ def generalized_jacobian(
 
     The seed is in the table's ``attrs``.
     """
-    ensemble = build_model(web, turnover, switching, link_weights, parameters).ensemble
+    ensemble = build_model(web, turnover, switching, weights_as, parameters).ensemble
     seed = resolve_seed(rng)
     matrix = ensemble.jacobians(ensemble.draw(1, generator(seed)))[0]
     table = pd.DataFrame(matrix, web._traits.index, list(web.species))
@@ -73,14 +73,14 @@ def build_model(
     web: FoodWeb,
     turnover: Turnover,
     switching: Switching,
-    link_weights: str,
+    weights_as: str,
     parameters: Parameters,
 ) -> Model:
     """Check the options, and turn them into arrays."""
     checks.instance(web, FoodWeb, "web", "Read a file with read_food_web.")
     cure = "Lump the web with lump_web, or model a part of it."
     limits.check_limit(len(web), MOST_SPECIES, "species in a generalized model", cure)
-    checks.choice(link_weights, "link_weights", ("diet", "flows", "ignore"))
+    checks.choice(weights_as, "weights_as", ("diet", "flows", "ignore"))
     if web.unrooted:
         warn(
             "The generalized model takes every species to be present, so these live on each other "
@@ -89,16 +89,16 @@ def build_model(
     low, high = _ranges(web, {} if parameters is None else parameters)
     chances = _switching(web, switching)
     rates, source = turnover_rates(web, turnover)
-    link_weights = "ignore" if web._weights is None else link_weights
+    weights_as = "ignore" if web._weights is None else weights_as
     equal = np.ones(len(web.links))
-    weights = equal if web._weights is None or link_weights == "ignore" else web._weights
+    weights = equal if web._weights is None or weights_as == "ignore" else web._weights
     consumers, resources = web._ends.T
     order = np.lexsort((resources, consumers))
     ensemble = Ensemble(
         first_link=np.searchsorted(consumers[order], np.arange(len(web) + 1)).astype(np.intc),
         resources=resources[order].astype(np.intc),
         diet_share=_shares(weights, consumers)[order],
-        loss_share=_shares(weights if link_weights == "flows" else equal, resources)[order],
+        loss_share=_shares(weights if weights_as == "flows" else equal, resources)[order],
         switching=chances[order],
         turnover=rates,
         low=low,
@@ -111,7 +111,7 @@ def build_model(
         "web": web._description,
         "turnover": source,
         "switching": "varies" if isinstance(switching, Mapping | pd.Series) else float(switching),
-        "link_weights": link_weights,
+        "weights_as": weights_as,
         "changed_parameters": list(parameters or ()),
         "model_fingerprint": fingerprint(*vars(ensemble).values()),
     }

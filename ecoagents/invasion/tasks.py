@@ -1,6 +1,7 @@
 """The pieces of work that run on workers."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -29,12 +30,16 @@ def find_stable(
     The impact is −J⁻¹ K, where K is −`strengths`.
     """
     count, wanted = task
-    flags, impacts, examples = [], [], []
+    flags = []
+    impacts: list[Any] = [np.empty((0, strengths.size))]
+    examples = [ensemble.draw(0, rng)]
     for draws, jacobians, stable in ensemble.batches(count, rng):
+        flags.append(stable)
+        if not stable.any():
+            continue
         shifts = np.linalg.solve(jacobians[stable], strengths)
         sizes = np.abs(shifts)
         shifts[sizes <= _ROUNDING * sizes.max(axis=1, keepdims=True)] = 0  # noise has no sign
-        flags.append(stable)
         impacts.append(shifts.reshape(-1, strengths.size))
         examples.append(draws[np.flatnonzero(stable)[:wanted]])
         wanted -= len(examples[-1])

@@ -37,16 +37,18 @@ def synthetic_island(rng: int = 1) -> eco.FoodWeb:
 
 def invaders() -> dict[str, list[str]]:
     """A cat, a goat, a hedgehog, and a rat that eats a part of most groups."""
+    small_food = members("invertebrate") + members("plant")
     return {
         "cat": ["bird", "reptile"],
         "goat": ["plant", "fungus"],
         "hedgehog": ["invertebrate"],
-        "rat": [*members("bird")[:16], "reptile", *members("invertebrate")[::3]]
-        + members("plant")[::3],
+        "rat": [*members("bird")[:16], "reptile", *small_food[::3]],
     }
 
 
-def study(stable: int = 300, rng: int = 1) -> eco.ResolutionComparison:
+def study(
+    stable: int = 300, sensitivity_draws: int | None = None, rng: int = 1
+) -> eco.ResolutionComparison:
     """The impacts on the 227 species, and on their five groups."""
     return eco.compare_resolutions(
         synthetic_island(),
@@ -54,6 +56,7 @@ def study(stable: int = 300, rng: int = 1) -> eco.ResolutionComparison:
         turnover="group",
         switching=0.8,
         stable=stable,
+        sensitivity_draws=sensitivity_draws,
         rng=rng,
         progress=None,
     )

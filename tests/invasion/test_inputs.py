@@ -100,8 +100,11 @@ def test_a_name_with_two_meanings_is_a_warning():
     assert diets["cat"].sum() == 0.1
     groups = {"herbivore": "insect", "plant": "plant"}
     web = eco.FoodWeb([("herbivore", "plant")], traits={"group": groups})
-    with pytest.warns(eco.InputWarning, match="the paper's herbivore. If it eats"):
-        run(web, {"x": "herbivore"}, turnover=1)
+    with pytest.warns(eco.InputWarning, match="eat the web's 'herbivore'"):
+        diets = run(web, {"x": "herbivore", "herbivore": "herbivore"}, turnover=1).diets
+    assert diets.idxmax().tolist() == ["herbivore", "plant"]
+    with pytest.raises(eco.InputError, match="nothing for the paper's carnivore"):
+        run(web, "carnivore", turnover=1)
 
 
 def test_producers_for_want_of_listed_food_are_named():
@@ -145,7 +148,7 @@ def test_unrooted_species_are_named():
         ({"turnover": dict.fromkeys(MASS, 1) | {"owl": 1e-12}}, "too wide a range"),
         ({"switching": 1.5}, "at most 1"),
         ({"switching": {("oak", "moth"): 1}}, "no link"),
-        ({"link_weights": True}, "link_weights must be one of"),
+        ({"weights_as": True}, "weights_as must be one of"),
         ({"parameters": [1]}, "parameters must be a Mapping"),
         ({"parameters": {"gamma": 1}}, "is called 'prey_exponent'"),
         ({"parameters": {"prey_exponents": 1}}, "Did you mean 'prey_exponent'"),

@@ -56,17 +56,17 @@ def test_impact_is_the_shift_of_the_steady_state():
 
 
 @pytest.mark.parametrize(
-    ("link_weights", "diet", "loss"),
+    ("weights_as", "diet", "loss"),
     [("diet", 0.75, 0.5), ("flows", 0.75, 0.3), ("ignore", 0.5, 0.5)],
 )
-def test_link_weights(link_weights, diet, loss):
+def test_weights_as(weights_as, diet, loss):
     weights = {("hare", "grass"): 3, ("vole", "grass"): 7, ("hare", "herb"): 1}
     fixed = {"prey_exponent": 1, "predator_exponent": 1, "predation_share": 1}
     found = eco.generalized_jacobian(
         eco.FoodWeb(weights, weights=weights),
         turnover=1,
         switching=0,
-        link_weights=link_weights,
+        weights_as=weights_as,
         parameters=fixed,
     )
     assert found.loc["hare", "grass"] == pytest.approx(diet)
