@@ -1,6 +1,9 @@
 """Reading a table of invaders and their prey."""
 
 import math
+import re
+import unicodedata
+from collections.abc import Iterable
 from typing import Unpack
 
 from ecoagents.data.errors import InputError, listing, warn
@@ -33,6 +36,7 @@ def read_invaders(
         warn(f"{table.sheet.name}: no column is called strength, and {listing(others)} go unused.")
     invaders, prey = table.names(eater, "invader"), table.names(food, "prey")
     strengths = [math.nan] * len(table) if force is None else table.numbers(force).tolist()
+    marks = [""] * len(table) if force is None else table.text(force)
     invader_as = same_spelling(invaders, "invader", table.sheet.name)
     prey_as = same_spelling(prey, "prey", table.sheet.name)
     diets: dict[str, dict[str, float | None]] = {}
@@ -42,6 +46,8 @@ def read_invaders(
                 f"{table.where(row)}: the strength is {value:g}. Give the size of the prey's loss, "
                 "as a finite number of at least 0."
             )
+        if math.isnan(value) and marks[row]:
+            warn(f"{table.where(row)}: the strength is {marks[row]!r}, so the default is used.")
         strength = None if math.isnan(value) else value
         diet = diets.setdefault(invader_as[invader], {})
         if diet.setdefault(prey_as[item], strength) != strength:
@@ -49,4 +55,14 @@ def read_invaders(
                 f"{table.where(row)}: {invader!r} eats {item!r} on an earlier line too, at another "
                 "strength. Keep one row."
             )
+    _warn_of_twins(diets, table.sheet.name)
     return diets
+
+
+def _warn_of_twins(invaders: Iterable[str], source: str) -> None:
+    """A slip in an invader's name would split its diet in two."""
+    first: dict[str, str] = {}
+    for name in invaders:
+        letters = re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+        if first.setdefault(letters, name) != name:
+            warn(f"{source}: {first[letters]!r} and {name!r} are read as two different invaders.")

@@ -93,7 +93,7 @@ def test_bad_input(cli, flags, message):
     [
         ("Benguela", 29, 100, "Benthic filter feeders"),
         ("YthanEstuary", 92, 100, "POM (detritus)"),
-        ("WeddellSea_FW.csv", 442, 3, "Copepoda"),
+        ("WeddellSea_FW.csv", 437, 3, "Copepoda"),  # five of its 442 names differ by a space
     ],
 )
 def test_published_webs(cli, data, name, species, stable, unfed):

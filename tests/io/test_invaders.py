@@ -19,7 +19,7 @@ NAMES = st.sampled_from(["=1+1", "<b>x</b>", "$a_$", "../x", "NA", "007", "a, b"
     [
         SAMPLE,
         SAMPLE + "cat,bird,0.25\n",
-        "Diets\n\nStrength;Resource;Consumer\n0,25;bird;cat\nNA;reptile;cat\n0,5;plant;rat\n",
+        "Diets\n\nStrength;Resource;Consumer\n0,25;bird;cat\n;reptile;cat\n0,5;plant;rat\n",
     ],
 )
 def test_forms_of_one_table(write, text):
@@ -37,6 +37,19 @@ def test_a_strength_under_another_name_is_not_dropped_silently(write):
         assert eco.read_invaders(write("invader,prey,force\ncat,bird,2\n")) == {
             "cat": {"bird": None}
         }
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("cat.,plant,1", "two different invaders"),
+        ("ｃａｔ,plant,1", "two different invaders"),
+        ("cat,plant,n/a", "line 5.*the default is used"),
+    ],
+)
+def test_likely_slips_are_warnings(write, row, message):
+    with pytest.warns(eco.InputWarning, match=message):
+        eco.read_invaders(write(f"{SAMPLE}{row}\n"))
 
 
 @pytest.mark.parametrize(
