@@ -132,7 +132,9 @@ def test_one_seed_gives_one_result_on_any_workers():
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}  # any free port
     with (
-        distributed.LocalCluster(dashboard_address=None, scheduler_kwargs=scheduler, **settings) as cluster,
+        distributed.LocalCluster(
+            dashboard_address=None, scheduler_kwargs=scheduler, **settings
+        ) as cluster,
         distributed.Client(cluster) as client,
     ):
         assert run(executor=client) == expected
