@@ -45,7 +45,7 @@ def warn_if_few(ensemble: Ensemble, draws: int, stable: int) -> None:
     """Warn of impacts that rest on few draws, or on a small corner of the parameter ranges."""
     facts = f"Only {stable:,} of {draws:,} draws were stable"
     option = "Raising switching towards 1" if _can_switch(ensemble, 1) else "Changing parameters"
-    remedy = f" {option} makes more of them stable." if stable < draws / 2 else ""
+    remedy = f" {option} usually makes more of them stable." if stable < draws / 2 else ""
     if stable < _ENOUGH_DRAWS:
         facts = facts if stable < draws else f"There are only {stable:,} stable draws"
         warn(f"{facts}, so the impacts are rough: ask for more with draws or stable.{remedy}")

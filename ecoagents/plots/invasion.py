@@ -89,17 +89,17 @@ def plot_sensitivity(
         raise InputError("This result has no sensitivity. Run with sensitivity_draws above 0.")
     drawing, ax = new_axes(ax, 7.5, 5)
     ax.scatter(x[labels.index], y[labels.index], c=[palette[k] for k in labels], edgecolors="white")
-    ax.margins(0.1)
-    named: list[np.ndarray] = []
+    width, height = np.ptp(x) or 1.0, np.ptp(y) or 1.0
+    ax.set_xlim(x.min() - 0.05 * width, x.max() + 0.35 * width)  # room for the names
+    named: list[str] = []
     ranks = np.minimum(x.rank(ascending=False), y.rank(ascending=False)).sort_values(kind="stable")
     for name in ranks.index[:10]:
-        place = np.array([(v[name] - v.min()) / (np.ptp(v) or 1) for v in (x, y)])
-        if all((np.abs(place - other) > (0.25, 0.035)).any() for other in named):
-            named.append(place)
-            ax.scatter(x[name], y[name], facecolors="none", edgecolors="black")
-            side, offset = ("right", -5) if place[0] > 0.6 else ("left", 5)
-            style: Any = {"textcoords": "offset points", "fontsize": "small", "ha": side}
-            ax.annotate(literal(name, 28), (x[name], y[name]), (offset, 3), **style)
+        beside = (x[named] - x[name]).abs() < 0.45 * width
+        if not (beside & ((y[named] - y[name]).abs() < 0.04 * height)).any():
+            named.append(name)
+            style: Any = {"textcoords": "offset points", "fontsize": "small", "va": "center"}
+            ax.annotate(literal(name, 22), (x[name], y[name]), (6, 0), **style)
+    ax.scatter(x[named], y[named], facecolors="none", edgecolors="black")
     ax.set_xlabel("Influence on others (log units)")
     ax.set_ylabel("Sensitivity to others (log units)")
     _legend(ax, palette, None)
