@@ -33,6 +33,7 @@ def rightmost(jacobians):
         (25, 3000, 0.5, 2),
         (30, 1000, 0.6, 7),
         (70, 500, 0.7, 2),
+        (80, 300, 0.7, 8),
         (227, 40, 0.9, 1),
     ],
 )
@@ -46,12 +47,24 @@ def test_same_decision_as_eigenvalues(size, count, switching, orders):
 
 
 @pytest.mark.parametrize("gap", [1e-2, 1e-3, 1e-4, 1e-6, 1e-9])
-@pytest.mark.parametrize(("size", "count"), [(6, 300), (25, 300), (70, 20)])
+@pytest.mark.parametrize(("size", "count"), [(6, 300), (25, 300), (70, 40)])
 def test_either_side_of_the_boundary(size, count, gap):
     jacobians, test = draw(size, count, 0.5), StabilityTest(size)
     on_it = jacobians - rightmost(jacobians)[:, None, None] * np.identity(size)
     assert are_stable(on_it - gap * np.identity(size), test).all()
     assert not are_stable(on_it + gap * np.identity(size), test).any()
+
+
+@pytest.mark.parametrize("orders", [0, 8])
+def test_a_long_food_chain_whose_jacobians_are_far_from_normal(orders):
+    web = eco.FoodWeb([(level + 1, level) for level in range(79)])
+    turnover = dict(zip(web.species, np.logspace(0, -orders, 80), strict=True))
+    parameters = {"predator_exponent": (0.5, 1.2)}
+    ensemble = build_model(web, turnover, 0.9, "diet", parameters).ensemble
+    jacobians = ensemble.jacobians(ensemble.draw(100, np.random.default_rng(1)))
+    expected = rightmost(jacobians) < 0
+    assert expected.any()
+    assert (are_stable(jacobians, StabilityTest(80)) == expected).all()
 
 
 @pytest.mark.parametrize(
