@@ -173,9 +173,25 @@ def _start_worker() -> None:
 
 def _work(job: Any, *arguments: Any) -> tuple[Any, list[tuple[str, str]]]:
     function = pickle.loads(job) if isinstance(job, bytes) else job
-    with _caught_warnings() as caught, threadpool_limits(1):
+    with _caught_warnings() as caught, _one_blas_thread():
         value = function(*arguments)
     return value, list(caught)
+
+
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
+
+
+@contextlib.contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """The limit is the whole process's, so only the last of its threads to finish may lift it."""
+    with _blas_lock:
+        _blas_limits.append(threadpool_limits(1))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_limits.pop().restore_original_limits()
 
 
 @contextlib.contextmanager

@@ -97,7 +97,7 @@ class Allometric:
 
 def _size_axis(web: FoodWeb) -> tuple[Floats, str, str]:
     """n from 0 to 1 for each species, what it was taken from, and any guess that went into it."""
-    niche, mass = _trait(web, "niche", False, 1.0), _trait(web, "mass", True, checks.LARGEST)
+    niche, mass = web._numbers("niche", strict=False, high=1.0), web._numbers("mass")
     if not np.isnan(niche).any():
         return niche, "niche value", ""
     guess = ""
@@ -113,20 +113,6 @@ def _size_axis(web: FoodWeb) -> tuple[Floats, str, str]:
     guess += f"Trophic level stands in for the missing mass of {listing(web._where(missing))}."
     source = f"body mass (trophic level for {missing.sum()} without one)"
     return np.where(missing, levels, _rescaled(np.log(mass))), source, guess
-
-
-def _trait(web: FoodWeb, trait: str, strict: bool, high: float) -> Floats:
-    if trait not in web._traits:
-        return np.full(len(web), np.nan)
-    rows = zip(web.species, web._traits[trait].tolist(), strict=True)
-    return np.array(
-        [
-            np.nan
-            if pd.isna(value)
-            else checks.number(value, f"The {trait} of {name!r}", strict=strict, high=high)
-            for name, value in rows
-        ]
-    )
 
 
 def _rescaled(values: Floats) -> Floats:

@@ -291,6 +291,15 @@ class FoodWeb:
             raise unknown("species", name, self._species, where)
         return self._index[name]
 
+    def _numbers(self, trait: str, *, strict: bool = True, high: float = checks.LARGEST) -> Floats:
+        """A trait that must be above 0 (or at least 0), with NaN where it is missing."""
+        values = np.full(len(self), np.nan)
+        for i, value in enumerate(self._traits[trait].tolist() if trait in self._traits else ()):
+            if not pd.isna(value):
+                what = f"The {trait} of {self._species[i]!r}"
+                values[i] = checks.number(value, what, strict=strict, high=high)
+        return values
+
     def _where(self, flags: Flags) -> tuple[str, ...]:
         return tuple(self._species[i] for i in np.flatnonzero(flags))
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ecoagents.data import checks
-from ecoagents.data.allometric import _trait
 from ecoagents.data.checks import Flags
 from ecoagents.data.errors import InputError, listing, unknown, warn
 from ecoagents.data.food_web import FoodWeb, Link
@@ -130,7 +129,7 @@ def lumped(web: FoodWeb, nodes: pd.Series) -> FoodWeb:
     traits["group"] = traits["group"].fillna(traits.index.to_series())
     for trait in ("mass", "life_span"):
         if trait in web._traits:
-            logs = pd.Series(np.log(_trait(web, trait, True, checks.LARGEST)), nodes.index)
+            logs = pd.Series(np.log(web._numbers(trait)), nodes.index)
             traits[trait] = np.exp(logs.groupby(nodes, sort=False).mean())
     return FoodWeb(
         sums,

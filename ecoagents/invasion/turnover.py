@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ecoagents.data import checks
-from ecoagents.data.allometric import _trait
 from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.data.food_web import FoodWeb
@@ -84,7 +83,7 @@ def _from_source(web: FoodWeb, source: str) -> Floats:
         return 1 / np.array([_LIFE_SPANS.get(kind or "", np.nan) for kind in kinds_of(web)])
     if source == "trophic_level":
         return _MASS_RATIO ** ((1 - _levels(web)) / 4)
-    values = _trait(web, source, True, 1e30)
+    values = web._numbers(source, high=1e30)
     if source == "life_span" or np.isnan(values).all():
         return 1 / np.maximum(values, 1e-30)
     logs = np.log(values)

@@ -1,0 +1,46 @@
+"""Imports run one way, and the public names all load."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import ecoagents as eco
+
+PACKAGE = Path(__file__).parents[1] / "ecoagents"
+LAYERS = [
+    ["_ext", "_version"],
+    ["data"],
+    ["io"],
+    ["core"],
+    ["seno", "snim", "ponds", "invasion", "connectivity"],
+    ["experiments"],
+    ["plots"],
+    ["app"],
+    ["cli"],
+]
+HEIGHT = {folder: height for height, layer in enumerate(LAYERS) for folder in layer}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("folder", [path.name for path in PACKAGE.iterdir() if path.name in HEIGHT])
+def test_a_folder_imports_only_from_below(folder):
+    for path in (PACKAGE / folder).rglob("*.py"):
+        for name in imports(path):
+            top, _, rest = name.partition(".")
+            other = rest.partition(".")[0]
+            if top == "ecoagents" and other not in ("", folder):
+                assert HEIGHT[other] < HEIGHT[folder], f"{path.name} imports {name}"
+            assert not (top == "mesa" and HEIGHT[folder] < HEIGHT["core"]), path.name
+
+
+def test_every_public_name_loads_and_is_documented():
+    for name in eco.__all__:
+        assert getattr(eco, name).__doc__, name
