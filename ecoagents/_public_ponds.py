@@ -1,0 +1,15 @@
+from ecoagents.data.surveys import Surveys as Surveys
+from ecoagents.ponds.compare import compare_rules as compare_rules
+from ecoagents.ponds.comparison import RuleComparison as RuleComparison
+from ecoagents.ponds.likelihood import RateFit as RateFit
+from ecoagents.ponds.likelihood import fit_rates as fit_rates
+from ecoagents.ponds.model import Pond as Pond
+from ecoagents.ponds.model import PondModel as PondModel
+from ecoagents.ponds.record import PondResult as PondResult
+from ecoagents.ponds.rules import AtRandom as AtRandom
+from ecoagents.ponds.rules import ByIsolation as ByIsolation
+from ecoagents.ponds.rules import ByProcess as ByProcess
+from ecoagents.ponds.rules import ByTrait as ByTrait
+from ecoagents.ponds.rules import Rule as Rule
+from ecoagents.ponds.state import PondState as PondState
+from ecoagents.ponds.synchronous import Synchronous as Synchronous

@@ -1,0 +1,298 @@
+"""Presence and absence of species at sites, in two or more surveys."""
+
+import datetime
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ecoagents.data import checks, limits
+from ecoagents.data.errors import InputError, listing, unknown, warn
+from ecoagents.data.patch_network import PatchNetwork, usual_names
+from ecoagents.data.provenance import fingerprint
+from ecoagents.data.survey_times import Moment, in_order, read_moments
+
+# A state is one of these three. Of repeat visits, the largest holds.
+GAP, ABSENT, PRESENT = -1, 0, 1
+States = NDArray[np.int8]
+
+
+class Surveys:
+    """Immutable records of which species were at which sites. What wasn't surveyed is a gap.
+
+    Make them with `from_frames`, `from_records` or `read_surveys`.
+
+    Args:
+        presence: A survey × site × species array. Above 0 is present, 0 absent and NaN a gap.
+        surveys: Each survey's year, date, number or name. They are put in the order of time.
+        sites: The table of traits and positions, indexed by name, or the names alone.
+        species: The names.
+        source: How the surveys were read or made, for summaries.
+
+    >>> before = pd.DataFrame({"frog": [1, 0, 1]}, index=["a", "b", "c"])
+    >>> after = pd.DataFrame({"frog": [0, 3, None]}, index=["a", "b", "c"])
+    >>> Surveys.from_frames({1974: before, 1992: after}).changes().loc["frog"].to_dict()
+    {'sites': 2, 'pairs': 2, 'colonizations': 1, 'extinctions': 1, 'gaps': 1}
+    """
+
+    def __init__(
+        self,
+        presence: Any,
+        *,
+        surveys: Iterable[Any],
+        sites: pd.DataFrame | Iterable[str],
+        species: Iterable[str],
+        source: str = "",
+    ) -> None:
+        if not isinstance(sites, pd.DataFrame):
+            sites = pd.DataFrame(index=list(checks.names(sites, "site")))
+        self._sites = _site_table(sites)
+        self._species = checks.names(species, "species")
+        moments = _moments(list(surveys))
+        shape = len(moments), len(self._sites), len(self._species)
+        check_size(*shape)
+        if len(moments) < 2:
+            raise InputError(
+                "Change shows only between two or more surveys; "
+                f"got {listing(moment.name for moment in moments) or 'none'}."
+            )
+        if np.shape(presence) != shape or not all(shape):
+            raise InputError(
+                "presence must be survey × site × species, with at least one of each: "
+                f"{shape}; got {np.shape(presence)}."
+            )
+        self._moments = tuple(in_order(moments))
+        layers = [_states(presence[moments.index(m)], f"Survey {m.name}").T for m in self._moments]
+        self._states: States = checks.read_only(np.array(layers, order="C"))  # survey, species, site
+        self._source = source
+
+    @classmethod
+    def from_frames(
+        cls, frames: Mapping[Any, pd.DataFrame], *, sites: pd.DataFrame | PatchNetwork | None = None
+    ) -> Self:
+        """From a site × species table for each survey, keyed by its year, date or number.
+
+        Tables are joined by their labels. A site or species that one of them lacks is a gap there.
+        """
+        checks.instance(frames, Mapping, "frames", "Write {1974: before, 1992: after}.")
+        labels = []
+        for key, frame in frames.items():
+            checks.instance(frame, pd.DataFrame, f"The survey {key}", "For files, use read_surveys.")
+            labels.append((checks.names(frame.index, "site"), checks.names(frame, "species")))
+        places, species = (
+            pd.Index(list(dict.fromkeys(name for pair in labels for name in pair[axis])))
+            for axis in (0, 1)
+        )
+        check_size(len(frames), len(places), len(species))
+        presence = np.full((len(frames), len(places), len(species)), np.nan, np.float32)
+        for layer, (key, frame), (rows, columns) in zip(
+            presence, frames.items(), labels, strict=True
+        ):
+            at = np.ix_(places.get_indexer(rows), species.get_indexer(columns))
+            layer[at] = as_numbers(_states(frame, f"Survey {key}"))
+            for what, every, here in (("site", places, rows), ("species", species, columns)):
+                if len(here) < len(every):
+                    lacking = listing(every.difference(here, sort=False))
+                    warn(f"Survey {key} lacks the {what} {lacking}: a gap, and no absence.")
+        return cls(presence, surveys=frames, sites=join_sites(places, sites), species=species)
+
+    @classmethod
+    def from_records(
+        cls, records: pd.DataFrame, *, sites: pd.DataFrame | PatchNetwork | None = None
+    ) -> Self:
+        """From a long table with the columns survey, site, species and present.
+
+        Of repeat visits, any presence counts. What has no row is a gap.
+        """
+        checks.instance(records, pd.DataFrame, "records", "For a file, use read_surveys.")
+        for column in ("survey", "site", "species", "present"):
+            if column not in records:
+                raise unknown("column", column, map(str, records.columns), "the records")
+        codes, labels = zip(
+            *(pd.factorize(records[c], use_na_sentinel=False) for c in ("survey", "site", "species")),
+            strict=True,
+        )
+        check_size(*map(len, labels))
+        states = np.full([len(names) for names in labels], GAP, np.int8)
+        np.maximum.at(states, codes, _states(records["present"], "The column 'present'"))
+        table = join_sites(checks.names(labels[1], "site"), sites)
+        return cls(as_numbers(states), surveys=labels[0], sites=table, species=labels[2])
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The names of the species."""
+        return self._species
+
+    @property
+    def sites(self) -> pd.DataFrame:
+        """A copy of the table of traits and positions, indexed by the names of the sites."""
+        return self._sites.copy()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the surveys, earliest first."""
+        return tuple(moment.name for moment in self._moments)
+
+    @property
+    def times(self) -> tuple[float, ...] | None:
+        """When each survey was made, with dates as years. None if the names don't tell."""
+        times = tuple(moment.time for moment in self._moments if moment.time is not None)
+        return times if len(times) == len(self._moments) else None
+
+    @property
+    def source(self) -> str:
+        """How the surveys were read or made."""
+        return self._source
+
+    def presence(self, survey: Any) -> pd.DataFrame:
+        """One survey as a site × species table of 1, 0 and NaN."""
+        (position,) = _positions([_label(survey)], self.names, "survey")
+        return pd.DataFrame(as_numbers(self._states[position].T), self._sites.index, self._index)
+
+    def to_records(self) -> pd.DataFrame:
+        """The long table that `from_records` and `read_surveys` read, with NaN for each gap."""
+        axes = {"survey": self.names, "species": self._species, "site": self._sites.index}
+        index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+        return pd.DataFrame({"present": as_numbers(self._states).ravel()}, index).reset_index()
+
+    def changes(self) -> pd.DataFrame:
+        """For each species, the changes between one survey and the next.
+
+        `pairs` counts the times that a site was seen in both, and `sites` the sites with such a
+        pair. `gaps` counts the records that are missing. No change is counted across a gap.
+        """
+        return count_changes(self._states, self._states[:-1], self._index)
+
+    def select(
+        self,
+        *,
+        species: Iterable[str] | None = None,
+        sites: Iterable[str] | None = None,
+        surveys: Iterable[Any] | None = None,
+    ) -> Self:
+        """A copy with only these species, sites or surveys."""
+        if surveys is not None and not isinstance(surveys, str):
+            surveys = map(_label, surveys)
+        when = sorted(_positions(surveys, self.names, "survey"))
+        who = _positions(species, self._species, "species")
+        where = _positions(sites, list(self._sites.index), "site")
+        return type(self)(
+            as_numbers(self._states[np.ix_(when, who, where)]).transpose(0, 2, 1),
+            surveys=[self._moments[i] for i in when],
+            sites=self._sites.iloc[where],
+            species=[self._species[i] for i in who],
+            source=self._source,
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Surveys: {len(self._species):,} species at {len(self._sites):,} sites, "
+            f"{len(self.names):,} surveys from {self.names[0]} to {self.names[-1]}>"
+        )
+
+    @cached_property
+    def _index(self) -> pd.Index:
+        return pd.Index(self._species, name="species")
+
+    @cached_property
+    def _description(self) -> dict[str, Any]:
+        """What provenance records of the surveys."""
+        return {
+            "species": len(self._species),
+            "sites": len(self._sites),
+            "surveys": list(self.names),
+            "fingerprint": fingerprint(self._species, self._sites.to_csv(), *self._states),
+        }
+
+
+def as_numbers(states: States) -> NDArray[np.float32]:
+    """States as 1, 0 and NaN."""
+    return np.array([0, 1, np.nan], np.float32)[states]
+
+
+def count_changes(states: States, starts: States, species: pd.Index) -> pd.DataFrame:
+    """The table of `Surveys.changes`, for intervals that begin in the states `starts`."""
+    ends = states[1:]
+    paired = (starts != GAP) & (ends != GAP)
+    counts = {
+        "sites": paired.any(axis=0).sum(axis=1),
+        "pairs": paired.sum(axis=(0, 2)),
+        "colonizations": (paired & (starts < ends)).sum(axis=(0, 2)),
+        "extinctions": (paired & (starts > ends)).sum(axis=(0, 2)),
+        "gaps": (states == GAP).sum(axis=(0, 2)),
+    }
+    return pd.DataFrame(counts, species)
+
+
+def check_size(surveys: int, sites: int, species: int) -> None:
+    """Refuse more records than fit."""
+    limits.check_species(species)
+    limits.check_patches(sites)
+    limits.check_limit(surveys, 5_000, "surveys", "Pool the dates by month or by year.")
+    cure = "Take fewer species or surveys at a time."
+    limits.check_limit(surveys * sites * species, limits.PAIRS, "records of presence", cure)
+
+
+def join_sites(
+    names: Sequence[str], table: pd.DataFrame | PatchNetwork | None, source: str = "The site table"
+) -> pd.DataFrame:
+    """The rows of a table of sites for these names. A site that it lacks has no traits."""
+    if table is None:
+        return pd.DataFrame(index=list(names))
+    table = table.table if isinstance(table, PatchNetwork) else table
+    table = _site_table(checks.instance(table, pd.DataFrame, "sites"))
+    lacking = [name for name in names if name not in table.index]
+    if lacking and len(lacking) == len(names):
+        raise InputError(
+            f"{source} names none of the surveyed sites: it has {listing(table.index, 4)}, and the "
+            f"surveys have {listing(names, 4)}. Label the rows of both with the same names."
+        )
+    if lacking:
+        warn(f"{source} has no row for {listing(lacking)}, so their traits are unknown.")
+    return table.reindex(list(names))
+
+
+def _site_table(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.copy()
+    table.index = pd.Index(checks.names(table.index, "site"), name="site")
+    table.columns = pd.Index(checks.names(table.columns, "column"))
+    return table.rename(columns=usual_names(table.columns))
+
+
+def _label(survey: Any) -> str:
+    if isinstance(survey, datetime.date | np.datetime64) and not pd.isna(survey):
+        return pd.Timestamp(survey).date().isoformat()
+    return checks.name(survey, "survey")
+
+
+def _moments(surveys: list[Any]) -> list[Moment]:
+    if not all(isinstance(survey, Moment) for survey in surveys):
+        labels = [_label(survey) for survey in surveys]
+        surveys = list(map(read_moments(labels).__getitem__, labels))
+    checks.names([moment.name for moment in surveys], "survey")
+    return surveys
+
+
+def _states(values: Any, what: str) -> States:
+    cure = "Presence is a count or True, absence is 0 or False, and a gap is NaN."
+    try:
+        if isinstance(values, pd.DataFrame | pd.Series):
+            values = values.astype(object).where(values.notna(), np.nan).to_numpy()
+        numbers = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} holds more than numbers ({error}). {cure}") from None
+    if (numbers < 0).any():
+        raise InputError(f"{what} holds {numbers[numbers < 0][0]:g}. {cure}")
+    return np.where(np.isnan(numbers), GAP, numbers > 0).astype(np.int8)
+
+
+def _positions(chosen: Iterable[str] | None, known: Sequence[str], what: str) -> list[int]:
+    at = {name: i for i, name in enumerate(known)}
+    names = known if chosen is None else checks.names(chosen, what)
+    for name in names:
+        if name not in at:
+            raise unknown(what, name, known)
+    return [at[name] for name in names]

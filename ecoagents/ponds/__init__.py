@@ -1,0 +1,1 @@
+"""Rule-based models of change between surveys (Skelly & Meir 1997)."""

@@ -1,0 +1,233 @@
+"""The result of `compare_rules`, and what it supports in plain words."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecoagents.data import checks
+from ecoagents.data.checks import Floats, Integers
+from ecoagents.data.errors import listing, unknown
+from ecoagents.data.provenance import Provenance
+from ecoagents.ponds import inference
+from ecoagents.ponds.runs import Tally
+
+POOLS = ("composition", "richness")
+NO_RULE, TOO_LITTLE, UNTESTED = "no rule", "too little change", "not tested"
+
+
+@dataclass(frozen=True, eq=False)
+class Details:
+    """The arrays behind the longer tables, which are laid out when they are first asked for."""
+
+    tally: Tally
+    intervals: tuple[str, ...]
+    by_interval: dict[str, Floats]  # each interval × species × rule
+    variants: list[tuple[int, float]]  # a rule's position, and the factor on its breaks
+    by_variant: dict[str, Floats]  # each species × variant
+    cells: list[list[Integers]]  # by rule and interval, as `Cells.table`
+    labels: list[tuple[str, ...]]  # of each rule's classes
+    too_little: checks.Flags
+    n_sites: int
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RuleComparison:
+    """How well each rule explains the changes. With several intervals, mistakes are their sum.
+
+    Attributes:
+        mistakes: The mean over the runs, as species × rule: the paper's Table 1.
+        sd: Their standard deviation between runs.
+        expected: The same mean in closed form, without sampling error.
+        leave_one_out: The expected mistakes when no site helps to predict itself. Extra classes
+            earn a rule nothing here.
+        p_value: From the permutation test. It is NaN where no shuffle could make a difference:
+            under a null rule, or for a species that didn't change.
+        p_adjusted: The same after Holm's correction for all species and rules.
+        pooled: For each rule, the mistakes in composition and in richness over all species.
+        changes: As `Surveys.changes`, for the sites that every rule can place.
+        alpha: The level at which `support` and `conclusion` judge `p_adjusted`.
+    """
+
+    mistakes: pd.DataFrame
+    sd: pd.DataFrame
+    expected: pd.DataFrame
+    leave_one_out: pd.DataFrame
+    p_value: pd.DataFrame
+    p_adjusted: pd.DataFrame
+    pooled: pd.DataFrame
+    changes: pd.DataFrame
+    alpha: float
+    provenance: Provenance
+    _details: Details
+
+    def distribution(self, species: str) -> pd.DataFrame:
+        """The share of runs with each number of mistakes, by rule: the paper's Fig. 2."""
+        names = self.mistakes.index
+        if str(species) not in names:
+            raise unknown("species", species, names)
+        return self._shares(names.get_loc(str(species)))
+
+    def pooled_distribution(self, measure: str = "composition") -> pd.DataFrame:
+        """The same over all species, in "composition" or in "richness": the paper's Fig. 3."""
+        return self._shares(POOLS.index(checks.choice(measure, "measure", POOLS)) - 2)
+
+    @cached_property
+    def support(self) -> pd.Series:
+        """For each species, the rule that the data support, "no rule" or "too little change".
+
+        Of the rules that pass the corrected test, it has the fewest leave-one-out mistakes.
+        """
+        passed = self.p_adjusted.to_numpy() <= self.alpha
+        best = np.where(passed, self.leave_one_out, np.inf).argmin(axis=1)
+        otherwise = np.where(self.p_value.notna().any(axis=1), NO_RULE, UNTESTED)
+        otherwise = np.where(self._details.too_little, TOO_LITTLE, otherwise)
+        names = np.where(passed.any(axis=1), self.mistakes.columns[best], otherwise)
+        return pd.Series(names, self.mistakes.index, name="support")
+
+    @property
+    def conclusion(self) -> str:
+        """What the data support, in plain sentences, one to a line."""
+        passed, lines = self.p_adjusted <= self.alpha, []
+        for rule in passed.columns[passed.any()]:
+            lines.append(f"{rule!r} explains change better than chance for {_some(passed[rule])}.")
+        found = passed.any(axis=1)
+        for name, row in passed[passed.sum(axis=1) > 1].head(8).iterrows():
+            lines.append(
+                f"For {name!r}, {listing(row.index[row])} pass, and {self.support[name]!r} makes "
+                "the fewest leave-one-out mistakes. That difference is not tested."
+            )
+        for verdict, sentence in (
+            (NO_RULE, "No rule does better than chance for {}. A weak effect could be missed."),
+            (TOO_LITTLE, "There is too little change to tell for {}."),
+            (UNTESTED, "No rule was tested for {}."),
+        ):
+            if (chosen := ~found & (self.support == verdict)).any():
+                lines.append(sentence.format(_some(chosen)))
+        lines += self._on_breaks()
+        if tests := int(self.p_value.notna().sum().sum()):
+            corrected = f", corrected for {tests:,} tests" if tests > 1 else ""
+            cause = " A rule that fits doesn't prove its cause." if found.any() else ""
+            lines.append(f"This is by permutation, at the level {self.alpha:g}{corrected}.{cause}")
+        return "\n".join(lines)
+
+    @cached_property
+    def t_tests(self) -> pd.DataFrame:
+        """The paper's test of each rule `against` each later one, by species. It isn't calibrated.
+
+        A t below 0 means that the rule makes fewer mistakes.
+        """
+        sites = self.changes["sites"].to_numpy()
+        return self._t_table(self.mistakes.to_numpy(), self.sd.to_numpy(), sites, self.sd.index)
+
+    @cached_property
+    def pooled_t_tests(self) -> pd.DataFrame:
+        """The same for the mistakes in composition and in richness."""
+        means, sds = (moment[-2:] for moment in self._details.tally.moments())
+        sites = np.full(2, self._details.n_sites)
+        return self._t_table(means, sds, sites, pd.Index(POOLS, name="measure"))
+
+    @cached_property
+    def by_interval(self) -> pd.DataFrame:
+        """Mistakes and tests by interval, species and rule. Each interval is corrected apart."""
+        keys = itertools.product(self._details.intervals, *self.mistakes.axes)
+        index = _index(keys, ("interval", "species", "rule"))
+        return pd.DataFrame({k: v.ravel() for k, v in self._details.by_interval.items()}, index)
+
+    @cached_property
+    def sensitivity(self) -> pd.DataFrame:
+        """Mistakes and tests with the breaks halved and doubled, by species, rule and factor."""
+        details, (species, rules) = self._details, self.mistakes.axes
+        rows = [(s, rules[rule], factor) for s in species for rule, factor in details.variants]
+        index = _index(rows, ("species", "rule", "factor"))
+        return pd.DataFrame({k: v.ravel() for k, v in details.by_variant.items()}, index)
+
+    @cached_property
+    def class_rates(self) -> pd.DataFrame:
+        """By species, rule and class: the shares colonized and lost, and the counts behind them.
+
+        Random classes are taken together.
+        """
+        return self._rates_by("species", "rule", "class")
+
+    @cached_property
+    def class_rates_by_interval(self) -> pd.DataFrame:
+        """The same for each interval. These are the rates that the runs use."""
+        return self._rates_by("interval", "species", "rule", "class")
+
+    def __repr__(self) -> str:
+        species, rules = self.mistakes.axes
+        return f"<RuleComparison: {len(species):,} species under {listing(rules)}>"
+
+    def _shares(self, row: int) -> pd.DataFrame:
+        tally = self._details.tally
+        lowest, highest = tally.lowest[:, row], tally.highest[:, row]
+        index = pd.RangeIndex(lowest.min(), highest.max() + 1, name="mistakes")
+        shares = np.zeros((len(index), len(lowest)))
+        for rule, counts in enumerate(tally.counts[:, row]):
+            places = np.flatnonzero(counts)
+            shares[places + lowest[rule] - index[0], rule] = counts[places] / counts.sum()
+        return pd.DataFrame(shares, index, self.mistakes.columns)
+
+    def _t_table(self, means: Floats, sds: Floats, sites: Integers, rows: pd.Index) -> pd.DataFrame:
+        rules = self.mistakes.columns
+        first, second = np.triu_indices(len(rules), 1)
+        t, p_value = inference.t_tests(means, sds, sites, first, second)
+        keys = ((row, *pair) for row in rows for pair in itertools.combinations(rules, 2))
+        index = _index(keys, (rows.name, "rule", "against"))
+        return pd.DataFrame({"t": t.ravel(), "p_value": p_value.ravel()}, index)
+
+    def _rates_by(self, *keys: str) -> pd.DataFrame:
+        details, parts, offset = self._details, [], 0
+        for rule, (tables, labels) in enumerate(zip(details.cells, details.labels, strict=True)):
+            species, held, changed, unchanged, label = np.concatenate(tables).T
+            interval = np.repeat(np.arange(len(tables)), list(map(len, tables)))
+            part = {"interval": interval, "species": species, "rule": rule, "class": label + offset}
+            part |= {"empty": (1 - held) * (changed + unchanged), "colonized": (1 - held) * changed}
+            part |= {"occupied": held * (changed + unchanged), "lost": held * changed}
+            parts.append(pd.DataFrame(part))
+            offset += len(labels)
+        counts = ["empty", "colonized", "occupied", "lost"]
+        table = pd.concat(parts).groupby(list(keys))[counts].sum()
+        table.insert(2, "colonization", table["colonized"] / table["empty"])
+        table["extinction"] = table["lost"] / table["occupied"]
+        names = {"interval": details.intervals, "species": self.sd.index, "rule": self.sd.columns}
+        names["class"] = [label for labels in details.labels for label in labels]
+        levels = [np.array(names[key], object)[table.index.get_level_values(key)] for key in keys]
+        return table.set_axis(_index(zip(*levels, strict=True), keys))
+
+    def _on_breaks(self) -> list[str]:
+        details, (species, rules) = self._details, self.mistakes.axes
+        passed = self.p_adjusted.to_numpy() <= self.alpha
+        differs = np.zeros(passed.shape, bool)
+        for column, (rule, _) in enumerate(details.variants):
+            now = details.by_variant["p_adjusted"][:, column] <= self.alpha
+            differs[:, rule] |= now != passed[:, rule]
+        return [
+            f"Halving or doubling the breaks of {rules[rule]!r} changes "
+            + (
+                f"its verdict for {_some(pd.Series(differs[:, rule], species))}."
+                if differs[:, rule].any()
+                else "no verdict."
+            )
+            for rule in dict(details.variants)
+            if self.p_value.iloc[:, rule].notna().any()
+        ]
+
+
+def _index(keys: Iterable[tuple[Any, ...]], names: tuple[str, ...]) -> pd.MultiIndex:
+    """An index whose levels keep the order given, so that pandas can look up a part of a key."""
+    columns = np.array(list(keys), object).reshape(-1, len(names)).T
+    codes, levels = zip(*map(pd.factorize, columns), strict=True)
+    return pd.MultiIndex([list(level) for level in levels], list(codes), names=names)
+
+
+def _some(chosen: pd.Series) -> str:
+    names = chosen.index[chosen]
+    if len(chosen) == 1:
+        return listing(names)
+    return f"{len(names):,} of {len(chosen):,} species: {listing(names)}"

@@ -1,0 +1,107 @@
+"""The state of the ponds, and what a step does to it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ecoagents._ext.process import Process
+from ecoagents.data.checks import Flags, Floats, Integers
+from ecoagents.data.surveys import ABSENT, GAP, PRESENT, States, Surveys
+from ecoagents.ponds.cells import classes_in
+from ecoagents.ponds.chances import Chances
+from ecoagents.ponds.rules import Rule
+from ecoagents.ponds.state import Ground, PondState
+
+
+class PondProcess(Process):
+    """Species × site states that move in steps. Step i leads from survey i to survey i + 1.
+
+    Attributes:
+        classes: The classes that the last step used, or those of the first survey.
+        lots: For each site, the number from 0 to 1 that gave its random class in the last step.
+        colonized, lost: Where the last step brought a species, and where it took one away.
+        barred_until: For each species, the time before which it can't be anywhere.
+        model: Is asked for the traits as they are now, and for its ponds' own chances.
+    """
+
+    is_discrete = True
+
+    def __init__(self, surveys: Surveys, rule: Rule, restart: bool, model: Any) -> None:
+        super().__init__()
+        self.surveys, self.rule, self.restart, self.model = surveys, rule, restart, model
+        self.chances = Chances(surveys, rule)
+        self.states: States = surveys._states[0].copy()
+        self.classes: Integers = self.chances.classes[0]
+        self.lots: Floats | None = None
+        self.steps = 0
+        self.set_by_hand: Flags = np.zeros(self.states.shape, bool)  # since the last step
+        self.colonized = self.lost = self.set_by_hand.copy()
+        self.barred_until = np.zeros(len(surveys.species))
+        self.destroyed: Flags = np.zeros(self.states.shape[1], bool)
+
+    def step(self, rng: np.random.Generator) -> None:
+        """Redraw every site. Nothing changes unless the whole step succeeds."""
+        states, seen = self._starting_states()
+        names, ground = self.surveys.names, self.model._ground()
+        survey = names[self.steps] if self.steps < len(names) else None
+        classes = self._classify(ground, seen, states, survey)
+        lots = rng.random(states.shape[1])
+        live = (states != GAP) & ~self._shut()
+        chances = self.chances.of_change(self.steps, states, classes, lots, live)
+        chances = self.model._adjusted(chances, states, live)
+        flips = rng.random(states.shape) < chances
+        self.colonized, self.lost = flips & (states == ABSENT), flips & (states == PRESENT)
+        self.states = np.where(flips, 1 - states, states).astype(np.int8)
+        self.classes, self.lots, self.steps = classes, lots, self.steps + 1
+        self.set_by_hand[:] = False
+        self.has_news = True
+
+    def set(self, species: int | slice, site: int | slice, state: int) -> list[tuple[int, int]]:
+        """Change states from outside. Return the (species, site) pairs that gained or lost one."""
+        rows, columns = (slice(i, i + 1) if isinstance(i, int) else i for i in (species, site))
+        moved = np.argwhere((self.states[rows, columns] == PRESENT) != (state == PRESENT))
+        self.states[rows, columns], self.set_by_hand[rows, columns] = state, True
+        return [(i + (rows.start or 0), j + (columns.start or 0)) for i, j in moved.tolist()]
+
+    def mistakes(self) -> tuple[Flags, Flags]:
+        """Where the last step can be held against a survey, and where the states differ from it."""
+        if not 0 < self.steps < len(self.surveys.names):
+            return (nowhere := np.zeros(self.states.shape, bool)), nowhere
+        counted = self.chances.counted[self.steps - 1]
+        return counted, counted & (self.states != self.surveys._states[self.steps])
+
+    def _starting_states(self) -> tuple[States, States]:
+        """The states that the step starts from, and those that the rule is shown."""
+        states = seen = self.states
+        if self.steps < len(self.surveys.names):
+            observed = self.surveys._states[self.steps]
+            if self.restart:
+                seen = np.where(self.set_by_hand, states, observed)
+                states = np.where(seen == GAP, states, seen)
+                if self.steps == len(self.surveys.names) - 1:
+                    seen = states  # a projection goes by all that it holds
+            else:
+                states = seen = np.where(states == GAP, observed, states)
+        # A species that was barred at the time of the survey doesn't come back through it.
+        shut = self._shut() | ((self.barred_until > self.steps)[:, None] & ~self.set_by_hand)
+        return np.where(shut, ABSENT, states), np.where(shut, ABSENT, seen)
+
+    def _shut(self) -> Flags:
+        """Where nothing may live in the coming step."""
+        return (self.barred_until >= self.steps + 1)[:, None] | self.destroyed
+
+    def _classify(self, ground: Ground, seen: States, states: States, survey: str | None) -> Any:
+        views = (PondState(ground, seen, species, survey) for species in range(len(seen)))
+        return classes_in([self.rule._sort(view) for view in views], states, self.chances.labels)
+
+    def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...], Any]:
+        return _blank, (), (self.has_news, vars(self))
+
+    def __setstate__(self, state: Any) -> None:
+        self.has_news = state[0]
+        vars(self).update(state[1])
+
+
+def _blank() -> PondProcess:
+    return PondProcess.__new__(PondProcess)

@@ -1,0 +1,84 @@
+"""What a pond model notes at each step."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ecoagents.core.records import Record, RunResult
+from ecoagents.data.checks import Floats
+from ecoagents.data.surveys import GAP, PRESENT, States, as_numbers
+
+if TYPE_CHECKING:
+    from ecoagents.ponds.model import PondModel
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PondResult(RunResult):
+    """A stretch of a pond model's steps. Each step counts as one of its `events`.
+
+    Attributes:
+        occupancy: Step × species, the share of the ponds of known state that each step left held.
+        mistakes: Survey × species, for each survey that a step arrived at.
+        changes: For each species, the colonizations and extinctions that the steps drew.
+        presence: Pond × species at the end: 1, 0, or NaN where no survey has told.
+    """
+
+    occupancy: pd.DataFrame
+    mistakes: pd.DataFrame
+    changes: pd.DataFrame
+    presence: pd.DataFrame
+
+    def summary(self) -> dict[str, float]:
+        """The final richness of a mean pond, the species left, and the changes and mistakes."""
+        return {
+            "richness": float(self.presence.mean().sum()),
+            "species_left": float((self.presence == 1).any().sum()),
+            "colonizations": float(self.changes["colonizations"].sum()),
+            "extinctions": float(self.changes["extinctions"].sum()),
+            "mistakes": float(self.mistakes.to_numpy().sum()) if len(self.mistakes) else np.nan,
+        }
+
+
+class PondRecord(Record):
+    """The occupancy after each step, and the mistakes at each survey."""
+
+    def __init__(self, model: "PondModel") -> None:
+        super().__init__(model)
+        self.process = model._ponds
+        self.occupancy: dict[int, Floats] = {}
+        self.mistakes: dict[str, Floats] = {}
+        self.changes = np.zeros((len(self.process.states), 2), np.int64)
+
+    def note_step(self) -> None:
+        """Note the step that has just been made, before any hook or action can alter it."""
+        process, names = self.process, self.process.surveys.names
+        self.occupancy[process.steps] = occupancy(process.states)
+        self.changes += np.column_stack([process.colonized.sum(axis=1), process.lost.sum(axis=1)])
+        if process.steps < len(names):
+            self.mistakes[names[process.steps]] = process.mistakes()[1].sum(axis=1)
+
+    def result(self) -> PondResult:
+        surveys = self.process.surveys
+
+        def table(rows: dict, name: str) -> pd.DataFrame:
+            values = np.reshape(list(rows.values()), (len(rows), len(surveys.species)))
+            return pd.DataFrame(values, pd.Index(list(rows), name=name), surveys._index)
+
+        states = as_numbers(self.process.states.T)
+        return PondResult(
+            occupancy=table(self.occupancy, "step"),
+            mistakes=table(self.mistakes, "survey"),
+            changes=pd.DataFrame(
+                self.changes.copy(), surveys._index, ["colonizations", "extinctions"]
+            ),
+            presence=pd.DataFrame(states, surveys._sites.index, surveys._index),
+            **self.common(),
+        )
+
+
+def occupancy(states: States) -> Floats:
+    """The share of the sites of known state that are held, along the last axis."""
+    with np.errstate(invalid="ignore"):
+        return (states == PRESENT).sum(axis=-1) / (states != GAP).sum(axis=-1)
