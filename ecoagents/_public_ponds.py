@@ -1,4 +1,5 @@
 from ecoagents.data.surveys import Surveys as Surveys
+from ecoagents.io.surveys import read_surveys as read_surveys
 from ecoagents.ponds.compare import compare_rules as compare_rules
 from ecoagents.ponds.comparison import RuleComparison as RuleComparison
 from ecoagents.ponds.likelihood import RateFit as RateFit

@@ -136,6 +136,21 @@ cdef inline Py_ssize_t below(Py_ssize_t count, Bits* bits) noexcept nogil:
     return (next_bits(bits) >> 20) * <uint64_t>count >> 44
 
 
+cdef inline void deal(
+    int32_t* deck, Py_ssize_t size, Py_ssize_t cards, int64_t* counts, Bits* stream
+) noexcept nogil:
+    """Draw some cards without putting them back, and count those of each class."""
+    cdef Bits bits = stream[0]
+    cdef Py_ssize_t i, j
+    cdef int32_t card
+    for i in range(cards):
+        j = i + below(size - i, &bits)
+        card = deck[j]
+        deck[j], deck[i] = deck[i], card
+        counts[card] += 1
+    stream[0] = bits
+
+
 def shuffle_interval(
     const int64_t[:, ::1] cells, int64_t most, int64_t enough, Stream stream not None
 ):
@@ -148,10 +163,8 @@ def shuffle_interval(
     cdef int64_t[2] size = [0, 0], dealt = [0, 0], start = [0, 0]
     cdef int64_t hits = 0, made = 0, work = 0
     cdef double observed = 0, expected
-    cdef double[:, ::1] scratch = np.zeros((3, n_cells))
-    cdef double* sizes = &scratch[0, 0]
-    cdef double* weights = &scratch[1, 0]
-    cdef double* counts = &scratch[2, 0]
+    cdef double[::1] sizes = np.empty(n_cells), weights = np.empty(n_cells)
+    cdef int64_t[::1] counts = np.zeros(n_cells, np.int64)
     for cell in range(n_cells):
         sizes[cell] = cells[cell, 2] + cells[cell, 3]
         weights[cell] = 1 / sizes[cell]
@@ -159,7 +172,6 @@ def shuffle_interval(
         size[cells[cell, 1]] += cells[cell, 2] + cells[cell, 3]
         dealt[cells[cell, 1]] += cells[cell, 2]
     cdef int32_t[::1] classes = np.empty(size[0] + size[1], np.int32)
-    cdef int32_t* deck
     cdef Bits bits = stream.bits
     with nogil:
         j = 0
@@ -172,11 +184,7 @@ def shuffle_interval(
             dealt[state] = min(dealt[state], size[state] - dealt[state])
         while made < most and hits < enough:
             for state in range(2):
-                deck = &classes[0] + start[state]
-                for i in range(dealt[state]):
-                    j = i + below(size[state] - i, &bits)
-                    deck[i], deck[j] = deck[j], deck[i]
-                    counts[deck[i]] += 1
+                deal(&classes[0] + start[state], size[state], dealt[state], &counts[0], &bits)
             expected = 0
             for cell in range(n_cells):
                 expected += counts[cell] * (sizes[cell] - counts[cell]) * weights[cell]
@@ -198,13 +206,13 @@ def shuffle_histories(
 ):
     """The same over several intervals, in which a site takes another's whole history of classes.
 
-    `fates` is interval × site: -1 if left out, else twice the first state, plus 1 for a change.
+    `fates` is interval × site: 4 if left out, else twice the first state, plus 1 for a change.
     `classes` is interval × first state × site, with -1 for none. The `n_empty` sites that began
     empty come first, and are shuffled apart from the others.
     """
     cdef Py_ssize_t n_sites = fates.shape[1], i, j, low
     cdef int32_t[::1] donors = np.arange(n_sites, dtype=np.int32)
-    cdef int32_t[:, ::1] counts = np.zeros((4, np.max(classes) + 2), np.int32)
+    cdef int32_t[:, ::1] counts = np.zeros((5, np.max(classes) + 2), np.int32)
     cdef int64_t hits = 0, made = 0, work = 0
     cdef Bits bits = stream.bits
     cdef double observed
@@ -231,15 +239,19 @@ cdef double excess(
     """Half the expected mistakes, less what unrelated classes of the same sizes would give."""
     cdef double total = 0, a, b, changed, stayed, used
     cdef Py_ssize_t interval, site, state, label, fate
+    cdef Py_ssize_t n_sites = fates.shape[1], width = counts.shape[1]
+    cdef int32_t* tally = &counts[0, 0]
+    cdef const int8_t* own
+    cdef const int32_t* theirs
     for interval in range(fates.shape[0]):
-        memset(&counts[0, 0], 0, 4 * counts.shape[1] * sizeof(int32_t))
-        for site in range(fates.shape[1]):
-            fate = fates[interval, site]
-            if fate >= 0:
-                counts[fate, classes[interval, fate >> 1, donors[site]] + 1] += 1
+        memset(tally, 0, 5 * width * sizeof(int32_t))
+        own, theirs = &fates[interval, 0], &classes[interval, 0, 0]
+        for site in range(n_sites):  # without a branch, as gaps can't be foreseen
+            fate = own[site]
+            tally[fate * width + theirs[(fate >> 1 & 1) * n_sites + donors[site]] + 1] += 1
         for state in range(2):
             changed = stayed = used = 0
-            for label in range(1, counts.shape[1]):
+            for label in range(1, width):
                 a, b = counts[2 * state + 1, label], counts[2 * state, label]
                 if a + b > 0:
                     total += a * b / (a + b)

@@ -1,11 +1,16 @@
-"""When surveys were made: years, numbered periods, spans of years and dates, as people write them."""
+"""When surveys were made: years, periods, spans of years and dates, as people write them."""
 
 import calendar
 import datetime
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from ecoagents.data import checks
 from ecoagents.data.errors import InputError, listing, warn
 
 _MONTHS = (
@@ -37,6 +42,13 @@ class Moment:
             return cls(date.isoformat()[:7], date.year + (date.month - 1) / 12, date.replace(day=1))
         day = date.timetuple().tm_yday - 1
         return cls(date.isoformat(), date.year + day / (365 + calendar.isleap(date.year)), date)
+
+
+def survey_label(survey: Any) -> str:
+    """A year, a date or a name as text."""
+    if isinstance(survey, datetime.date | np.datetime64) and not pd.isna(survey):
+        return pd.Timestamp(survey).date().isoformat()
+    return checks.name(survey, "survey")
 
 
 def read_moments(
@@ -80,35 +92,34 @@ def tells_time(label: str) -> bool:
     return bool(_date_parts(label) or re.search(rf"(?<!\d){_YEAR}(?!\d)", label))
 
 
+def is_span(label: str) -> bool:
+    """Whether a label is a span of years, as 1967-74 is."""
+    return bool(_SPAN.fullmatch(label))
+
+
 def tells_order(label: str) -> bool:
     """Whether a header numbers a survey, as 3, t3 and before do."""
     words = "t|time|survey|census|year|yr|y|x|period|season|session|round"
     is_word = any(label.casefold() in pair for pair in _IN_ORDER)
-    return is_word or bool(re.fullmatch(rf"(({words})[ ._-]?)?\d{{1,3}}", label, re.I | re.A))
+    return is_word or bool(re.fullmatch(rf"(({words})[ ._-]?)?\d{{1,5}}", label, re.I | re.A))
 
 
 def _spans(labels: Sequence[str]) -> dict[str, Moment]:
-    """Labels such as 1967-74, each at its middle. 2001-02 is a month unless all read as spans."""
+    """Labels such as 1967-74, each at its middle. Of months, only 2001-02 and its like pass."""
     moments = {}
     for label in labels:
         if match := _SPAN.fullmatch(label):
             first, last = int(match[1]), int(match[2])
+            may_be_month = 1 <= last <= 12
             if last < 100:
                 last = first + (last - first) % 100
-            if int(match[2]) <= 12 and last != first + 1 and not first % 100 > 80:
-                return {}
-            if not first < last <= first + 30:
+            if not first < last <= first + (1 if may_be_month else 50):
                 return {}
             moments[label] = Moment(label, (first + last) / 2)
         elif re.fullmatch(_YEAR, label):
             moments[label] = Moment(label, float(label))
         else:
             return {}
-    doubtful = [m for x in labels if (m := _SPAN.fullmatch(x)) and int(m[2]) <= 12]
-    if len({match[1] for match in doubtful}) < len(doubtful):
-        return {}  # months of one year
-    if all(int(m[2]) != (int(m[1]) + 1) % 100 for m in doubtful) and len(doubtful) == len(labels):
-        return {}
     return moments
 
 

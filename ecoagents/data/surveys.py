@@ -1,6 +1,5 @@
 """Presence and absence of species at sites, in two or more surveys."""
 
-import datetime
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -13,7 +12,7 @@ from ecoagents.data import checks, limits
 from ecoagents.data.errors import InputError, listing, unknown, warn
 from ecoagents.data.patch_network import PatchNetwork, usual_names
 from ecoagents.data.provenance import fingerprint
-from ecoagents.data.survey_times import Moment, in_order, read_moments
+from ecoagents.data.survey_times import Moment, in_order, read_moments, survey_label
 
 # A state is one of these three. Of repeat visits, the largest holds.
 GAP, ABSENT, PRESENT = -1, 0, 1
@@ -66,7 +65,9 @@ class Surveys:
             )
         self._moments = tuple(in_order(moments))
         layers = [_states(presence[moments.index(m)], f"Survey {m.name}").T for m in self._moments]
-        self._states: States = checks.read_only(np.array(layers, order="C"))  # survey, species, site
+        self._states: States = checks.read_only(
+            np.array(layers, order="C")
+        )  # survey, species, site
         self._source = source
 
     @classmethod
@@ -80,8 +81,13 @@ class Surveys:
         checks.instance(frames, Mapping, "frames", "Write {1974: before, 1992: after}.")
         labels = []
         for key, frame in frames.items():
-            checks.instance(frame, pd.DataFrame, f"The survey {key}", "For files, use read_surveys.")
+            checks.instance(
+                frame, pd.DataFrame, f"The survey {key}", "For files, use read_surveys."
+            )
             labels.append((checks.names(frame.index, "site"), checks.names(frame, "species")))
+        for _, columns in labels:
+            for column in {"site", "pond", "patch"}.intersection(columns):
+                raise InputError(f"{column!r} would be a species. Use set_index({column!r}).")
         places, species = (
             pd.Index(list(dict.fromkeys(name for pair in labels for name in pair[axis])))
             for axis in (0, 1)
@@ -112,7 +118,10 @@ class Surveys:
             if column not in records:
                 raise unknown("column", column, map(str, records.columns), "the records")
         codes, labels = zip(
-            *(pd.factorize(records[c], use_na_sentinel=False) for c in ("survey", "site", "species")),
+            *(
+                pd.factorize(records[c], use_na_sentinel=False)
+                for c in ("survey", "site", "species")
+            ),
             strict=True,
         )
         check_size(*map(len, labels))
@@ -149,7 +158,7 @@ class Surveys:
 
     def presence(self, survey: Any) -> pd.DataFrame:
         """One survey as a site × species table of 1, 0 and NaN."""
-        (position,) = _positions([_label(survey)], self.names, "survey")
+        (position,) = _positions([survey_label(survey)], self.names, "survey")
         return pd.DataFrame(as_numbers(self._states[position].T), self._sites.index, self._index)
 
     def to_records(self) -> pd.DataFrame:
@@ -175,7 +184,7 @@ class Surveys:
     ) -> Self:
         """A copy with only these species, sites or surveys."""
         if surveys is not None and not isinstance(surveys, str):
-            surveys = map(_label, surveys)
+            surveys = map(survey_label, surveys)
         when = sorted(_positions(surveys, self.names, "survey"))
         who = _positions(species, self._species, "species")
         where = _positions(sites, list(self._sites.index), "site")
@@ -242,17 +251,17 @@ def join_sites(
     """The rows of a table of sites for these names. A site that it lacks has no traits."""
     if table is None:
         return pd.DataFrame(index=list(names))
-    table = table.table if isinstance(table, PatchNetwork) else table
-    table = _site_table(checks.instance(table, pd.DataFrame, "sites"))
-    lacking = [name for name in names if name not in table.index]
+    frame = table.table if isinstance(table, PatchNetwork) else table
+    frame = _site_table(checks.instance(frame, pd.DataFrame, "sites"))
+    lacking = [name for name in names if name not in frame.index]
     if lacking and len(lacking) == len(names):
         raise InputError(
-            f"{source} names none of the surveyed sites: it has {listing(table.index, 4)}, and the "
+            f"{source} names none of the surveyed sites: it has {listing(frame.index, 4)}, and the "
             f"surveys have {listing(names, 4)}. Label the rows of both with the same names."
         )
     if lacking:
         warn(f"{source} has no row for {listing(lacking)}, so their traits are unknown.")
-    return table.reindex(list(names))
+    return frame.reindex(list(names))
 
 
 def _site_table(table: pd.DataFrame) -> pd.DataFrame:
@@ -262,15 +271,9 @@ def _site_table(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=usual_names(table.columns))
 
 
-def _label(survey: Any) -> str:
-    if isinstance(survey, datetime.date | np.datetime64) and not pd.isna(survey):
-        return pd.Timestamp(survey).date().isoformat()
-    return checks.name(survey, "survey")
-
-
 def _moments(surveys: list[Any]) -> list[Moment]:
     if not all(isinstance(survey, Moment) for survey in surveys):
-        labels = [_label(survey) for survey in surveys]
+        labels = [survey_label(survey) for survey in surveys]
         surveys = list(map(read_moments(labels).__getitem__, labels))
     checks.names([moment.name for moment in surveys], "survey")
     return surveys

@@ -50,7 +50,7 @@ class Cells:
         k, n = np.array(self.splits)[state], a + b
         classes_in_use = k * (1 - (1 - 1 / k) ** n)
         mistakes = 2 * a * b / np.maximum(n - 1, 1) * (1 - classes_in_use / n)
-        return np.bincount(species, mistakes, self.n_species)
+        return np.bincount(species, mistakes, self.n_species).astype(float)
 
     def leave_one_out(self) -> Floats:
         """The same, with each site predicted from the other sites of its class.
@@ -65,7 +65,7 @@ class Cells:
         from_all = np.where(others > 0, (a * all_b + b * all_a) / np.maximum(others, 1), 0.5)
         alone = (1 - 1 / k) ** (n - 1)
         mistakes = (1 - alone) * 2 * a * b / np.maximum(n - 1, 1) + alone * from_all
-        return np.bincount(species, mistakes, self.n_species)
+        return np.bincount(species, mistakes, self.n_species).astype(float)
 
 
 @dataclass(frozen=True)
@@ -135,7 +135,7 @@ def sort_surveys(
 
 
 def common_starts(surveys: Surveys, sortings: Mapping[str, Sortings]) -> States:
-    """The first states, with a gap wherever some rule can't place a site: all meet the same ones."""
+    """The first states, with a gap wherever some rule can't place a site, so that all are alike."""
     states = surveys._states
     starts, paired = states[:-1].copy(), (states[:-1] != GAP) & (states[1:] != GAP)
     if not paired.any():

@@ -51,7 +51,9 @@ class Chances:
             chances = np.where(unseen, self._shares(slice(None), states, None, lots), chances)
         return np.where(live, np.nan_to_num(chances), 0)
 
-    def _shares(self, when: slice, states: States, classes: Integers | None, lots: Floats) -> Floats:
+    def _shares(
+        self, when: slice, states: States, classes: Integers | None, lots: Floats
+    ) -> Floats:
         at = np.nonzero(self.counted[when])
         _, species, sites = at
         past = None if classes is None else self.classes[when][at]
@@ -75,7 +77,7 @@ class Chances:
         if not self._warned:
             self._warned = True
             warn(
-                f"For {listing(self.surveys._index[unseen.any(axis=1)])}, some ponds are in a class "
-                "and state whose fate no survey showed. They change at the species' rate over all "
-                "classes, or stay as they are if it has none."
+                f"For {listing(self.surveys._index[unseen.any(axis=1)])}, some ponds are in a "
+                "class and state whose fate no survey showed. They change at the species' rate "
+                "over all classes, or stay as they are if it has none."
             )

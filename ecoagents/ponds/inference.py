@@ -96,7 +96,7 @@ def _histories(starts: States, ends: States, classes: Integers) -> tuple[Any, ..
     sites = np.flatnonzero(paired.any(axis=0))
     began_held = starts[paired.argmax(axis=0)[sites], sites] == PRESENT
     sites = sites[np.argsort(began_held, kind="stable")]
-    fates = np.where(paired, 2 * starts + (starts != ends), -1)[:, sites]
+    fates = np.where(paired, 2 * starts + (starts != ends), 4)[:, sites]
     return (
         np.ascontiguousarray(fates, np.int8),
         np.ascontiguousarray(classes[..., sites], np.int32),

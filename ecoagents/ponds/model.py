@@ -127,17 +127,10 @@ class PondModel(Landscape):
         where there is nothing to tell.
         """
         row, ponds = self.species[species]._position, self._ponds
-        labels = np.array([*ponds.chances.labels, None], object)[ponds.classes[row]]
-        if ponds.lots is not None and max(self.rule._splits) > 1:
-            began_held = (ponds.states[row] == PRESENT) ^ ponds.colonized[row] ^ ponds.lost[row]
-            splits = ponds.chances.splits[began_held.astype(int)]
-            for site in np.flatnonzero((splits > 1) & (ponds.classes[row] >= 0)):
-                fixed = "" if labels[site] == "all" else f"{labels[site]} × "
-                labels[site] = f"{fixed}random {int(ponds.lots[site] * splits[site]) + 1}"
         counted, wrong = ponds.mistakes()
         seen = np.nan if self.survey is None else as_numbers(self.surveys._states[ponds.steps, row])
-        columns = {"class": labels, "present": as_numbers(ponds.states[row]), "observed": seen}
-        columns["mistake"] = np.where(counted[row], wrong[row], np.nan)
+        columns = {"class": ponds.named_classes(row), "present": as_numbers(ponds.states[row])}
+        columns |= {"observed": seen, "mistake": np.where(counted[row], wrong[row], np.nan)}
         return pd.DataFrame(columns, self.surveys._sites.index)
 
     def run(
@@ -291,7 +284,8 @@ class PondModel(Landscape):
                 ("on_colonize", ponds.colonized, None),
             ):
                 for row in (agent._position for agent in everyone if overrides(agent, hook)):
-                    self._hooks.extend((row, site, cause) for site in np.flatnonzero(moved[row]))
+                    sites = np.flatnonzero(moved[row]).tolist()
+                    self._hooks.extend((row, site, cause) for site in sites)
         if self._is_telling:
             return
         self._is_telling = True

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ecoagents._ext.process import Process
-from ecoagents.data.checks import Flags, Floats, Integers
+from ecoagents.data.checks import Flags, Integers
 from ecoagents.data.surveys import ABSENT, GAP, PRESENT, States, Surveys
 from ecoagents.ponds.cells import classes_in
 from ecoagents.ponds.chances import Chances
@@ -19,7 +20,7 @@ class PondProcess(Process):
 
     Attributes:
         classes: The classes that the last step used, or those of the first survey.
-        lots: For each site, the number from 0 to 1 that gave its random class in the last step.
+        drawn: The random classes of the last step, from 1 up; 0 where the rule drew none.
         colonized, lost: Where the last step brought a species, and where it took one away.
         barred_until: For each species, the time before which it can't be anywhere.
         model: Is asked for the traits as they are now, and for its ponds' own chances.
@@ -33,7 +34,7 @@ class PondProcess(Process):
         self.chances = Chances(surveys, rule)
         self.states: States = surveys._states[0].copy()
         self.classes: Integers = self.chances.classes[0]
-        self.lots: Floats | None = None
+        self.drawn = np.zeros(self.states.shape, np.int16)
         self.steps = 0
         self.set_by_hand: Flags = np.zeros(self.states.shape, bool)  # since the last step
         self.colonized = self.lost = self.set_by_hand.copy()
@@ -46,14 +47,16 @@ class PondProcess(Process):
         names, ground = self.surveys.names, self.model._ground()
         survey = names[self.steps] if self.steps < len(names) else None
         classes = self._classify(ground, seen, states, survey)
-        lots = rng.random(states.shape[1])
+        lots = rng.random(len(self.destroyed))
         live = (states != GAP) & ~self._shut()
         chances = self.chances.of_change(self.steps, states, classes, lots, live)
         chances = self.model._adjusted(chances, states, live)
         flips = rng.random(states.shape) < chances
         self.colonized, self.lost = flips & (states == ABSENT), flips & (states == PRESENT)
         self.states = np.where(flips, 1 - states, states).astype(np.int8)
-        self.classes, self.lots, self.steps = classes, lots, self.steps + 1
+        splits = self.chances.splits[(states == PRESENT).astype(np.int8)]
+        self.drawn = np.where(splits > 1, lots * splits + 1, 0).astype(np.int16)
+        self.classes, self.steps = classes, self.steps + 1
         self.set_by_hand[:] = False
         self.has_news = True
 
@@ -70,6 +73,20 @@ class PondProcess(Process):
             return (nowhere := np.zeros(self.states.shape, bool)), nowhere
         counted = self.chances.counted[self.steps - 1]
         return counted, counted & (self.states != self.surveys._states[self.steps])
+
+    def named_classes(self, species: int) -> pd.Categorical:
+        """The class of each site. Without random ones, all that the rule has are its categories."""
+        labels, classes, drawn = (
+            list(self.chances.labels),
+            self.classes[species],
+            self.drawn[species],
+        )
+        if not drawn.any():
+            return pd.Categorical.from_codes(classes, labels)
+        names = np.array([*labels, None], object)[classes]
+        for site in np.flatnonzero((drawn > 0) & (classes >= 0)):
+            names[site] = f"{names[site]} × random {drawn[site]}".removeprefix("all × ")
+        return pd.Categorical(names)
 
     def _starting_states(self) -> tuple[States, States]:
         """The states that the step starts from, and those that the rule is shown."""

@@ -76,11 +76,17 @@ class Rule:
                 raise unknown("site", name, sites, f"the answer of {who}")
             answer = answer.reindex(sites)
         if not pd.api.types.is_list_like(answer) or getattr(answer, "ndim", 1) != 1:
-            raise InputError(f"{who} must return a class for each pond; got {type(answer).__name__}.")
+            raise InputError(
+                f"{who} must return a class for each pond; got {type(answer).__name__}."
+            )
         try:
-            classes = pd.Categorical(answer if hasattr(answer, "dtype") else pd.Series(list(answer)))
+            classes = pd.Categorical(
+                answer if hasattr(answer, "dtype") else pd.Series(list(answer))
+            )
         except TypeError as error:
-            raise InputError(f"{who} must return labels such as text or numbers: {error}.") from None
+            raise InputError(
+                f"{who} must return labels such as text or numbers: {error}."
+            ) from None
         if len(classes) != len(sites):
             raise InputError(f"{who} gave {len(classes):,} classes for {len(sites):,} ponds.")
         return Sorting.alike(classes.codes, map(_label, classes.categories))
@@ -125,7 +131,7 @@ class ByTrait(_WithBreaks):
                 )
             return _labelled(self._cut(numbers), ponds)
         values = column.dropna().unique()
-        if pd.api.types.is_numeric_dtype(column) and len(values) > max(5, len(column) ** 0.5):
+        if is_measurement(column):
             warn(
                 f"Each of the {len(values):,} values of {self.trait!r} is taken as a class of its "
                 f"own. For a measurement, give breaks, such as the median, {column.median():.4g}."
@@ -258,6 +264,11 @@ class _Crossed(_Closed):
 def as_rule(rule: Any, what: str) -> Rule:
     """A rule, or the error that shows one."""
     return checks.instance(rule, Rule, what, 'One is ByTrait("canopy").')
+
+
+def is_measurement(column: pd.Series) -> bool:
+    """Whether a trait has too many different numbers for each to be a category."""
+    return pd.api.types.is_numeric_dtype(column) and column.nunique() > 6
 
 
 def recode(sorting: Sorting, labels: dict[str, int]) -> Integers:

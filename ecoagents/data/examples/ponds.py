@@ -21,7 +21,7 @@ _MECHANISMS = {
 
 
 def synthetic_ponds(
-    *, ponds: int = 32, species: int = 14, years: Iterable[int] = (1974, 1992), rng: Seed = 1
+    *, ponds: int = 32, species: int = 14, years: Iterable[int] = (1974, 1992), rng: Seed = 3
 ) -> Surveys:
     """Invented surveys of the size of Skelly & Meir's. Each species is named for what moves it.
 
