@@ -62,7 +62,13 @@ def read_moments(
     dated = {label: found for label, found in parts.items() if found}
     moments = _dates(dated, day_first, source)
     others = [label for label in labels if label not in dated]
+    years = [label for label in others if re.fullmatch(_YEAR, label)]
     numbered = _numbers(others)
+    if len(years) > 1 and any(moment.time is None for moment in numbered.values()):
+        raise InputError(
+            f"{source}: {listing(x for x in others if x not in years)} is no year, as "
+            f"{years[0]!r} is. Correct it, or name all surveys in one way."
+        )
     if dated and (odd := [x for x in others if not re.fullmatch(_YEAR, x)]):
         raise InputError(
             f"{source}: {listing(odd)} can't be read as a date, as {next(iter(dated))!r} is. "

@@ -82,6 +82,7 @@ class _Layout:
     ) -> None:
         self.table, self.title, self.given, self.blank = table, title, given, blank
         self.name, self.is_alone = table.sheet.name, is_alone
+        self._drop_footnotes()
         self.keys = [cells.header_key(column) for column in table.columns]
         self.survey = table.find(_SURVEY, given.survey)
         is_wide = sum(map(tells_time, table.columns)) > 1
@@ -203,6 +204,16 @@ class _Layout:
             warn(f"{self.name}: the column {table.columns[0]!r} is taken to name the sites.")
             return 0
         return None
+
+    def _drop_footnotes(self) -> None:
+        """Leave out last lines of one cell, if all lines above them have several."""
+        table = self.table
+        is_short = [table.sheet.lengths[row] == 1 for row in table.rows]
+        if any(is_short) and (first := is_short.index(True)) and all(is_short[first:]):
+            warn(
+                f"{table.where(first)}: what stands from here on is taken for a note, and left out."
+            )
+            del table.rows[first:]
 
     def _drop_totals(self) -> None:
         table, column = self.table, self.site if self.site is not None else self.species

@@ -3,6 +3,7 @@
 import datetime
 import os
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Unpack
@@ -180,10 +181,14 @@ def _distinct_pairs(block: Block) -> set[tuple[str, str]]:
 def _respelt(labels: list[str], period: str | None, name: str) -> list[str]:
     """Undo what spreadsheets and habit do to times, where a plain reading would mislead."""
 
+    labels = [unicodedata.normalize("NFKC", label) for label in labels]
+
     def all_like(pattern: str) -> list[re.Match[str]]:
         matches = [match for label in labels if (match := re.fullmatch(pattern, label, re.A))]
         return matches if len(matches) == len(labels) else []
 
+    if all_like(r"\d(\.\d+)?[eE]\+?0?\d"):
+        return [f"{float(label):.15g}" for label in labels]
     if found := all_like(r"(1[,. '’][6-9]\d\d|2[,. '’][01]\d\d)"):
         return [match[0][0] + match[0][2:] for match in found]
     if found := all_like(r"([2-5]\d{4})([.,]\d+)?"):

@@ -3,6 +3,7 @@
 import copy
 import itertools
 import math
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -138,11 +139,11 @@ class ByTrait(_WithBreaks):
             )
         first: dict[str, str] = {}
         words = [value for value in values if isinstance(value, str)]
-        spelling = {word: first.setdefault(word.strip().casefold(), word) for word in words}
+        spelling = {word: first.setdefault(_plain(word), word) for word in words}
         if variants := {word: kept for word, kept in spelling.items() if word != kept}:
             warn(
                 f"In {self.trait!r}, {listing(variants)} and {listing(variants.values())} differ "
-                "only in letter case or spaces, and are taken as the same class."
+                "only in case, spaces or a full stop, and are taken as the same class."
             )
             column = column.astype(object).replace(variants)
         return column
@@ -280,6 +281,10 @@ def recode(sorting: Sorting, labels: dict[str, int]) -> Integers:
 def _labelled(sorting: Sorting, ponds: PondState) -> pd.Series:
     codes = np.where(ponds._own == 1, sorting.codes[1], sorting.codes[0])
     return pd.Series(pd.Categorical.from_codes(codes, sorting.labels), ponds._ground.table.index)
+
+
+def _plain(word: str) -> str:
+    return unicodedata.normalize("NFKC", word).strip().rstrip(".").casefold()
 
 
 def _label(value: Any) -> str:

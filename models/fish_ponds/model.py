@@ -21,7 +21,7 @@ RULES = {
 }
 
 
-def synthetic_surveys(ponds: int = 60, rng: int = 1) -> eco.Surveys:
+def synthetic_surveys(ponds: int = 60, rng: int = 2) -> eco.Surveys:
     """Four invented surveys. Newts suffer from fish; fish and toads come and go by chance."""
     random = np.random.default_rng(rng)
     names = [f"pond {number + 1}" for number in range(ponds)]

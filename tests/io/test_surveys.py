@@ -38,6 +38,7 @@ def warned(match, *arguments, **options):
         '"2001"\t"2002"\n"a"\t1\t0\n"b"\t0\tNA\n',
         "site,year,2001,2002\na,1950,1,0\nb,1960,0,NA\n",
         "id,lake,year,count\n1,a,2001,1\n2,b,2001,0\n3,a,2002,0\n",
+        "site,year,count\na,2.001E+03,1\nb,2.001E+03,0\na,2.002E+03,0\n",
         "site,before,after\na,1,0\nb,0,-\n",
         "site,species,t1,t2\na,frog,P,A\nb,frog,A,NS\n",
         "site,year,frog,newt\na,2001,1,0\nb,2001,0,0\na,2002,0,1\n",
@@ -160,6 +161,10 @@ def test_headers_that_would_mislead(write, header, message, wanted):
     assert shown(warned(message, write(f"site,{header}\na,0,1,0,0\n"))) == wanted
 
 
+def test_a_footnote_is_no_site(write):
+    assert shown(warned("a note", write("site,2001,2002\na,x,\nx means present\n"))) == "1 0"
+
+
 def test_totals_and_traits_are_no_sites_or_species(write):
     text = "site,year,depth,shape,frog,total\na,1,2,round,1,1\na,2,2,round,0,0\nTotal,,,,1,1\n"
     surveys = warned("'depth', 'shape', 'total'", write(text))
@@ -203,6 +208,7 @@ def test_options_name_the_columns(write):
         (LONG.replace("2002", "2001"), "two or more surveys"),
         (LONG.replace("2002", "31/02/2002"), "no date"),
         (LONG.replace("2001", "13/01/2001").replace("2002", "01/13/2002"), "in one way"),
+        (LONG + "a,#DIV/0!,frog,1\n", "'#DIV/0!' is no year"),
         ("site,frog,newt\na,1,0\n", "one survey"),
         ("a,0,1\nb,1,1\n", "no header"),
         ("year,count\n2001,1\n2002,0\n", "site_column"),

@@ -2,6 +2,7 @@ import itertools
 import pickle
 import runpy
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -222,7 +223,10 @@ def test_warnings_of_weak_points():
 
 def test_one_seed_gives_one_result_on_any_workers(example):
     surveys = eco.examples.synthetic_ponds()
-    one, two = (eco.compare_rules(surveys, RULES, runs=50_000, rng=1, workers=n) for n in (1, 2))
+    with ThreadPoolExecutor(2) as pool:
+        one, two = (
+            eco.compare_rules(surveys, RULES, runs=50_000, rng=1, executor=e) for e in (None, pool)
+        )
     assert one.mistakes.equals(two.mistakes) and one.p_value.equals(two.p_value)
     assert one.distribution("chance 1").sum().tolist() == pytest.approx([1, 1, 1])
     assert agrees(one.mistakes, one.expected, one.sd / np.sqrt(50_000))
@@ -256,5 +260,6 @@ def test_the_fish_study(capsys):
     study["main"]()
     printed = capsys.readouterr().out
     assert "'fish' explains change better than chance for 1 of 3 species: 'newt'" in printed
+    assert "No rule does better than chance for 2 of 3" in printed
     kept, removed = (int(line[-3:-1]) for line in printed.splitlines()[-2:])
     assert removed > kept + 20

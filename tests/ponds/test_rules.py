@@ -36,8 +36,8 @@ def test_trait_breaks_are_closed_below():
 
 
 def test_categories_that_differ_in_case_are_one():
-    surveys = histories("101", "011", canopy=["open", "Open", "shut"])
-    with pytest.warns(eco.InputWarning, match="'Open' and 'open'"):
+    surveys = histories("101", "011", canopy=["open", "Open.", "shut"])
+    with pytest.warns(eco.InputWarning, match="'Open.' and 'open'"):
         table = eco.PondModel(surveys, eco.ByTrait("Canopy")).pond_table("frog")
     assert table["class"].tolist() == ["open", "open", "shut"]
 
