@@ -87,7 +87,7 @@ class _Layout:
         self.survey = table.find(_SURVEY, given.survey)
         is_wide = sum(map(tells_time, table.columns)) > 1
         is_named = not is_alone and (tells_order(title) or is_span(title))
-        if given.survey is None and (is_named or (is_wide and not table.find(_PRESENCE))):
+        if given.survey is None and (is_named or (is_wide and table.find(_PRESENCE) is None)):
             self.survey = None  # such a column dates the visits, or the digging of the pond
         self.species = table.find(_SPECIES, given.species)
         self.presence = table.find(_PRESENCE, given.presence)
@@ -210,9 +210,7 @@ class _Layout:
         table = self.table
         is_short = [table.sheet.lengths[row] == 1 for row in table.rows]
         if any(is_short) and (first := is_short.index(True)) and all(is_short[first:]):
-            warn(
-                f"{table.where(first)}: what stands from here on is taken for a note, and left out."
-            )
+            warn(f"{table.where(first)}: the rest is taken for a note, and left out.")
             del table.rows[first:]
 
     def _drop_totals(self) -> None:
