@@ -1,0 +1,1 @@
+"""Networks of patches built from observed movements, after Fletcher et al. (2011)."""

@@ -1,0 +1,123 @@
+"""The interface that every way of building a network shares."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecoagents.connectivity.observations import describe, move_counts
+from ecoagents.connectivity.scores import best_threshold
+from ecoagents.core.progress import Progress, progress_bar
+from ecoagents.data.checks import Floats
+from ecoagents.data.patch_network import PatchNetwork
+from ecoagents.data.patch_pairs import check_pairs, off_diagonal, pair_table, pair_values
+from ecoagents.data.provenance import Provenance
+from ecoagents.data.seeds import Seed, generator, resolve_seed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ConnectivityFit:
+    """A network of link probabilities.
+
+    Attributes:
+        name: That of the construction.
+        probabilities: Origin × destination, with 0 on the diagonal: weights for `with_weights`.
+        threshold: The cut that gives the highest Cohen's kappa on the observed pairs.
+        parameters: What was given or estimated; for a Bayesian model, the posterior means.
+    """
+
+    name: str
+    probabilities: pd.DataFrame
+    threshold: float
+    parameters: pd.Series
+    provenance: Provenance
+
+    @property
+    def links(self) -> pd.DataFrame:
+        """Whether each probability reaches the threshold."""
+        return self.probabilities >= self.threshold
+
+    def __repr__(self) -> str:
+        size, links = len(self.probabilities), self.links.to_numpy().sum()
+        return f"<{type(self).__name__}: {self.name}, {size:,} patches, {links:,} predicted links>"
+
+
+class Construction(ABC):
+    """A way to get link probabilities from patches and movements.
+
+    A subclass defines `predict`, and may define `maximum_likelihood` to enter the AIC table.
+    """
+
+    @property
+    def name(self) -> str:
+        """What tables and figures call it."""
+        return type(self).__name__
+
+    @abstractmethod
+    def predict(
+        self, patches: PatchNetwork, movements: pd.DataFrame, rng: np.random.Generator
+    ) -> Any:
+        """The probability of a link for every pair, as a square array or DataFrame.
+
+        `movements` is in the order of the patches. It is NaN on the diagonal, and for the pairs
+        that weren't observed or are withheld.
+        """
+
+    def maximum_likelihood(
+        self, patches: PatchNetwork, movements: pd.DataFrame, rng: np.random.Generator
+    ) -> dict[str, tuple[float, int]]:
+        """The log likelihood and the number of parameters, by variant. "" names the only one."""
+        return {}
+
+    def fit(
+        self,
+        patches: PatchNetwork,
+        movements: Any = None,
+        *,
+        rng: Seed = None,
+        progress: Progress = False,
+    ) -> ConnectivityFit:
+        """Build the network.
+
+        Args:
+            movements: An origin × destination table of counts, with NaN for a pair that wasn't
+                observed. A link is at least one move, and the diagonal is ignored.
+        """
+        counts, seed = move_counts(patches, movements), resolve_seed(rng)
+        with progress_bar(self.name, progress) as report:
+            predicted = self.predict(patches, pair_table(counts, patches.names), generator(seed))
+            report(1.0)
+        parameters = self._parameters(patches, counts)
+        return ConnectivityFit(**self._fields(patches, counts, predicted, parameters, seed))
+
+    def __repr__(self) -> str:
+        settings = ", ".join(f"{key}={value!r}" for key, value in self._settings().items())
+        return f"{type(self).__name__}({settings})"
+
+    def _parameters(self, patches: PatchNetwork, counts: Floats) -> dict[str, float]:
+        return {}
+
+    def _settings(self) -> dict[str, Any]:
+        """What provenance records of the construction."""
+        simple = str | int | float | tuple | None
+        return {k: v for k, v in vars(self).items() if k[0] != "_" and isinstance(v, simple)}
+
+    def _fields(
+        self, patches: PatchNetwork, counts: Floats, predicted: Any, parameters: Any, seed: int
+    ) -> dict[str, Any]:
+        """The fields that every fit has."""
+        names = patches.names
+        values = pair_values(predicted, names, f"the predictions of {self.name}")
+        good = (values >= 0) & (values <= 1)
+        check_pairs(values, good, names, f"The probability that {self.name} gives", "from 0 to 1")
+        values, observed = np.where(off_diagonal(len(names)), values, 0.0), counts >= 0
+        inputs = {**self._settings(), **describe(patches, counts)}
+        return {
+            "name": self.name,
+            "probabilities": pair_table(values, names),
+            "threshold": best_threshold(values[observed], counts[observed] > 0),
+            "parameters": pd.Series(parameters, dtype=float, name="value"),
+            "provenance": Provenance(type(self).__name__, inputs, seed),
+        }

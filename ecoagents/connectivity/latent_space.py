@@ -1,0 +1,79 @@
+"""The model in which patches that exchange animals lie close in an unobserved space."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from scipy.sparse.csgraph import shortest_path
+from scipy.spatial.distance import cdist
+
+from ecoagents.connectivity.link_model import LinkModel
+from ecoagents.data.checks import Floats
+from ecoagents.data.patch_network import PatchNetwork
+
+
+class LatentSpace(LinkModel):
+    """logit p_ij = b0 + b1 d_ij − ‖z_i − z_j‖, with z in a plane (Fletcher et al. 2011, eq. 2).
+
+    For n patches, z is normal about 0 with a variance of v (n / 8) / chi-square(v), where v = √n.
+    The coefficient of a covariate x is N(0, 9 / mean(x²)). The likelihood is blind to shifts,
+    turns and reflections of z, so the draws are aligned with each other before they are reported.
+    """
+
+    _latent = True
+    _effects = ("z1", "z2")
+
+    @property
+    def name(self) -> str:
+        return self._named("latent space")
+
+    def maximum_likelihood(
+        self, patches: PatchNetwork, movements: pd.DataFrame, rng: np.random.Generator
+    ) -> dict[str, tuple[float, int]]:
+        counts = movements.to_numpy()
+        density, _ = self._density(self._design(patches), counts, prior=False)
+        # The likelihood has many local maxima.
+        tries = int(np.clip(30_000 // counts.size, 3, 20))
+        best = max(self._climb(density, self._start(counts, rng), 1000)[1] for _ in range(tries))
+        placed = int(((counts >= 0) | (counts.T >= 0)).any(axis=0).sum())
+        return {"": (best, 2 * placed - 3 + len(self._terms))}  # two shifts and a turn are lost
+
+    def _prior(self, size: int) -> tuple[float, float]:
+        return math.sqrt(size), math.sqrt(size) * size / 8
+
+    @staticmethod
+    def _pair_term(values: Floats) -> Floats:
+        return -cdist(values.T, values.T)
+
+    def _start(self, counts: Floats, rng: np.random.Generator) -> Floats:
+        """Classical scaling of the path lengths between patches, with noise."""
+        steps = shortest_path(counts > 0, directed=False, unweighted=True)
+        squares = np.minimum(steps, steps[np.isfinite(steps)].max() + 1) ** 2
+        squares -= squares.mean(axis=0)
+        squares -= squares.mean(axis=1, keepdims=True)
+        sizes, axes = np.linalg.eigh(-squares / 2)
+        positions = (axes[:, -2:] * np.sqrt(np.abs(sizes[-2:]))).T
+        return 1.5 * positions / positions.std() + 0.7 * rng.standard_normal(positions.shape)
+
+    def _variance_groups(self, values: Floats) -> dict[str, Floats]:
+        return {"latent variance": values.reshape(len(values), -1)}
+
+    def _identified(self, values: Floats) -> tuple[Floats, dict[str, Floats]]:
+        totals = np.array([-self._pair_term(draw).sum(axis=0) for draw in values])
+        return align(values), {"remoteness": totals / (values.shape[2] - 1)}
+
+
+def align(positions: Floats) -> Floats:
+    """Shift, turn and reflect each draw of draw × 2 × patch positions to lie nearest their mean.
+
+    The mean is then turned so that it spreads most along the first axis.
+    """
+    aligned = positions - positions.mean(axis=2, keepdims=True)
+    mean = aligned[-1]
+    for _ in range(5):
+        left, _, right = np.linalg.svd(mean @ aligned.transpose(0, 2, 1))
+        aligned = left @ right @ aligned
+        mean = aligned.mean(axis=0)
+    axes = np.linalg.eigh(mean @ mean.T)[1][:, ::-1].T
+    signs = np.where(((axes @ mean) ** 3).sum(axis=1) < 0, -1, 1)
+    return (axes * signs[:, None]) @ aligned

@@ -1,0 +1,161 @@
+"""The structure of a network, and how far a built network's is from the observed one's."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, shortest_path
+
+from ecoagents.connectivity import observations, persistence
+from ecoagents.connectivity.construction import ConnectivityFit
+from ecoagents.data import checks
+from ecoagents.data.checks import Flags, Floats
+from ecoagents.data.errors import InputError
+from ecoagents.data.patch_network import PatchNetwork
+from ecoagents.data.patch_pairs import pair_values
+from ecoagents.data.provenance import Provenance
+
+STRUCTURE = ("components", "clustering", "degree", "betweenness", "path_length", "connectance")
+MEASURES = (*STRUCTURE, "capacity", "log10_lifetime")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NetworkComparison:
+    """Network × measure tables.
+
+    Attributes:
+        measures: Of the observed network, in the first row, and of each fit.
+        deviations: (predicted − observed) / |observed|, and NaN where the observed value is 0.
+    """
+
+    measures: pd.DataFrame
+    deviations: pd.DataFrame
+    provenance: Provenance
+
+    def __repr__(self) -> str:
+        return f"<NetworkComparison: {len(self.deviations)} networks against the observed one>"
+
+
+def network_measures(patches: PatchNetwork) -> pd.Series:
+    """The structure of the directed network in which every weight above 0 is a link.
+
+    For a fit, pass ``patches.with_weights(fit.links)``.
+    """
+    observations.check_size(patches)
+    return pd.Series(_structure(patches._linked().toarray() > 0), dtype=float, name="value")
+
+
+def compare_networks(
+    patches: PatchNetwork,
+    movements: Any,
+    fits: Iterable[ConnectivityFit] | Mapping[str, ConnectivityFit],
+    *,
+    floor: bool = False,
+) -> NetworkComparison:
+    """Measure the observed network and each fit, on the pairs that were observed.
+
+    Structure is measured on a fit's links, and the capacity and lifetime on its probabilities.
+
+    Args:
+        floor: As for `log10_lifetime`.
+    """
+    observations.check_size(patches)
+    counts, named = observations.move_counts(patches, movements), by_name(fits, ConnectivityFit)
+    yardstick = Yardstick(patches, counts, floor)
+    rows = {}
+    for name, fit in named.items():
+        probabilities = fitted_values(fit, patches)
+        rows[name] = yardstick.measure(probabilities, fit.threshold)
+        if not floor:
+            weights = sparse.csr_array(probabilities * (counts >= 0))
+            persistence.warn_of_dead_ends(weights, patches, f"the {name} network")
+    deviations = {name: yardstick.deviations(row) for name, row in rows.items()}
+    inputs = {"fits": {name: fit.provenance for name, fit in named.items()}, "floor": floor}
+    return NetworkComparison(
+        *(
+            pd.DataFrame.from_dict(table, orient="index").rename_axis("network")
+            for table in ({"observed": yardstick.observed} | rows, deviations)
+        ),
+        Provenance("compare_networks", inputs | observations.describe(patches, counts)),
+    )
+
+
+class Yardstick:
+    """The observed network, against which others are measured."""
+
+    def __init__(self, patches: PatchNetwork, counts: Floats, floor: bool) -> None:
+        observations.require_moves(counts, "A comparison")
+        self._areas, self._seen, self._floor = persistence.areas_of(patches), counts >= 0, floor
+        links = (counts > 0).astype(float)
+        if not floor:
+            persistence.warn_of_dead_ends(sparse.csr_array(links), patches, "the observed network")
+        self.observed = self.measure(links, 0.5)
+
+    def measure(self, probabilities: Floats, threshold: float) -> dict[str, float]:
+        """The `MEASURES`."""
+        probabilities = probabilities * self._seen
+        found = _structure(probabilities >= threshold)
+        found["connectance"] = float((probabilities >= threshold).sum() / self._seen.sum())
+        weights = sparse.csr_array(probabilities)
+        rates = persistence.EXTINCTION, persistence.AREA_EXPONENT
+        return found | {
+            "capacity": persistence.capacity(weights, self._areas)[0],
+            "log10_lifetime": persistence.lifetime(weights, self._areas, *rates, self._floor),
+        }
+
+    def deviations(self, measures: Mapping[str, float]) -> dict[str, float]:
+        """Each measure's deviation, relative to the observed value."""
+        return {
+            name: (measures[name] - value) / abs(value) if value else math.nan
+            for name, value in self.observed.items()
+        }
+
+
+def by_name(items: Any, kind: Any) -> dict[str, Any]:
+    """One, a list or a mapping of fits or constructions, under distinct names."""
+    what = "fit" if kind is ConnectivityFit else "construction"
+    if isinstance(items, Mapping):
+        values = list(items.values())
+    else:
+        values = list(items) if isinstance(items, Iterable) else [items]
+    for value in values:
+        checks.instance(value, kind, f"Each {what}")
+    labels = [
+        checks.name(label, what)
+        for label in (items if isinstance(items, Mapping) else (value.name for value in values))
+    ]
+    if not values or len({*labels, "observed"}) <= len(labels):
+        raise InputError(
+            f"Give at least one {what}, each under a name of its own other than 'observed'. "
+            f"A dict such as {{'near': ..., 'far': ...}} names them."
+        )
+    return dict(zip(labels, values, strict=True))
+
+
+def fitted_values(fit: ConnectivityFit, patches: PatchNetwork) -> Floats:
+    """A fit's probabilities in the order of the patches."""
+    if set(fit.probabilities.index) != set(patches.names):
+        raise InputError(f"The {fit.name} network was fitted to other patches than these.")
+    return pair_values(fit.probabilities, patches.names, "the fit")
+
+
+def _structure(links: Flags) -> dict[str, float]:
+    size, graph = len(links), sparse.csr_array(links)
+    either = (links | links.T).astype(float)
+    neighbours = either.sum(axis=1)
+    triples = (neighbours * (neighbours - 1)).sum()
+    steps = shortest_path(graph, unweighted=True)
+    steps = steps[np.isfinite(steps) & (steps > 0)]
+    values = (
+        connected_components(graph, connection="weak")[0],
+        (either @ either * either).sum() / triples if triples else 0.0,
+        2 * links.sum() / size,
+        (steps - 1).sum() / size,  # a path of k steps passes k − 1 patches, whichever it is
+        steps.mean() if len(steps) else math.nan,
+        links.sum() / (size * (size - 1)) if size > 1 else math.nan,
+    )
+    return dict(zip(STRUCTURE, map(float, values), strict=True))

@@ -1,0 +1,96 @@
+"""Checked movements, and the covariates that may explain them."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ecoagents.data import checks, limits
+from ecoagents.data.checks import Floats
+from ecoagents.data.errors import InputError, listing, unknown, warn
+from ecoagents.data.geometry import numbers
+from ecoagents.data.patch_network import PatchNetwork
+from ecoagents.data.patch_pairs import check_pairs, off_diagonal, pair_names, pair_values
+from ecoagents.data.provenance import fingerprint
+
+# For the Bayesian models and the comparisons, whose work grows with the number of pairs.
+MODELLED_PATCHES = 1_000
+
+
+def check_size(patches: PatchNetwork) -> None:
+    """Refuse too many patches to model each pair."""
+    cure = "Merge nearby patches, or fit a part of the map."
+    limits.check_limit(len(pair_names(patches)), MODELLED_PATCHES, "patches", cure)
+
+
+def move_counts(patches: PatchNetwork, movements: Any) -> Floats:
+    """The moves in the order of the patches, with NaN on the diagonal and for unobserved pairs."""
+    names = pair_names(patches)
+    if len(names) < 2:
+        raise InputError("A network needs at least two patches.")
+    if movements is None:
+        return np.full((len(names), len(names)), np.nan)
+    counts = pair_values(movements, names, "the movements")
+    if min(np.shape(movements)) < len(names):
+        rows, columns = np.shape(movements)
+        warn(
+            f"The movements have {rows} origins and {columns} destinations, of {len(names)} "
+            "patches. The pairs that are left out count as unobserved; if they had no moves, "
+            "give them 0."
+        )
+    good = np.isnan(counts) | ((counts >= 0) & (counts <= checks.LARGEST))
+    check_pairs(counts, good, names, "The number of moves", "finite and at least 0")
+    return np.where(off_diagonal(len(names)), counts, np.nan)
+
+
+def require_moves(counts: Floats, who: str) -> None:
+    """Refuse movements without a single move."""
+    if not (counts > 0).any():
+        raise InputError(f"{who} needs at least one observed move between two patches.")
+
+
+def require_contrast(counts: Floats, who: str) -> None:
+    """Refuse movements that don't have both links and pairs without one."""
+    require_moves(counts, who)
+    if not (counts == 0).any():
+        raise InputError(
+            f"{who} needs pairs without a move too, but every observed pair has one. "
+            "Write 0 for a pair without moves: NaN means that it wasn't observed."
+        )
+
+
+def describe(patches: PatchNetwork, counts: Floats) -> dict[str, Any]:
+    """What provenance records of the data."""
+    return {
+        "patches": patches._description,
+        "movements": {
+            "observed_pairs": int((counts >= 0).sum()),
+            "links": int((counts > 0).sum()),
+            "moves": float(np.nansum(counts)),
+            "fingerprint": fingerprint(np.nan_to_num(counts, nan=-1)),
+        },
+    }
+
+
+def patch_covariate(patches: PatchNetwork, term: str) -> Floats:
+    """A column of the table of patches, or its natural logarithm if written ``log(column)``."""
+    table = patches.table
+    logged = None if term in table else re.fullmatch(r"log\((.+)\)", term)
+    column = logged[1] if logged else term
+    if column not in table:
+        raise unknown("column", column, table.columns, "the table of patches")
+    values = numbers(table, column)
+    if logged and (values <= 0).any():
+        raise InputError(
+            f"{term} needs values above 0, unlike those of {listing(table.index[values <= 0])}."
+        )
+    return np.log(values) if logged else values
+
+
+def pair_covariate(names: Sequence[str], term: str, table: Any) -> Floats:
+    """A table with a finite number for every pair."""
+    values = pair_values(table, names, f"the covariate {term!r}")
+    good = np.abs(values) <= checks.LARGEST
+    check_pairs(values, good, names, f"The covariate {term!r}", "a finite number")
+    return np.where(off_diagonal(len(names)), values, 0.0)

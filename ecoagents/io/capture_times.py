@@ -1,0 +1,84 @@
+"""Putting captures in order of time, which decides the direction of every move."""
+
+import calendar
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from ecoagents.data.errors import InputError, listing, warn
+from ecoagents.data.survey_times import read_moments
+from ecoagents.io import cells
+from ecoagents.io.tables import Table
+
+_DATES = ("datetime", "timestamp", "date", "capturedate")
+_CALENDAR = ("year", "month", "week", "day")
+_COUNTED = ("period", "session", "survey", "occasion", "visit")
+OCCASIONS = (*_DATES, *_CALENDAR, *_COUNTED, "time")
+
+_CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d))?(?:[.,]\d+)? ?([ap](?=\.?m))?", re.I | re.A)
+_MONTHS = {
+    name.casefold(): str(number)
+    for names in (calendar.month_name, calendar.month_abbr)
+    for number, name in enumerate(names)
+}
+
+
+def capture_times(
+    table: Table, given: str | None, rows: list[int], day_first: bool | None
+) -> dict[int, Any]:
+    """For each of the rows, a value that sorts by time."""
+    source, columns = table.sheet.name, _time_columns(table, given)
+    if not columns:
+        warn(
+            f"{source} has no column of occasions, so the rows are taken to be in order of time. "
+            "If there is one, name it with the occasion option."
+        )
+        return {row: row for row in rows}
+    keys = []
+    for column in columns:
+        text, header = table.text(column), table.columns[column]
+        for row in (row for row in rows if cells.is_missing(text[row])):
+            raise InputError(f"{table.where(row)}: the capture has no {header!r}. Fill it in.")
+        labels = [text[row] for row in rows]
+        if all(map(cells.is_number, labels)):
+            numbers = table.sheet.numbers([table.rows[row] for row in rows], [column], header)
+            keys.append(numbers[:, 0].tolist())
+        elif found := sort_keys(labels, source, day_first):
+            keys.append(found)
+        else:
+            raise InputError(
+                f"{source}: the order of {listing(dict.fromkeys(labels), 4)} in {header!r} isn't "
+                "known. Give numbers or dates, or name another column with the occasion option."
+            )
+    return dict(zip(rows, zip(*keys, strict=True), strict=True))
+
+
+def sort_keys(labels: Sequence[str], source: str, day_first: bool | None) -> list[Any] | None:
+    """Values that sort dates, times of day or numbered occasions. None if the labels are none."""
+    if all(_CLOCK.match(label) for label in labels):
+        return [_seconds(label) for label in labels]
+    if all(label.casefold() in _MONTHS for label in labels):
+        labels = [_MONTHS[label.casefold()] for label in labels]
+    moments = read_moments(labels, day_first=day_first, source=source)
+    if any(moment.time is None for moment in moments.values()):
+        return None
+    return [(moments[label].time, _seconds(label)) for label in labels]
+
+
+def _seconds(label: str) -> int:
+    if not (clock := _CLOCK.search(label)):
+        return 0
+    hour = int(clock[1]) % 12 + 12 * (clock[4].lower() == "p") if clock[4] else int(clock[1])
+    return 3600 * hour + 60 * int(clock[2]) + int(clock[3] or 0)
+
+
+def _time_columns(table: Table, given: str | None) -> list[int]:
+    """The columns to sort by, the coarsest first: visits may be counted anew each year."""
+    if given is not None:
+        return [table.require(OCCASIONS, given, "occasion")]
+    found = {name: column for name in OCCASIONS if (column := table.find([name])) is not None}
+    dated = [name for name in _DATES if name in found][:1]
+    chosen = dated or [name for name in (*_CALENDAR, *_COUNTED) if name in found]
+    if not dated and len(chosen) > 1 and not set(chosen) <= set(_CALENDAR):
+        warn(f"{table.sheet.name}: the captures are sorted by {listing(chosen)}, in that order.")
+    return [found[name] for name in (*chosen, "time") if name in found]

@@ -1,0 +1,188 @@
+"""Figures of networks built from movements, after Figs. 1 to 3 of Fletcher et al. (2011)."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.patches import Ellipse
+from matplotlib.ticker import PercentFormatter
+
+from ecoagents.connectivity.comparison import CrossValidation
+from ecoagents.connectivity.construction import ConnectivityFit
+from ecoagents.connectivity.measures import MEASURES, by_name, fitted_values
+from ecoagents.connectivity.observations import check_size, move_counts
+from ecoagents.connectivity.posterior import PosteriorFit
+from ecoagents.connectivity.scores import SCORES
+from ecoagents.data import checks
+from ecoagents.data.checks import Floats
+from ecoagents.data.errors import InputError
+from ecoagents.data.patch_network import PatchNetwork
+from ecoagents.plots.style import BLUE, GREY, Figure, colours, literal, new_axes, new_figure
+
+_TITLES = {"kappa": "Cohen's kappa", "tss": "True skill statistic", "auc": "AUC"}
+_TITLES["log10_lifetime"] = "Lifetime (log10)"
+_PAPER_MEASURES = ("components", "clustering", "betweenness", "connectance", "log10_lifetime")
+_MOST_ARROWS, _MOST_LABELS = 250, 40
+
+
+def plot_networks(
+    patches: PatchNetwork,
+    movements: Any,
+    fits: Iterable[ConnectivityFit] | Mapping[str, ConnectivityFit] = (),
+) -> Figure:
+    """Maps of the observed links and of each fit's.
+
+    Darker links are stronger, larger patches have more area, and pale ones have no link.
+    """
+    check_size(patches)
+    counts = np.nan_to_num(move_counts(patches, movements))
+    panels = {"observed": np.log1p(counts) / (np.log1p(counts.max()) or 1)}
+    for name, fit in by_name(fits, ConnectivityFit).items() if fits else ():
+        probabilities = fitted_values(fit, patches)
+        panels[name] = probabilities * (probabilities >= fit.threshold)
+    points, sizes = _map_points(patches), np.full(len(patches), 0.4)
+    if patches.areas is not None and np.ptp(logs := np.log(patches.areas.to_numpy())):
+        sizes = (logs - logs.min()) / np.ptp(logs)
+    sizes = (15 + 90 * sizes) * min(1, 40 / len(patches))
+    width, height = np.ptp(points, axis=0)
+    tall = 3.6 * float(np.clip(height / (width or 1), 0.5, 1.4)) + 0.4
+    drawing, axes = _panels(len(panels), 3.6, tall)
+    for ax, (name, strengths) in zip(axes, panels.items(), strict=True):
+        _draw_network(ax, points, sizes, strengths)
+        count = int((strengths > 0).sum())
+        ax.set_title(f"{literal(name)}: {count:,} link{'s' * (count != 1)}", fontsize="medium")
+    return drawing
+
+
+def plot_accuracy(
+    validation: CrossValidation, *, score: str = "kappa", ax: Axes | None = None
+) -> Figure:
+    """A score on the withheld pairs against the share withheld: its mean and standard error."""
+    checks.instance(validation, CrossValidation, "validation", "It comes from cross_validate.")
+    checks.choice(score, "score", SCORES)
+    drawing, ax = new_axes(ax)
+    _draw_curves(ax, validation.scores[score])
+    ax.set(xlabel="Pairs withheld", ylabel=_title(score))
+    ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    return drawing
+
+
+def plot_deviations(
+    validation: CrossValidation, *, measures: Iterable[str] = _PAPER_MEASURES
+) -> Figure:
+    """Each measure's relative deviation from the observed network, against the share withheld."""
+    checks.instance(validation, CrossValidation, "validation", "It comes from cross_validate.")
+    measures = [measures] if isinstance(measures, str) else measures
+    chosen = [checks.choice(measure, "A measure", MEASURES) for measure in measures]
+    if not chosen:
+        raise InputError("Give at least one measure to draw.")
+    drawing, axes = _panels(len(chosen) + 1, 3.6, 3.0)
+    for ax, measure in zip(axes, chosen, strict=False):
+        ax.axhline(0, color=GREY, linewidth=0.8)
+        _draw_curves(ax, validation.deviations[measure])
+        ax.set_title(_title(measure), fontsize="medium")
+        ax.set_xlabel("Pairs withheld")
+        if validation.deviations[measure].isna().all():
+            ax.text(0.5, 0.6, "undefined here", ha="center", transform=ax.transAxes)
+    drawing.supylabel("(predicted − observed) / |observed|", fontsize="medium")
+    axes[-1].axis("off")
+    axes[-1].legend(*axes[0].get_legend_handles_labels(), loc="center", frameon=False)
+    return drawing
+
+
+def plot_patch_effects(fit: PosteriorFit, *, ax: Axes | None = None) -> Figure:
+    """Each patch's sender and receiver effects, or its latent position, in an ellipse of one sd."""
+    checks.instance(fit, PosteriorFit, "fit", "Fit a SenderReceiver or a LatentSpace.")
+    drawing, ax = new_axes(ax, 6.0, 5.5)
+    across, up = fit.effects.columns
+    ax.scatter(fit.effects[across], fit.effects[up], s=16, color=BLUE, zorder=3)
+    if len(fit.effects) <= _MOST_LABELS:
+        for name, centre in zip(fit.effects.index, fit.effects.to_numpy(), strict=True):
+            draws = fit.effect_draws.xs(name, axis=1, level="patch").to_numpy()
+            variances, axes = np.linalg.eigh(np.cov(draws.T))
+            angle = math.degrees(math.atan2(axes[1, 0], axes[0, 0]))
+            width, height = 2 * np.sqrt(np.abs(variances))
+            ax.add_patch(Ellipse(centre, width, height, angle=angle, color=BLUE, alpha=0.06))
+            ax.annotate(literal(name, 20), centre, (3, 3), textcoords="offset points", fontsize=7)
+    kind = " effect" if across == "sender" else ""
+    ax.set(xlabel=across + kind, ylabel=up + kind, title=literal(fit.name, 70))
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.autoscale_view()
+    return drawing
+
+
+def _title(name: str) -> str:
+    return _TITLES.get(name, name.replace("_", " ").capitalize())
+
+
+def _panels(count: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    drawing = new_figure(width * columns, height * rows)
+    axes = [drawing.add_subplot(rows, columns, i + 1) for i in range(count)]
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    return drawing, axes
+
+
+def _map_points(patches: PatchNetwork) -> Floats:
+    points = patches._map_positions()
+    if patches._positions is None or not patches._positions.on_globe:
+        return points
+    east, north = points.T
+    east = (east - east[0] + 180) % 360  # a map may span the date line
+    return np.column_stack([east * math.cos(math.radians(north.mean())), north])
+
+
+def _draw_network(ax: Axes, points: Floats, sizes: Floats, strengths: Floats) -> None:
+    origins, targets = np.nonzero(strengths)
+    order = np.argsort(strengths[origins, targets], kind="stable")
+    origins, targets = origins[order], targets[order]
+    shades = np.outer(0.8 - 0.7 * strengths[origins, targets], np.ones(3))
+    few, starts, ends = len(origins) <= _MOST_ARROWS, points[origins], points[targets]
+    segments = list(np.stack([starts, ends], axis=1))
+    ax.add_collection(LineCollection(segments, colors=shades, linewidths=0.7 if few else 0.25))
+    if few and len(origins):
+        spans = ends - starts
+        headings = spans / np.maximum(np.hypot(*spans.T), 1e-300)[:, None]
+        ax.quiver(
+            *(starts + 0.65 * spans).T,
+            *headings.T,
+            color=shades,
+            units="inches",
+            scale=15,
+            width=0.008,
+            headwidth=6,
+            headlength=8,
+            headaxislength=7,
+            pivot="middle",
+        )
+    linked = strengths.any(axis=0) | strengths.any(axis=1)
+    faces = [BLUE if flag else "white" for flag in linked]
+    ax.scatter(*points.T, s=sizes, c=faces, edgecolors=BLUE, linewidths=0.8, zorder=3)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.axis("off")
+
+
+def _draw_curves(ax: Axes, values: pd.Series) -> None:
+    groups = values.groupby(level="construction", sort=False)
+    for i, ((name, own), colour) in enumerate(zip(groups, colours(len(groups)), strict=True)):
+        shares = own.groupby(level="withheld")
+        # Markers are open and differ, for the two kernels often give the very same curve.
+        ax.errorbar(
+            shares.mean().index,
+            shares.mean(),
+            shares.sem().fillna(0),
+            color=colour,
+            marker="osx^Dv+p"[i % 8],
+            markerfacecolor="none",
+            linestyle="--" if i == 2 else "-",
+            linewidth=1.3,
+            elinewidth=0.7,
+            label=literal(name, 60),
+        )
+    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
