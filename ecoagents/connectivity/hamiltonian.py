@@ -47,7 +47,7 @@ def run_chain(
         )
         acceptance = 0.0
         if math.isfinite(reached) and np.abs(momentum).max() < 1e100:
-            acceptance = math.exp(min(0.0, energy + reached - momentum @ momentum / 2))
+            acceptance = math.exp(min(0.0, float(energy + reached - momentum @ momentum / 2)))
         if chance < acceptance:
             state, gradient, value = moved, pull, reached
         states[i] = state

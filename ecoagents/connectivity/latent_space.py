@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
-from ecoagents.connectivity.link_model import LinkModel
+from ecoagents.connectivity.link_model import Identified, LinkModel
 from ecoagents.data.checks import Floats
 from ecoagents.data.patch_network import PatchNetwork
 
@@ -48,32 +48,49 @@ class LatentSpace(LinkModel):
     def _start(self, counts: Floats, rng: np.random.Generator) -> Floats:
         """Classical scaling of the path lengths between patches, with noise."""
         steps = shortest_path(counts > 0, directed=False, unweighted=True)
-        squares = np.minimum(steps, steps[np.isfinite(steps)].max() + 1) ** 2
-        squares -= squares.mean(axis=0)
-        squares -= squares.mean(axis=1, keepdims=True)
-        sizes, axes = np.linalg.eigh(-squares / 2)
-        positions = (axes[:, -2:] * np.sqrt(np.abs(sizes[-2:]))).T
+        positions = _classical_scaling(np.minimum(steps, steps[np.isfinite(steps)].max() + 1))
         return 1.5 * positions / positions.std() + 0.7 * rng.standard_normal(positions.shape)
 
     def _variance_groups(self, values: Floats) -> dict[str, Floats]:
         return {"latent variance": values.reshape(len(values), -1)}
 
-    def _identified(self, values: Floats) -> tuple[Floats, dict[str, Floats]]:
-        totals = np.array([-self._pair_term(draw).sum(axis=0) for draw in values])
-        return align(values), {"remoteness": totals / (values.shape[2] - 1)}
+    def _identified(self, values: Floats, counts: Floats) -> Identified:
+        total, remoteness = np.zeros(counts.shape), []
+        for draw in values:
+            distances = -self._pair_term(draw)
+            total += distances
+            remoteness.append(distances.sum(axis=0) / (len(counts) - 1))
+        layout = _layout(total / len(values))
+        # Patches without links wander widely, and would drag the others about.
+        weights = ((counts > 0) | (counts.T > 0)).sum(axis=0) + 0.01
+        return layout, align(values, layout, weights), {"remoteness": np.array(remoteness)}
 
 
-def align(positions: Floats) -> Floats:
-    """Shift, turn and reflect each draw of draw × 2 × patch positions to lie nearest their mean.
+def align(positions: Floats, target: Floats, weights: Floats) -> Floats:
+    """Shift, turn and reflect each draw of draw × 2 × patch positions to lie nearest the target."""
+    weights = weights / weights.sum()
+    centred, centre = positions - (positions @ weights)[..., None], (target @ weights)[:, None]
+    left, _, right = np.linalg.svd((target - centre) * weights @ centred.transpose(0, 2, 1))
+    return left @ right @ centred + centre
 
-    The mean is then turned so that it spreads most along the first axis.
+
+def _classical_scaling(distances: Floats) -> Floats:
+    squares = distances**2
+    squares -= squares.mean(axis=0)
+    squares -= squares.mean(axis=1, keepdims=True)
+    sizes, axes = np.linalg.eigh(-squares / 2)
+    return (axes[:, -2:] * np.sqrt(np.abs(sizes[-2:]))).T
+
+
+def _layout(distances: Floats) -> Floats:
+    """The points whose distances best match these, spread most along the first axis.
+
+    The mean of aligned draws won't do: it puts a patch that is far in any direction in the middle.
     """
-    aligned = positions - positions.mean(axis=2, keepdims=True)
-    mean = aligned[-1]
-    for _ in range(5):
-        left, _, right = np.linalg.svd(mean @ aligned.transpose(0, 2, 1))
-        aligned = left @ right @ aligned
-        mean = aligned.mean(axis=0)
-    axes = np.linalg.eigh(mean @ mean.T)[1][:, ::-1].T
-    signs = np.where(((axes @ mean) ** 3).sum(axis=1) < 0, -1, 1)
-    return (axes * signs[:, None]) @ aligned
+    points = _classical_scaling(distances)
+    for _ in range(100):  # stress majorization
+        apart = cdist(points.T, points.T)
+        ratios = np.divide(distances, apart, out=np.zeros_like(apart), where=apart > 1e-9)
+        points = (points * ratios.sum(axis=0) - points @ ratios) / len(distances)
+    points = np.linalg.eigh(points @ points.T)[1][:, ::-1].T @ points
+    return points * np.where((points**3).sum(axis=1, keepdims=True) < 0, -1, 1)

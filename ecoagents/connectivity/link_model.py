@@ -31,6 +31,8 @@ from ecoagents.data.patch_pairs import off_diagonal
 from ecoagents.data.provenance import fingerprint
 from ecoagents.data.seeds import Seed, generator, resolve_seed
 
+Identified = tuple[Floats, Floats, dict[str, Floats]]
+
 _PRIOR_VARIANCE = 9.0
 _MOST_COVARIATES = 20
 _STORED_VALUES = 50_000_000
@@ -145,8 +147,8 @@ class LinkModel(Construction):
         """By the name of each variance, the draw × value array that it governs."""
 
     @abstractmethod
-    def _identified(self, values: Floats) -> tuple[Floats, dict[str, Floats]]:
-        """The values in comparable form, and draw × patch quantities to check convergence on."""
+    def _identified(self, values: Floats, counts: Floats) -> Identified:
+        """One estimate, the draws in comparable form, and draw × patch quantities to monitor."""
 
     # The shared work.
 
@@ -267,7 +269,7 @@ class LinkModel(Construction):
         names, states = patches.names, chains.reshape(-1, chains.shape[2])
         coefficients, values = np.hsplit(states, [len(self._terms)])
         sampled = values.reshape(len(states), 2, len(names))
-        values, quantities = self._identified(sampled)
+        estimate, values, quantities = self._identified(sampled, counts)
         draws = pd.DataFrame(coefficients, columns=self._terms).rename_axis("draw")
         (freedom, spread), rng = self._prior(len(names)), generator(seed, self.chains)
         for name, group in self._variance_groups(sampled).items():
@@ -293,7 +295,7 @@ class LinkModel(Construction):
             **self._fields(patches, counts, total / len(states), summary["mean"], seed),
             summary=summary,
             patch_summary=summary_of(watched, by_patch(quantities, "quantity")),
-            effects=pd.DataFrame(values.mean(axis=0).T, patches.table.index, list(self._effects)),
+            effects=pd.DataFrame(estimate.T, patches.table.index, list(self._effects)),
             draws=draws,
             effect_draws=pd.DataFrame(flat, draws.index, by_patch(self._effects, "effect")),
             _probabilities_of=probabilities_of,

@@ -76,10 +76,8 @@ def compare_networks(
     deviations = {name: yardstick.deviations(row) for name, row in rows.items()}
     inputs = {"fits": {name: fit.provenance for name, fit in named.items()}, "floor": floor}
     return NetworkComparison(
-        *(
-            pd.DataFrame.from_dict(table, orient="index").rename_axis("network")
-            for table in ({"observed": yardstick.observed} | rows, deviations)
-        ),
+        pd.DataFrame({"observed": yardstick.observed} | rows).T.rename_axis("network"),
+        pd.DataFrame(deviations).T.rename_axis("network"),
         Provenance("compare_networks", inputs | observations.describe(patches, counts)),
     )
 

@@ -24,10 +24,10 @@ class PosteriorFit(ConnectivityFit):
             high, R-hat and the effective sample size.
         patch_summary: The same, by (quantity, patch). The quantities are "sender" and "receiver",
             or "remoteness": the mean latent distance to the other patches.
-        effects: Patch × the posterior means of the sender and receiver effects, or of the aligned
-            latent positions z1 and z2.
+        effects: Patch × the posterior means of the sender and receiver effects, or the latent
+            positions z1 and z2 that best match the posterior mean distances.
         draws: The chain, the coefficients and the variances, with a row for each draw.
-        effect_draws: The `effects` of each draw, with the columns (effect, patch).
+        effect_draws: The same for each draw, by (effect, patch). Positions are aligned to those.
     """
 
     summary: pd.DataFrame

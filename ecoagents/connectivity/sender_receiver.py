@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ecoagents.connectivity.link_model import LinkModel
+from ecoagents.connectivity.link_model import Identified, LinkModel
 from ecoagents.data.checks import Floats
 from ecoagents.data.errors import warn
 from ecoagents.data.patch_network import PatchNetwork
@@ -56,5 +56,5 @@ class SenderReceiver(LinkModel):
     def _variance_groups(self, values: Floats) -> dict[str, Floats]:
         return {"sender variance": values[:, 0], "receiver variance": values[:, 1]}
 
-    def _identified(self, values: Floats) -> tuple[Floats, dict[str, Floats]]:
-        return values, {"sender": values[:, 0], "receiver": values[:, 1]}
+    def _identified(self, values: Floats, counts: Floats) -> Identified:
+        return values.mean(axis=0), values, {"sender": values[:, 0], "receiver": values[:, 1]}

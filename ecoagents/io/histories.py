@@ -16,7 +16,7 @@ from ecoagents.io.patches import PATCH_NAMES
 from ecoagents.io.sheets import Sheet
 from ecoagents.io.tables import Table, find_header, header_row, same_spelling
 
-COUNTS = ("count", "counts", "moves", "movements", "n", "number", "freq", "frequency", "weight")
+COUNTS = ("count", "counts", "moves", "movements", "n", "nmoves", "freq", "frequency")
 _MARKS = ("individual", "ind", "indiv", "animal", "bird", "tag", "band", "ring", "mark")
 _MARKED = (*_MARKS, *(mark + end for mark in _MARKS for end in ("id", "no", "number")))
 _INDIVIDUALS = (*_MARKED, "id", "name")
@@ -133,9 +133,7 @@ def _wide(
         warn(f"{table.sheet.name}: the occasions are taken to run from left to right.")
     order = sorted(range(len(headers)), key=times.__getitem__ if times else int)
     if order != sorted(order):
-        warn(
-            f"{table.sheet.name}: the occasions are put in order: {listing(headers[i] for i in order)}."
-        )
+        warn(f"{table.sheet.name}: the occasions are sorted: {listing(headers[i] for i in order)}.")
     _warn_of_zero(table, speller)
     rows = zip(*(table.text(occasions[i]) for i in order), strict=True)
     histories = [[cell for cell in row if _is_sighting(cell, speller)] for row in rows]
@@ -171,6 +169,4 @@ def _long(
 
 def _warn_of_zero(table: Table, speller: Speller) -> None:
     if "0" in speller.names:
-        warn(
-            f"{table.sheet.name}: 0 is read as the patch of that name, and not as a missed capture."
-        )
+        warn(f"{table.sheet.name}: 0 is read as the patch of that name, not as a missed capture.")

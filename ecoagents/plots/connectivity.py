@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.patches import Ellipse
 from matplotlib.ticker import PercentFormatter
 
 from ecoagents.connectivity.comparison import CrossValidation
@@ -21,7 +20,16 @@ from ecoagents.data import checks
 from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError
 from ecoagents.data.patch_network import PatchNetwork
-from ecoagents.plots.style import BLUE, GREY, Figure, colours, literal, new_axes, new_figure
+from ecoagents.plots.style import (
+    BLUE,
+    GREY,
+    SEQUENTIAL,
+    Figure,
+    colours,
+    literal,
+    new_axes,
+    new_figure,
+)
 
 _TITLES = {"kappa": "Cohen's kappa", "tss": "True skill statistic", "auc": "AUC"}
 _TITLES["log10_lifetime"] = "Lifetime (log10)"
@@ -95,23 +103,20 @@ def plot_deviations(
 
 
 def plot_patch_effects(fit: PosteriorFit, *, ax: Axes | None = None) -> Figure:
-    """Each patch's sender and receiver effects, or its latent position, in an ellipse of one sd."""
+    """Each patch's sender and receiver effects, or its latent position, coloured by uncertainty."""
     checks.instance(fit, PosteriorFit, "fit", "Fit a SenderReceiver or a LatentSpace.")
-    drawing, ax = new_axes(ax, 6.0, 5.5)
+    drawing, ax = new_axes(ax, 6.5, 5.5)
     across, up = fit.effects.columns
-    ax.scatter(fit.effects[across], fit.effects[up], s=16, color=BLUE, zorder=3)
+    squares = sum((fit.effect_draws[axis] - fit.effects[axis]) ** 2 for axis in (across, up))
+    spread = np.sqrt(np.mean(squares, axis=0))
+    dots = ax.scatter(fit.effects[across], fit.effects[up], s=36, c=spread, cmap=SEQUENTIAL)
+    drawing.colorbar(dots, ax=ax, shrink=0.7, label="Root mean square distance of the draws")
     if len(fit.effects) <= _MOST_LABELS:
         for name, centre in zip(fit.effects.index, fit.effects.to_numpy(), strict=True):
-            draws = fit.effect_draws.xs(name, axis=1, level="patch").to_numpy()
-            variances, axes = np.linalg.eigh(np.cov(draws.T))
-            angle = math.degrees(math.atan2(axes[1, 0], axes[0, 0]))
-            width, height = 2 * np.sqrt(np.abs(variances))
-            ax.add_patch(Ellipse(centre, width, height, angle=angle, color=BLUE, alpha=0.06))
-            ax.annotate(literal(name, 20), centre, (3, 3), textcoords="offset points", fontsize=7)
+            ax.annotate(literal(name, 20), centre, (4, 3), textcoords="offset points", fontsize=7)
     kind = " effect" if across == "sender" else ""
     ax.set(xlabel=across + kind, ylabel=up + kind, title=literal(fit.name, 70))
     ax.set_aspect("equal", adjustable="datalim")
-    ax.autoscale_view()
     return drawing
 
 
@@ -161,9 +166,11 @@ def _draw_network(ax: Axes, points: Floats, sizes: Floats, strengths: Floats) ->
             headaxislength=7,
             pivot="middle",
         )
-    linked = strengths.any(axis=0) | strengths.any(axis=1)
+    linked = (strengths + strengths.T).sum(axis=0) > 0
     faces = [BLUE if flag else "white" for flag in linked]
-    ax.scatter(*points.T, s=sizes, c=faces, edgecolors=BLUE, linewidths=0.8, zorder=3)
+    ax.scatter(
+        points[:, 0], points[:, 1], s=sizes, c=faces, edgecolors=BLUE, linewidths=0.8, zorder=3
+    )
     ax.set_aspect("equal", adjustable="datalim")
     ax.axis("off")
 
