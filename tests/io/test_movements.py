@@ -128,6 +128,8 @@ def test_a_gap_is_never_read_as_no_move(write):
     assert gaps(",A,B,C\nA,0,NA,0\nB,0,0,1\nC,1,0,0\n") == {"AB"}
     assert gaps("from,to,count\nA,B,NA\nB,C,1\n") == {"AB"}
     assert gaps("from,to,n\nA,B,0\nB,C,1\nC,A,0\nC,B,0\n", unlisted="unobserved") == {"AC", "BA"}
+    with pytest.warns(eco.InputWarning, match="line 2: the count is empty"):
+        assert gaps("from,to,count\nA,B,\nB,C,1\n") == {"AB"}
     with pytest.warns(eco.InputWarning, match="read as unobserved"):
         assert gaps(",A,B,C\nA,0,,0\nB,0,0,1\n") == {"AB", "CA", "CB"}
 
