@@ -50,7 +50,7 @@ def measure(options: Options) -> Iterator[Row]:
         for model in (eco.SenderReceiver, eco.LatentSpace):
             rates = ", ".join(f"{r:.0%}" for r in covered(model, 200, [0.95], seed=2)[0].mean(0))
             case = f"{model().name}: 95% intervals that cover b0, b1, the variances (200 data sets)"
-            yield Row(case, rates, "95%", "-", "within 3 points")
+            yield Row(case, rates, "95%", "-", "about 95%")
         if options.data is None:
             yield Row("Connectivity on public data", "needs --data", "-", "-")
             return
@@ -104,8 +104,11 @@ def _on_the_kite(folder: Path) -> Iterator[Row]:
         ours = fit.summary["ess"].iloc[:2].min() / (time.process_time() - start)
         case = f"{model.name}, snail kite: effective draws a CPU second, the worse of b0 and b1"
         if shutil.which("jags"):
-            theirs = _jags(model.name, patches, moves)
+            theirs, means = _jags(model.name, patches, moves)
             yield Row(case, f"{ours:.0f}", f"JAGS {theirs:.1f}", f"{ours / theirs:.0f}×", "200")
+            pairs = fit.parameters.iloc[:2], means
+            own, peer = ("{:.2f}, {:.4f}".format(*pair) for pair in pairs)
+            yield Row(f"{model.name}, snail kite: mean b0, b1", own, f"JAGS {peer}", "-", "alike")
         else:
             yield Row(case, f"{ours:.0f}", "needs jags on the PATH", "-", "200")
     seconds = cpu_seconds(lambda: eco.cross_validate(patches, moves, replicates=2, rng=1), 1)
@@ -113,8 +116,8 @@ def _on_the_kite(folder: Path) -> Iterator[Row]:
     yield Row(case, f"{seconds * 50 / 60:.1f}", "-", "-", "20, or ten minutes on two cores")
 
 
-def _jags(model: str, patches: eco.PatchNetwork, moves: pd.DataFrame) -> float:
-    """Effective draws a CPU second. As in our own figure, the warm-up is part of the time."""
+def _jags(model: str, patches: eco.PatchNetwork, moves: pd.DataFrame) -> tuple[float, np.ndarray]:
+    """Effective draws a CPU second, with the warm-up counted as it is in ours, and the means."""
     origins, targets = np.nonzero(~np.eye(len(patches), dtype=bool))
     data = {"n": [len(patches)], "m": [len(origins)], "from": origins + 1, "to": targets + 1}
     data["d"] = patches.distances().to_numpy()[origins, targets]
@@ -138,7 +141,9 @@ def _jags(model: str, patches: eco.PatchNetwork, moves: pd.DataFrame) -> float:
         subprocess.run(["jags", "run.cmd"], cwd=folder, check=True, capture_output=True)
         seconds = sum(os.times()[2:4]) - before
         draws = np.loadtxt(Path(folder, "CODAchain1.txt"))[:, 1].reshape(2, 1, -1)
-    return array_stats.ess(draws, chain_axis=1, draw_axis=2).min() / seconds
+    return array_stats.ess(draws, chain_axis=1, draw_axis=2).min() / seconds, draws.mean(
+        axis=(1, 2)
+    )
 
 
 def _capacity(folder: Path) -> Row:

@@ -45,7 +45,7 @@ def command(
     ] = None,
     replicates: Annotated[
         int, typer.Option(help="Of cross-validation. The paper ran 100, and 0 skips it.")
-    ] = 5,
+    ] = 3,
     floor: Annotated[
         bool,
         typer.Option("--floor", help="In lifetimes, give each patch a strength of at least √2."),

@@ -64,7 +64,7 @@ def cross_validate(
     constructions: Constructions = None,
     *,
     withheld: float | Iterable[float] = WITHHELD,
-    replicates: int = 5,
+    replicates: int = 3,
     floor: bool = False,
     rng: Seed = None,
     workers: int | None = 1,

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
@@ -47,7 +48,7 @@ class LatentSpace(LinkModel):
 
     def _start(self, counts: Floats, rng: np.random.Generator) -> Floats:
         """Classical scaling of the path lengths between patches, with noise."""
-        steps = shortest_path(counts > 0, directed=False, unweighted=True)
+        steps = shortest_path(csr_array(counts > 0), directed=False, unweighted=True)
         positions = _classical_scaling(np.minimum(steps, steps[np.isfinite(steps)].max() + 1))
         return 1.5 * positions / positions.std() + 0.7 * rng.standard_normal(positions.shape)
 

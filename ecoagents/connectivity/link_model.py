@@ -4,7 +4,7 @@ import copy
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -93,6 +93,25 @@ class LinkModel(Construction):
                 observed. A link is at least one move, and the diagonal is ignored.
             workers, executor: Where the chains run.
         """
+        if type(self).predict is not LinkModel.predict:
+            # The draws wouldn't describe what a subclass predicts, so its fit is a plain one.
+            return cast(PosteriorFit, super().fit(patches, movements, rng=rng, progress=progress))
+        return self._sample(patches, movements, rng, workers, executor, progress)
+
+    def predict(
+        self, patches: PatchNetwork, movements: pd.DataFrame, rng: np.random.Generator
+    ) -> pd.DataFrame:
+        return self._sample(patches, movements, rng, 1, None, False).probabilities
+
+    def _sample(
+        self,
+        patches: PatchNetwork,
+        movements: Any,
+        rng: Seed,
+        workers: int | None,
+        executor: Any,
+        progress: Progress,
+    ) -> PosteriorFit:
         observations.check_size(patches)
         counts, seed = observations.move_counts(patches, movements), resolve_seed(rng)
         observations.require_contrast(counts, type(self).__name__)
@@ -121,11 +140,6 @@ class LinkModel(Construction):
                 f"to {max(4 * self.draws, 1000):,}, and warmup to {max(2 * self.warmup, 500):,}."
             )
         return fit
-
-    def predict(
-        self, patches: PatchNetwork, movements: pd.DataFrame, rng: np.random.Generator
-    ) -> pd.DataFrame:
-        return self.fit(patches, movements, rng=rng).probabilities
 
     # What a model defines. Its `values` are ... × 2 × patch.
 

@@ -230,3 +230,8 @@ def test_maximum_likelihood_agrees_with_other_optimizers(example):
     assert list(table.loc[["sender-receiver", "latent space"], "parameters"]) == [48, 47]
     assert table.loc["latent space", "deviance"] < on_a_grid - 47
     assert table.index[0] == "sender-receiver" and table["delta_aic"].iloc[0] == 0
+
+
+def test_a_dense_network_has_a_latent_space_likelihood():
+    moves = np.array([[0, 1, 1, 0], [1, 0, 1, 0], [1, 1, 0, 0], [0, 0, 0, 0]])
+    assert eco.aic_table(LINE, moves, [eco.LatentSpace()], rng=1)["deviance"].item() < 0.01

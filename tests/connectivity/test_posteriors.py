@@ -1,6 +1,7 @@
 """The two Bayesian constructions, against answers that were found in other ways."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -156,8 +157,6 @@ def test_latent_positions_are_recovered_and_the_chains_agree_on_them():
 @unconverged
 @pytest.mark.parametrize("model", MODELS)
 def test_one_seed_gives_one_fit_whose_draws_average_to_it(example, model):
-    from concurrent.futures import ThreadPoolExecutor
-
     construction = model(chains=2, draws=15, warmup=30)
     fit = pickle.loads(pickle.dumps(construction.fit(*example)))
     with ThreadPoolExecutor(2) as executor:
@@ -176,6 +175,16 @@ def test_three_hundred_patches_can_be_fitted():
     moves = moves.where(rng.random((300, 300)) < 0.08)
     found = eco.SenderReceiver(chains=1, draws=40, warmup=60).fit(patches, moves, rng=1).summary
     assert agrees(found["mean"].iloc[:2], [0, -6], found["sd"].iloc[:2])
+
+
+@unconverged
+def test_a_subclass_can_change_what_is_predicted(example):
+    class Fenced(eco.SenderReceiver):
+        def predict(self, patches, movements, rng):
+            return super().predict(patches, movements, rng) * (patches.distances() < 20)
+
+    found = Fenced(chains=1, draws=10, warmup=10).fit(*example, rng=1).probabilities.to_numpy()
+    assert found.any() and not found[example[0].distances() >= 20].any()
 
 
 def test_progress_rises_and_can_cancel(example):

@@ -60,7 +60,7 @@ GUESSED = [
     ("A,B\nA,B\nB,C\nC,A\n", "first column to the second"),
     ("A,B,2\nB,C,1\nC,A,1\n", "first column to the second|taken to hold the count"),
     ("from,to,year\nA,B,2020\nA,B,2021\nB,C,2020\nC,A,2020\n", "each row counts once"),
-    ("from,to,kites\nA,B,2\nB,C,1\nC,A,1\nC,B,0\n", "'kites' is taken to hold the count"),
+    ("from,to,kites\nA,B,2\nB,C,1\nC,A,1\nC,B,0\n", "'kites' is taken to hold|says nothing of 2"),
     ("from,to,weight\nA,B,410\nA,B,395\nB,C,402\nC,A,388\n", "each row counts once"),
     ("tag,site\n7,A\n8,C\n7,B\n8,A\n7,C\n8,B\n", "rows are taken to be in order"),
     ("tag,sex,t1,t2,t3\n7,F,A,B,C\n8,M,C,A,B\n", "'sex' is left out"),
