@@ -89,7 +89,7 @@ def test_a_one_way_ring_has_a_capacity_and_a_one_way_chain_has_none():
 
 def test_only_the_best_groups_contribute():
     pair = np.array([[0, 1], [1, 0]])
-    weights = sparse.block_diag([pair, pair / 2, pair]).toarray()
+    weights = np.kron(np.diag([1, 0.5, 1]), pair)
     weights[0, 2] = 5
     assert list(eco.capacity_contributions(network(weights)) * 4) == pytest.approx(
         [1, 1, 0, 0, 1, 1]
