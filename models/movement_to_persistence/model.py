@@ -30,7 +30,7 @@ class Metapopulation(eco.Metacommunity):
         self,
         patches: eco.PatchNetwork,
         *,
-        dispersal: float = 0.15,
+        dispersal: float = 0.4,
         rng: int | np.random.Generator | None = None,
     ) -> None:
         super().__init__(
@@ -45,7 +45,7 @@ class Metapopulation(eco.Metacommunity):
 
 
 def study(
-    patches: eco.PatchNetwork, movements: pd.DataFrame, *, replicates: int = 200, rng: int = 1
+    patches: eco.PatchNetwork, movements: pd.DataFrame, *, replicates: int = 50, rng: int = 1
 ) -> pd.DataFrame:
     """For each network: two formulas for persistence, and what the simulated species does."""
     fits = fit_networks(patches, movements, rng=rng)
