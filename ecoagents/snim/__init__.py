@@ -1,0 +1,1 @@
+"""The stochastic network interaction model: individuals that compete for a fixed number of sites."""

@@ -1,0 +1,65 @@
+"""From the agents' rates to the kernel's channels. Only a method that was overridden is called."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ecoagents.core.agents import Species, overrides
+from ecoagents.data import checks
+from ecoagents.data.checks import Flags, Floats, Integers
+from ecoagents.data.snim_parameters import Parameters
+
+RATE_METHODS = ("immigration_rate", "death_rate", "growth_rate", "interaction_rate")
+
+
+def ask(given: Parameters, agents: Sequence[Species]) -> Parameters:
+    """The given parameters, with the answers of overridden methods in their place."""
+    asked = {name: [agent for agent in agents if overrides(agent, name)] for name in RATE_METHODS}
+    if not any(asked.values()):
+        return given
+    immigration, death, omega = given.immigration.copy(), given.death.copy(), given.omega.copy()
+    for agent in asked["immigration_rate"]:
+        immigration[agent._position] = _answer(agent, "immigration_rate")
+    for agent in asked["death_rate"]:
+        death[agent._position] = _answer(agent, "death_rate")
+    for agent in asked["growth_rate"]:
+        row = agent._position + 1
+        omega[row, 0], omega[0, row] = _answer(agent, "growth_rate"), 0
+    for agent in asked["interaction_rate"]:
+        for other in agents:
+            if other is not agent:
+                rate = agent.interaction_rate(other)
+                if type(rate) is not float or not abs(rate) <= checks.LARGEST:
+                    what = f"interaction_rate of {agent.name!r} for {other.name!r}"
+                    rate = checks.number(rate, what, low=-np.inf)
+                omega[agent._position + 1, other._position + 1] = rate
+    return replace(given, immigration=immigration, death=death, omega=omega)
+
+
+def channels(rates: Parameters, allowed: Flags) -> tuple[Integers, Integers, Integers, Floats]:
+    """The winner, loser, partner and constant of each kind of event, sorted by loser.
+
+    A species that isn't `allowed` has none.
+    """
+    links, size = rates.links, len(rates.species)
+    species, space, one = np.arange(1, size + 1), np.zeros(size, int), np.full(size, size + 1)
+    winners = np.concatenate([species, space, links.winners])
+    losers = np.concatenate([space, species, links.losers])
+    partners = np.concatenate([one, one, links.winners])
+    constants = np.concatenate([rates.immigration, rates.death, links.rates / rates.habitat])
+    is_open = np.append(True, allowed)
+    kept = np.flatnonzero((constants > 0) & is_open[winners] & is_open[losers])
+    kept = kept[np.argsort(losers[kept], kind="stable")]
+    return winners[kept], losers[kept], partners[kept], constants[kept]
+
+
+def fastest_rate(rates: Parameters) -> float:
+    """The highest rate at which one site can change hands, or one individual take sites."""
+    takeovers = np.zeros(len(rates.species) + 1)
+    np.maximum.at(takeovers, rates.links.losers, rates.links.rates)
+    return float((takeovers + np.append(rates.immigration.sum(), rates.death)).max())
+
+
+def _answer(agent: Species, method: str) -> float:
+    return checks.number(getattr(agent, method)(), f"{method} of {agent.name!r}")

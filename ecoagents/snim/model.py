@@ -1,0 +1,269 @@
+"""The SNIM model."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ecoagents.core.agents import Species
+from ecoagents.core.progress import Progress
+from ecoagents.core.schedulers import Scheduler
+from ecoagents.data import checks, limits
+from ecoagents.data.errors import InputError, warn
+from ecoagents.data.food_web import Traits, _trait_table, trait_rows
+from ecoagents.data.provenance import Provenance, fingerprint
+from ecoagents.data.seeds import Seed
+from ecoagents.data.snim_parameters import (
+    Parameters,
+    PerSpecies,
+    check_initial,
+    check_parameters,
+)
+from ecoagents.io import snim as files
+from ecoagents.io.sheets import FileOptions
+from ecoagents.io.text import PathLike, as_path
+from ecoagents.snim import asking
+from ecoagents.snim.abundance_model import AbundanceModel
+from ecoagents.snim.mean_field import FixedPoint, MeanField, find_fixed_point, solve
+from ecoagents.snim.record import AbundanceRecord, tidy_time
+from ecoagents.snim.result import SNIMResult
+from ecoagents.snim.schedulers import Rejection, TauLeap
+
+_COARSEST_LEAP = 0.1  # tau × the fastest rate, past which leaping is warned of
+
+
+class SNIM(AbundanceModel):
+    """The stochastic network interaction model: model B of Solé, Alonso & McKane (2002).
+
+    Each of H sites holds one individual or is empty. With n_i individuals of species i, and n_0
+    empty sites:
+
+    - i immigrates into an empty site at the rate u_i n_0;
+    - one of i dies at the rate e_i n_i;
+    - i takes a site from j at the rate max(Ω_ij − Ω_ji, 0) n_i n_j / H. For j = 0 that is growth.
+
+    Args:
+        omega: The (S + 1) × (S + 1) matrix Ω, with empty space first. A DataFrame's labels name
+            the species, after a first label "empty".
+        immigration: u. One number for all, a list in the species' order, or a mapping by name.
+        death: e, in the same forms.
+        habitat: H.
+        initial: The individuals at the start, in the same forms. A mapping may leave species out.
+        species: The names, if omega has none. Left out, they are "1", "2", ...
+        traits: A table indexed by species, for rate methods to read.
+        duration: How long `run` runs when it isn't told.
+        record_interval: The time between two rows of a result.
+        species_class: The class of the species, or a mapping from names to classes.
+        scheduler: Left out, `Rejection()`, which is exact.
+        rng: An int, a `SeedSequence` or a `Generator`. Without one, a seed is drawn.
+
+    >>> model = SNIM([[0, 0], [2, 0]], immigration=0.1, death=1, habitat=1000, rng=1)
+    >>> model.run(time=50).abundance.shape
+    (51, 1)
+    """
+
+    def __init__(
+        self,
+        omega: Any,
+        *,
+        immigration: PerSpecies,
+        death: PerSpecies,
+        habitat: int,
+        initial: PerSpecies = 0,
+        species: Iterable[Any] | None = None,
+        traits: Traits | None = None,
+        duration: float | None = None,
+        record_interval: float = 1,
+        species_class: type[Species] | Mapping[str, type[Species]] | None = None,
+        scheduler: Scheduler | None = None,
+        rng: Seed = None,
+    ) -> None:
+        given = check_parameters(omega, immigration, death, habitat, species, initial)
+        self._initial = check_initial(initial, given)
+        self._traits = _trait_table(traits, given.species)
+        self._duration = None if duration is None else checks.number(duration, "duration")
+        self._record_interval = checks.number(record_interval, "record_interval", strict=True)
+        self._sources: tuple[PathLike, ...] = ()
+        self._warned_of_tau = False
+        if species_class is not None:
+            self.species_class = species_class
+        rows = dict(zip(given.species, trait_rows(self._traits), strict=True))
+        scheduler = Rejection() if scheduler is None else scheduler
+        super().__init__(given, self._initial, rows, scheduler, rng)
+
+    @classmethod
+    def from_files(cls, cfg: PathLike, par: PathLike, **options: Any) -> Self:
+        """A model from the two files of the original program. `run()` then runs for nEvals.
+
+        The run is exact, and the file's tau unused, unless you pass `scheduler=TauLeap(tau)`.
+
+        Args:
+            cfg: The file with nEvals, iniCond, rndSeed and tau.
+            par: The file with the species' rates and omega.
+            options: Any of the class's, in place of the files' values, and the file options
+                `encoding`, `separator`, `decimal` and `sheet`.
+        """
+        reading: Any = {k: options.pop(k) for k in FileOptions.__annotations__ if k in options}
+        settings, parameters = files.read_cfg(cfg, **reading), files.read_par(par, **reading)
+        return cls._from_settings(settings, parameters, (cfg, par), options)
+
+    @classmethod
+    def _from_settings(
+        cls,
+        settings: files.Settings,
+        parameters: Parameters,
+        sources: tuple[PathLike, ...],
+        options: dict[str, Any],
+    ) -> Self:
+        if options.get("species") is not None:
+            names = checks.names(options.pop("species"), "species")
+            if len(names) != len(parameters.species):
+                raise InputError(
+                    f"{len(names)} species are named, but {sources[1]} has "
+                    f"{len(parameters.species)}."
+                )
+            parameters = replace(parameters, species=names)
+        arguments = {**parameters.options(), "duration": settings.duration, **options}
+        if "initial" not in options:
+            habitat = checks.whole(arguments["habitat"], "habitat", low=1)
+            arguments["initial"] = settings.initial_for(len(parameters.species), habitat)
+        if options.get("rng") is None:
+            arguments["rng"] = settings.seed
+        model = cls(arguments.pop("omega"), **arguments)
+        model._sources = tuple(as_path(source).absolute() for source in sources)
+        return model
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """A copy of the arguments that describe the model, as labelled tables.
+
+        Edit it, and build another: ``SNIM(**parameters)``. The rates are those that were given,
+        before any subclass of `Species` has changed them.
+        """
+        traits = {"traits": self._traits.copy()} if len(self._traits.columns) else {}
+        return {
+            **self._given.options(),
+            "initial": pd.Series(self._initial[1:], self._traits.index, name="initial"),
+            **traits,
+            "duration": self._duration,
+            "record_interval": self._record_interval,
+        }
+
+    @property
+    def habitat(self) -> int:
+        """The number of sites."""
+        return self._given.habitat
+
+    @property
+    def abundance(self) -> pd.Series:
+        """How many individuals each species has now. Set one through the species' `abundance`."""
+        self._before_reading_state()
+        return pd.Series(self._counts()[1:], self._traits.index, name="abundance")
+
+    @property
+    def empty(self) -> int:
+        """How many sites are empty now."""
+        self._before_reading_state()
+        return self._process.count(0)
+
+    def run(
+        self,
+        *,
+        events: int | None = None,
+        time: float | None = None,
+        burn_in: float = 0,
+        progress: Progress = False,
+    ) -> SNIMResult:
+        """As `Landscape.run`. Without `time` or `events`, it runs for the model's `duration`."""
+        time = self._duration if events is None and time is None else time
+        return super().run(events=events, time=time, burn_in=burn_in, progress=progress)
+
+    def run_for(self, duration: float) -> None:
+        """Run for a while, adding to the current record."""
+        now = self._clock.time
+        self.run_until(max(now, tidy_time(now + checks.number(duration, "The duration"))))
+
+    def result(self) -> SNIMResult:
+        """The result of the current record so far."""
+        return super().result()  # type: ignore[return-value]
+
+    def mean_field(self, *, time: float | None = None, interval: float | None = None) -> MeanField:
+        """Solve the mean-field equations from the present state. The model doesn't change.
+
+        They use the present rates, and leave out hooks and events written in Python, with a warning.
+
+        Args:
+            time: For how long. Left out, the model's `duration`.
+            interval: The time between two rows. Left out, the model's `record_interval`.
+        """
+        if time is None and self._duration is None:
+            raise InputError("Say how long to solve for, with time=.")
+        time = checks.number(self._duration if time is None else time, "time")
+        interval = self._record_interval if interval is None else interval
+        interval = checks.number(interval, "interval", strict=True)
+        rows = math.ceil(min(time / interval, 1e30) * (1 - 1e-12))
+        cells, cure = (rows + 1) * len(self._initial), "Choose a longer interval."
+        limits.check_limit(cells, limits.TABLE_CELLS, "values in the solution", cure)
+        offsets = np.append(np.arange(rows) * interval, time)
+        times = np.array([tidy_time(t) for t in (self._clock.time + offsets).tolist()])
+        source = self._for_mean_field("mean_field", time=time, interval=interval)
+        return solve(self._in_force(), self._counts()[1:].astype(float), times, source)
+
+    def fixed_point(self) -> FixedPoint:
+        """Where the mean-field equations come to rest from the present state, and its stability.
+
+        If they keep cycling, it is the fixed point at the cycle's mean, with a warning.
+        """
+        source, counts = self._for_mean_field("fixed_point"), self._counts()[1:].astype(float)
+        return find_fixed_point(self._in_force(), counts, self._allowed(), source)
+
+    def write_par(self, path: PathLike) -> None:
+        """Write the present rates as a .par file, which the original program reads too."""
+        files.write_par(self._in_force(), path, inputs=self._sources)
+
+    def _in_force(self) -> Parameters:
+        """The agents' rates, without immigration for species that are shut out."""
+        self._finish_building()
+        return replace(self._declared, immigration=self._declared.immigration * self._allowed())
+
+    def _for_mean_field(self, method: str, **more: float) -> Provenance:
+        self._finish_building()
+        self._before_reading_state()
+        has_events = any(not kind._cancelled for kind in self._random_events.kinds)
+        if self._agenda.entries() or has_events or self._watched.any():
+            warn(f"{method} leaves out the model's hooks, scheduled actions and added events.")
+        state = {"time": self._clock.time, "abundance": fingerprint(self._counts())}
+        inputs = {**self._inputs(), "from": state, **more}
+        return Provenance(f"{type(self).__name__}.{method}", inputs)
+
+    # The landscape's side
+
+    def _read_rates(self) -> None:
+        super()._read_rates()
+        if isinstance(self.scheduler, TauLeap) and not self._warned_of_tau:
+            fastest = asking.fastest_rate(self._declared)
+            if fastest * min(self.scheduler.tau, self._record_interval) > _COARSEST_LEAP * 1.001:
+                self._warned_of_tau = True
+                warn(
+                    f"Leaps of {self.scheduler.tau:g} are coarse for rates of up to {fastest:.3g}, "
+                    f"so the results may be biased. Use a tau below {_COARSEST_LEAP / fastest:.2g}, "
+                    "or the exact scheduler, Rejection."
+                )
+
+    def _new_record(self, *, burning_in: bool = False) -> AbundanceRecord:
+        return AbundanceRecord(self, keeps=not burning_in)
+
+    def _inputs(self) -> dict[str, Any]:
+        counts = self._initial[1:]
+        inputs = {
+            "parameters": dict(self._given.description),
+            "initial": counts if len(counts) <= 50 else fingerprint(counts),
+            "record_interval": self._record_interval,
+            "species_classes": sorted({type(agent).__name__ for agent in self.species.values()}),
+        }
+        if self._declared is not self._given:
+            inputs["declared_rates"] = self._declared.description["fingerprint"]
+        return inputs

@@ -1,0 +1,89 @@
+"""The abundances that a SNIM notes as it runs."""
+
+from array import array
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ecoagents.core.records import Record
+from ecoagents.data import limits
+from ecoagents.data.checks import Integers
+from ecoagents.data.errors import warn
+from ecoagents.snim.result import SNIMResult, tables
+
+if TYPE_CHECKING:
+    from ecoagents.snim.model import SNIM
+
+
+def tidy_time(time: float) -> float:
+    """A time without the rounding error of sums and products, so that 3 × 0.1 is 0.3."""
+    return time if time.is_integer() else float(f"{time:.15g}")
+
+
+class AbundanceRecord(Record):
+    """A row of counts at the start, and after every interval.
+
+    That of a burn-in keeps nothing, but stops the kernel at the same times, so that a seed gives
+    one history wherever the burn-in ends.
+    """
+
+    model: "SNIM"
+
+    def __init__(self, model: "SNIM", *, keeps: bool) -> None:
+        super().__init__(model)
+        self.due_time = self.start
+        self._keeps = keeps
+        self._passed = 0  # how many times have been due
+        self._stride = 1  # every so many of them are kept
+        self._width = len(model.species) + 1
+        self._times, self._counts = array("d"), array("q")
+
+    def update(self) -> None:
+        if self._keeps and self._passed % self._stride == 0:
+            self._times.append(self.due_time)
+            self._counts.frombytes(self.model._process.state())
+        self._passed += 1
+        self.due_time = tidy_time(self.start + self._passed * self.model._record_interval)
+        if len(self._counts) > limits.TABLE_CELLS:
+            self._thin()
+
+    def result(self) -> SNIMResult:
+        model, now = self.model, self.model._clock.time
+        times, counts = np.array(self._times), np.array(self._counts).reshape(-1, self._width)
+        if not len(times) or now - times[-1] > 1e-13 * now:
+            times, counts = np.append(times, tidy_time(now)), np.vstack([counts, model._counts()])
+        abundance, empty = tables(times, counts, model._given.species)
+        return SNIMResult(
+            **self.common(),
+            abundance=abundance,
+            empty=empty,
+            habitat=model.habitat,
+            realized_links=self._realized_links(counts[-1]),
+            _sources=model._sources,
+        )
+
+    def _realized_links(self, counts: Integers) -> pd.DataFrame:
+        links, names = self.model._declared.links, np.array(["", *self.model.species], dtype=object)
+        flows = links.rates * counts[links.winners] * counts[links.losers] / self.model.habitat
+        kept = np.flatnonzero((flows > 0) & (links.losers > 0))
+        kept = kept[np.argsort(links.winners[kept], kind="stable")]
+        return pd.DataFrame(
+            {
+                "consumer": names[links.winners[kept]],
+                "resource": names[links.losers[kept]],
+                "strength": links.rates[kept],
+                "flow": flows[kept],
+            }
+        )
+
+    def _thin(self) -> None:
+        """Drop every other row, which bounds the memory and loses no run."""
+        rows = np.frombuffer(self._counts, np.int64).reshape(-1, self._width)[::2]
+        self._times, self._counts = self._times[::2], array("q", rows.tobytes())
+        self._stride *= 2
+        warn(
+            f"The record has reached its limit of {limits.TABLE_CELLS:,} counts, and now has one "
+            f"row for every {self._stride * self.model._record_interval:g} time units. Set "
+            "record_interval to choose the spacing."
+        )

@@ -1,0 +1,220 @@
+"""Exact simulation of SNIM by rejection, at a cost for each event that is nearly constant.
+
+Every count has a bound a little above it, so every rate has one too. Attempts come at the sum of
+those bounds, each for a channel drawn from an alias table, and succeed with the chance rate / bound.
+No attempt needs a time of its own: their number in a window of time is Poisson, and where the
+window must end early, the time of the k-th of n is a Beta(k, n - k + 1) share of its length. The
+rest of that window is then dropped, which a Poisson process, having no memory, allows.
+"""
+
+from libc.math cimport floor, sqrt
+from libc.stdint cimport int32_t, int64_t
+
+import numpy as np
+
+from ecoagents._ext.alias cimport Choice, draw_label, fill_table
+from ecoagents._ext.runners cimport PAUSED, REACHED, STILL, WORK_BETWEEN_PAUSES, Clock, Outcome
+from ecoagents._ext.snim_draws cimport beta, poisson
+from ecoagents._ext.snim_process cimport Abundances, Channel
+from ecoagents._ext.stream cimport Bits, Stream, uniform
+
+cdef double MOST_ATTEMPTS = 1e6  # expected in one window, so that a Ctrl-C is seen
+
+
+cdef struct Candidate:
+    double bound  # of counts[loser] × counts[partner]
+    int32_t winner, loser, partner
+
+
+cdef struct Tally:
+    int64_t attempts, events
+    int64_t last_event  # which attempt was the last to succeed
+    int32_t channel  # of the last attempt
+    bint crossed  # whether that took a count past its ceiling or down to its floor
+
+
+cdef class RejectionRunner:
+    """The rejection method for one `Abundances`."""
+
+    cdef Abundances process
+    cdef Clock clock
+    cdef Stream stream
+    cdef int64_t version
+    cdef double slack  # scales the room between each count and its bound
+    cdef int64_t wasted  # attempts that have failed since the bounds were set
+    cdef double total
+    cdef int64_t[::1] bounds, ceilings, floors, stack
+    cdef int32_t[::1] labels
+    cdef double[::1] weights
+    cdef double[:, ::1] table, candidates
+    cdef unsigned char[::1] immigrates
+
+    def __init__(self, Abundances process not None, Clock clock not None, Stream stream not None):
+        self.process, self.clock, self.stream = process, clock, stream
+        self.version, self.slack = -1, 1
+        self.bounds, self.ceilings, self.floors = np.zeros((3, process.n_species + 2), np.int64)
+        self.weights = None
+
+    def advance(self, double until, int64_t last_event):
+        """Run events up to and at `until`, while the clock counts fewer than `last_event`."""
+        cdef Outcome outcome
+        if self.version != self.process.version:
+            self.version = self.process.version
+            self._make_room()
+            self._set_bounds()
+        with nogil:
+            outcome = self._advance(until, last_event)
+        return outcome
+
+    cdef Outcome _advance(self, double until, int64_t last_event) noexcept nogil:
+        cdef double length
+        cdef int64_t planned, position
+        cdef bint is_last
+        cdef Tally tally
+        self.process.work = 0
+        while self.process.work < WORK_BETWEEN_PAUSES:
+            if self.process.is_still():
+                return STILL
+            length = until - self.clock.time
+            is_last = length * self.total <= MOST_ATTEMPTS
+            if not is_last:
+                length = MOST_ATTEMPTS / self.total
+            planned = poisson(&self.stream.bits, length * self.total)
+            position = self._run_window(planned, last_event - self.clock.events, &tally)
+            self.clock.events += tally.events
+            self.process.work += 200 + 10 * tally.attempts
+            if position:
+                length *= beta(&self.stream.bits, position, planned - position + 1)
+            elif is_last:
+                self.clock.time = until
+                return REACHED
+            self.clock.time = min(self.clock.time + length, until)
+            if self.clock.events >= last_event or self.process.has_news:
+                break
+        return PAUSED
+
+    cdef int64_t _run_window(self, int64_t planned, int64_t most, Tally* tally) noexcept nogil:
+        """Make the attempts of a window. Return the one at which it ends early, or else 0."""
+        # New bounds cost about as much as `cost` attempts. The slack is steered so that the time
+        # spent on them stays in step with the time wasted on attempts that fail.
+        cdef int64_t cost = 100 + 2 * self.process.n_channels
+        cdef int64_t waste, batch, position = 0
+        tally.attempts = tally.events = tally.last_event = 0
+        while tally.attempts < planned and not position:
+            waste = tally.attempts - tally.events
+            batch = min(planned - tally.attempts, most - tally.events, 4 * cost)
+            self._attempt(batch, tally)
+            self.wasted += tally.attempts - tally.events - waste
+            if tally.crossed:
+                position = tally.attempts
+                self._cross(&self.process.channels[tally.channel], cost)
+            elif self.wasted > 16 * cost:
+                position = tally.attempts
+                self.slack = max(0.8 * self.slack, 1e-3)
+                self._set_bounds()
+            elif tally.events == most:
+                position = tally.attempts
+        if tally.events and self.process.is_still():
+            return tally.last_event
+        return position
+
+    cdef void _attempt(self, int64_t batch, Tally* tally) noexcept nogil:
+        cdef Bits bits = self.stream.bits  # a local copy stays in registers
+        cdef const Choice* table = <Choice*>&self.table[0, 0]
+        cdef const Candidate* candidates = <Candidate*>&self.candidates[0, 0]
+        cdef const int64_t* ceilings = &self.ceilings[0]
+        cdef const int64_t* floors = &self.floors[0]
+        cdef int64_t* counts = &self.process.counts[0]
+        cdef int64_t size = self.process.n_channels
+        cdef int64_t attempt = tally.attempts, end = attempt + batch
+        cdef int64_t events = 0, last_event = tally.last_event, succeeds, gained, left
+        cdef int32_t channel = 0
+        cdef Candidate drawn
+        tally.crossed = False
+        while attempt < end:
+            attempt += 1
+            channel = draw_label(table, size, &bits)
+            drawn = candidates[channel]
+            left = counts[drawn.loser]
+            succeeds = uniform(&bits) * drawn.bound < <double>left * counts[drawn.partner]
+            # No branch here, as the processor couldn't predict it.
+            gained = counts[drawn.winner] + succeeds
+            left -= succeeds
+            counts[drawn.winner], counts[drawn.loser] = gained, left
+            events += succeeds
+            last_event = max(last_event, attempt & -succeeds)
+            if gained > ceilings[drawn.winner] or left < floors[drawn.loser]:
+                tally.crossed = True
+                break
+        self.stream.bits = bits
+        tally.attempts, tally.last_event, tally.channel = attempt, last_event, channel
+        tally.events += events
+
+    cdef void _cross(self, const Channel* channel, int64_t cost) noexcept nogil:
+        self.process.notice(channel)
+        if self.process.counts[channel.winner] > self.bounds[channel.winner]:
+            if self.wasted < cost:
+                self.slack = min(1.1 * self.slack, 1e3)
+            self._set_bounds()
+        else:
+            self._set_alarms(channel.winner)
+            self._set_alarms(channel.loser)
+
+    cdef void _set_bounds(self) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef int64_t count
+        for i in range(self.process.n_species + 1):
+            self.bounds[i] = count = self.process.counts[i]
+            if count or self.immigrates[i]:
+                self.bounds[i] += <int64_t>floor(self.slack * (3 * sqrt(count + 1.0) + count / 32.0))
+        self.bounds[self.process.n_species + 1] = 1
+        self.wasted = 0
+        self._fill_tables()
+
+    cdef void _fill_tables(self) noexcept nogil:
+        cdef Py_ssize_t i, size = self.process.n_channels
+        cdef const Channel* channels = &self.process.channels[0]
+        cdef Candidate* candidates = <Candidate*>&self.candidates[0, 0]
+        for i in range(self.process.n_species + 1):
+            self._set_alarms(i)
+        for i in range(size):
+            candidates[i].bound = (
+                <double>self.bounds[channels[i].loser] * self.bounds[channels[i].partner]
+            )
+            self.weights[i] = channels[i].constant * candidates[i].bound
+        self.total = fill_table(
+            <Choice*>&self.table[0, 0], &self.weights[0], &self.labels[0], size, &self.stack[0]
+        )
+        self.process.work += 20 * size
+
+    cdef void _set_alarms(self, Py_ssize_t i) noexcept nogil:
+        """Stop the attempts when a count passes its bound, or a watched species comes or goes."""
+        cdef bint watched = self.process.watched[i], present = self.process.counts[i] > 0
+        self.ceilings[i] = 0 if watched and not present else self.bounds[i]
+        self.floors[i] = watched and present
+
+    cdef _make_room(self):
+        cdef Py_ssize_t i, size = self.process.n_channels + 1
+        cdef const Channel* channels = &self.process.channels[0]
+        if self.weights is None or self.weights.shape[0] != size:
+            self.weights, self.table = np.zeros(size), np.zeros((size, 2))
+            self.candidates = np.zeros((size, 3))
+            self.labels, self.stack = np.arange(size, dtype=np.int32), np.zeros(size, np.int64)
+        self.immigrates = np.zeros(self.process.n_species + 1, np.uint8)
+        cdef Candidate* candidates = <Candidate*>&self.candidates[0, 0]
+        for i in range(size - 1):
+            candidates[i].winner = channels[i].winner
+            candidates[i].loser = channels[i].loser
+            candidates[i].partner = channels[i].partner
+            if channels[i].partner != channels[i].winner:  # it can gain a site while it has none
+                self.immigrates[channels[i].winner] = True
+
+    def __reduce__(self):
+        state = self.version, self.slack, self.wasted, np.array(self.bounds)
+        return RejectionRunner, (self.process, self.clock, self.stream), state
+
+    def __setstate__(self, state):
+        self.version, self.slack, self.wasted, bounds = state
+        self.bounds = np.array(bounds)
+        self._make_room()
+        self._fill_tables()
