@@ -47,7 +47,7 @@ def exact(name: str, cfg: Path, par: Path) -> Row:
 
 
 def rebop_speed(parameters: dict) -> float:
-    """rebop's events a second. It doesn't count them, so an exact run of ours over that time does."""
+    """rebop's events a second. It doesn't count events, so an exact run of ours does."""
     import rebop
 
     omega, habitat = parameters["omega"].to_numpy(), parameters["habitat"]

@@ -21,7 +21,11 @@ from ecoagents._ext.snim_rejection import RejectionRunner
 from ecoagents.data.errors import InputError
 
 cdef enum:
-    TABLES = 256  # Poisson tables, for the whole means below this
+    # Poisson tables: first for means in eighths below 16, then for the whole means below 256.
+    FINE_BELOW = 16
+    TABLES_BELOW = 256
+    FIRST_WHOLE = 112  # plus a whole mean, the position of its table
+    TABLES = 368
     WIDEST = 320  # outcomes in a table; those left out have a chance below 1e-16 together
     FEWEST_EVENTS = 1000  # with fewer to go, a run by events is exact, so that it ends on time
 
@@ -34,36 +38,44 @@ cdef void _fill_poisson_tables() noexcept:
     cdef double chances[WIDEST]
     cdef int32_t outcomes[WIDEST]
     cdef int64_t stack[WIDEST]
-    cdef int mean, outcome, width
-    cdef double chance
-    for mean in range(1, TABLES):
+    cdef int table, outcome, width
+    cdef double mean, chance
+    for table in range(TABLES):
+        mean = table / 8.0 if table < 8 * FINE_BELOW else table - FIRST_WHOLE
         outcome, width, chance = 0, 0, exp(-mean)
         while width < WIDEST and (outcome < mean or chance > 1e-18):
             if chance > 1e-18:
                 chances[width], outcomes[width] = chance, outcome
                 width += 1
             outcome += 1
-            chance *= <double>mean / outcome
-        widths[mean] = width
-        fill_table(poisson_tables[mean], chances, outcomes, width, stack)
+            chance *= mean / outcome
+        widths[table] = width
+        fill_table(poisson_tables[table], chances, outcomes, width, stack)
 
 
 _fill_poisson_tables()
 
 
+cdef inline int64_t _from_table(int64_t table, Bits* bits) noexcept nogil:
+    return draw_label(poisson_tables[table], widths[table], bits)
+
+
 cdef inline int64_t draw_count(double mean, double* gap, Bits* bits) noexcept nogil:
-    """A Poisson number: the whole part of its mean from a table, and the rest from a line of points.
+    """A Poisson number: the eighths of its mean from tables, and the rest from a line of points.
 
     The points come at rate 1, and each draw takes the next stretch of the line. `gap` is how far
     off the next point is, so a draw with a small mean mostly costs one subtraction.
     """
-    cdef int64_t whole, count = 0
-    if mean >= 1:
-        if mean >= TABLES:
+    cdef int64_t eighths, count = 0
+    if mean >= 0.125:
+        if mean >= TABLES_BELOW:
             return poisson(bits, min(mean, LARGEST_MEAN))
-        whole = <int64_t>mean
-        count = draw_label(poisson_tables[whole], widths[whole], bits)
-        mean -= whole
+        eighths = <int64_t>(8 * mean)
+        if eighths < 8 * FINE_BELOW:
+            count = _from_table(eighths, bits)
+        else:
+            count = _from_table(FIRST_WHOLE + (eighths >> 3), bits) + _from_table(eighths & 7, bits)
+        mean -= 0.125 * eighths
     gap[0] -= mean
     while gap[0] < 0:
         count += 1

@@ -19,5 +19,5 @@ cdef class Abundances(Process):
     cdef bint any_watched
     cdef Channel[::1] channels
 
-    cdef void notice(self, const Channel* channel) noexcept nogil
+    cdef void notice(self, int32_t winner, int32_t loser) noexcept nogil
     cdef Py_ssize_t _checked(self, Py_ssize_t position) except -1

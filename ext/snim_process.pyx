@@ -75,14 +75,14 @@ cdef class Abundances(Process):
     cdef void apply(self, Py_ssize_t channel, double time, Bits* bits) noexcept nogil:
         self.counts[self.channels[channel].winner] += 1
         self.counts[self.channels[channel].loser] -= 1
-        self.notice(&self.channels[channel])
+        self.notice(self.channels[channel].winner, self.channels[channel].loser)
 
-    cdef void notice(self, const Channel* channel) noexcept nogil:
+    cdef void notice(self, int32_t winner, int32_t loser) noexcept nogil:
         """Make news of an event that has just happened, if someone is watching."""
-        if self.watched[channel.winner] and self.counts[channel.winner] == 1:
+        if self.watched[winner] and self.counts[winner] == 1:
             self.has_news = True
-        if self.watched[channel.loser] and self.counts[channel.loser] == 0:
-            self.lost_to[channel.loser] = channel.winner
+        if self.watched[loser] and self.counts[loser] == 0:
+            self.lost_to[loser] = winner
             self.has_news = True
 
     cdef bint is_still(self) noexcept nogil:

@@ -8,7 +8,7 @@ rest of that window is then dropped, which a Poisson process, having no memory, 
 """
 
 from libc.math cimport floor, sqrt
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint16_t
 
 import numpy as np
 
@@ -20,16 +20,19 @@ from ecoagents._ext.stream cimport Bits, Stream, uniform
 
 cdef double MOST_ATTEMPTS = 1e6  # expected in one window, so that a Ctrl-C is seen
 
+cdef enum:
+    BLOCK = 64
+
 
 cdef struct Candidate:
-    double bound  # of counts[loser] × counts[partner]
-    int32_t winner, loser, partner
+    double level  # the bound of counts[loser] × counts[partner]; in an attempt, a share of it
+    uint16_t winner, loser, partner
 
 
 cdef struct Tally:
     int64_t attempts, events
     int64_t last_event  # which attempt was the last to succeed
-    int32_t channel  # of the last attempt
+    int32_t winner, loser  # of the last attempt
     bint crossed  # whether that took a count past its ceiling or down to its floor
 
 
@@ -43,6 +46,7 @@ cdef class RejectionRunner:
     cdef double slack  # scales the room between each count and its bound
     cdef int64_t wasted  # attempts that have failed since the bounds were set
     cdef double total
+    cdef bint is_wide  # whether a product of two counts could overflow 64 bits
     cdef int64_t[::1] bounds, ceilings, floors, stack
     cdef int32_t[::1] labels
     cdef double[::1] weights
@@ -102,12 +106,12 @@ cdef class RejectionRunner:
         tally.attempts = tally.events = tally.last_event = 0
         while tally.attempts < planned and not position:
             waste = tally.attempts - tally.events
-            batch = min(planned - tally.attempts, most - tally.events, 4 * cost)
+            batch = min(planned - tally.attempts, most - tally.events, BLOCK)
             self._attempt(batch, tally)
             self.wasted += tally.attempts - tally.events - waste
             if tally.crossed:
                 position = tally.attempts
-                self._cross(&self.process.channels[tally.channel], cost)
+                self._cross(tally.winner, tally.loser, cost)
             elif self.wasted > 16 * cost:
                 position = tally.attempts
                 self.slack = max(0.8 * self.slack, 1e-3)
@@ -119,46 +123,54 @@ cdef class RejectionRunner:
         return position
 
     cdef void _attempt(self, int64_t batch, Tally* tally) noexcept nogil:
+        """Make up to BLOCK attempts. All are drawn first, so that no draw waits for a count."""
         cdef Bits bits = self.stream.bits  # a local copy stays in registers
         cdef const Choice* table = <Choice*>&self.table[0, 0]
         cdef const Candidate* candidates = <Candidate*>&self.candidates[0, 0]
         cdef const int64_t* ceilings = &self.ceilings[0]
         cdef const int64_t* floors = &self.floors[0]
         cdef int64_t* counts = &self.process.counts[0]
-        cdef int64_t size = self.process.n_channels
-        cdef int64_t attempt = tally.attempts, end = attempt + batch
-        cdef int64_t events = 0, last_event = tally.last_event, succeeds, gained, left
-        cdef int32_t channel = 0
+        cdef int64_t i, succeeds, gained, left, size = self.process.n_channels
+        cdef int64_t done = 0, events = 0, last_event = 0
+        cdef bint is_wide = self.is_wide
+        cdef Candidate block[BLOCK]
         cdef Candidate drawn
+        for i in range(batch):
+            block[i] = candidates[draw_label(table, size, &bits)]
+            block[i].level *= uniform(&bits)
+        self.stream.bits = bits
         tally.crossed = False
-        while attempt < end:
-            attempt += 1
-            channel = draw_label(table, size, &bits)
-            drawn = candidates[channel]
+        while done < batch:
+            drawn = block[done]
+            done += 1
             left = counts[drawn.loser]
-            succeeds = uniform(&bits) * drawn.bound < <double>left * counts[drawn.partner]
-            # No branch here, as the processor couldn't predict it.
+            if is_wide:
+                succeeds = drawn.level < <double>left * counts[drawn.partner]
+            else:
+                succeeds = <int64_t>drawn.level < left * counts[drawn.partner]
+            # No branch on success, as the processor couldn't predict it.
             gained = counts[drawn.winner] + succeeds
             left -= succeeds
             counts[drawn.winner], counts[drawn.loser] = gained, left
             events += succeeds
-            last_event = max(last_event, attempt & -succeeds)
+            last_event = max(last_event, done & -succeeds)
             if gained > ceilings[drawn.winner] or left < floors[drawn.loser]:
-                tally.crossed = True
+                tally.crossed, tally.winner, tally.loser = True, drawn.winner, drawn.loser
                 break
-        self.stream.bits = bits
-        tally.attempts, tally.last_event, tally.channel = attempt, last_event, channel
+        if events:
+            tally.last_event = tally.attempts + last_event
+        tally.attempts += done
         tally.events += events
 
-    cdef void _cross(self, const Channel* channel, int64_t cost) noexcept nogil:
-        self.process.notice(channel)
-        if self.process.counts[channel.winner] > self.bounds[channel.winner]:
+    cdef void _cross(self, int32_t winner, int32_t loser, int64_t cost) noexcept nogil:
+        self.process.notice(winner, loser)
+        if self.process.counts[winner] > self.bounds[winner]:
             if self.wasted < cost:
                 self.slack = min(1.1 * self.slack, 1e3)
             self._set_bounds()
         else:
-            self._set_alarms(channel.winner)
-            self._set_alarms(channel.loser)
+            self._set_alarms(winner)
+            self._set_alarms(loser)
 
     cdef void _set_bounds(self) noexcept nogil:
         cdef Py_ssize_t i
@@ -175,13 +187,15 @@ cdef class RejectionRunner:
         cdef Py_ssize_t i, size = self.process.n_channels
         cdef const Channel* channels = &self.process.channels[0]
         cdef Candidate* candidates = <Candidate*>&self.candidates[0, 0]
+        self.is_wide = False
         for i in range(self.process.n_species + 1):
+            self.is_wide |= self.bounds[i] > 2_000_000_000
             self._set_alarms(i)
         for i in range(size):
-            candidates[i].bound = (
+            candidates[i].level = (
                 <double>self.bounds[channels[i].loser] * self.bounds[channels[i].partner]
             )
-            self.weights[i] = channels[i].constant * candidates[i].bound
+            self.weights[i] = channels[i].constant * candidates[i].level
         self.total = fill_table(
             <Choice*>&self.table[0, 0], &self.weights[0], &self.labels[0], size, &self.stack[0]
         )
@@ -198,7 +212,7 @@ cdef class RejectionRunner:
         cdef const Channel* channels = &self.process.channels[0]
         if self.weights is None or self.weights.shape[0] != size:
             self.weights, self.table = np.zeros(size), np.zeros((size, 2))
-            self.candidates = np.zeros((size, 3))
+            self.candidates = np.zeros((size, 2))
             self.labels, self.stack = np.arange(size, dtype=np.int32), np.zeros(size, np.int64)
         self.immigrates = np.zeros(self.process.n_species + 1, np.uint8)
         cdef Candidate* candidates = <Candidate*>&self.candidates[0, 0]

@@ -52,7 +52,9 @@ def omega_from_web(
     if isinstance(strength, Mapping | pd.Series):
         omega[consumers, resources] = _by_link(dict(strength.items()), web)
     else:
-        omega[consumers, resources] = _draw(strength, len(consumers), "strength", generator(seed, 1))
+        omega[consumers, resources] = _draw(
+            strength, len(consumers), "strength", generator(seed, 1)
+        )
     names = web.species
     mutual = np.argwhere(np.triu((omega > 0) & (omega.T > 0))) - 1
     if len(mutual):

@@ -85,7 +85,7 @@ def check_parameters(
     species: Iterable[Any] | None = None,
     initial: PerSpecies = 0,
 ) -> Parameters:
-    """The arguments of `SNIM` as `Parameters`. `initial` is only a witness to the species' number."""
+    """The arguments of `SNIM` as `Parameters`. `initial` only helps to count the species."""
     names = None if species is None else checks.names(species, "species")
     omega, names = _without_labels(omega, names)
     values = _square(omega)
@@ -155,7 +155,9 @@ def per_species(
 def with_empty(species: Sequence[str]) -> list[str]:
     """The labels of omega's rows."""
     if EMPTY in species:
-        raise InputError(f"{EMPTY!r} is the label of empty space, so no species can be called that.")
+        raise InputError(
+            f"{EMPTY!r} is the label of empty space, so no species can be called that."
+        )
     return [EMPTY, *species]
 
 
@@ -177,7 +179,9 @@ def _length(values: Any) -> int | None:
     return len(values) if is_many else None
 
 
-def _without_labels(omega: Any, names: tuple[str, ...] | None) -> tuple[Any, tuple[str, ...] | None]:
+def _without_labels(
+    omega: Any, names: tuple[str, ...] | None
+) -> tuple[Any, tuple[str, ...] | None]:
     """A labelled table with its columns in the order of its rows, and the species that it names."""
     if not isinstance(omega, pd.DataFrame):
         return omega, names

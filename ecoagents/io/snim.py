@@ -12,9 +12,16 @@ from ecoagents.data import checks, limits
 from ecoagents.data.checks import Floats, Integers
 from ecoagents.data.errors import InputError, unknown, warn
 from ecoagents.data.snim_parameters import LARGEST_HABITAT, Parameters, check_parameters
-from ecoagents.io import cells, workbooks
+from ecoagents.io import workbooks
 from ecoagents.io.output import Inputs, atomic_file
-from ecoagents.io.sheets import FileOptions, Sheet, parse_sheet, read_sheet, split_sheet
+from ecoagents.io.sheets import (
+    FileOptions,
+    Sheet,
+    check_options,
+    parse_sheet,
+    read_sheet,
+    split_sheet,
+)
 from ecoagents.io.text import PathLike, decode, read_bytes
 
 _KEYS = {key.casefold(): key for key in ("rndSeed", "nEvals", "tau", "iniCond")}
@@ -114,17 +121,14 @@ def write_par(parameters: Parameters, path: PathLike, *, inputs: Inputs = ()) ->
 
 
 def write_counts(counts: Integers, path: PathLike, *, inputs: Inputs = ()) -> None:
-    """Write a time × (S + 1) array as the original does: tabs, no header, a column for each time."""
+    """Write a time × (S + 1) array as the original does: tabs, no header, one column a time."""
     with atomic_file(path, inputs=inputs) as draft, draft.open("w", newline="") as file:
         file.writelines("\t".join(map(str, row.tolist())) + "\n" for row in counts.T)
 
 
 def _read(path: PathLike, options: FileOptions) -> tuple[str, str]:
     """The name and text of a file. A workbook's rows become lines."""
-    for option in options.keys() - FileOptions.__annotations__.keys():
-        raise unknown("option", option, FileOptions.__annotations__)
-    if options.get("decimal") is not None:
-        checks.choice(options.get("decimal"), "decimal", (".", ","))
+    check_options(options)
     file = split_sheet(path)[0]
     content = read_bytes(file)
     if not workbooks.is_workbook(content):
@@ -193,7 +197,7 @@ def _cfg_sheet(text: str, name: str, decimal: str | None) -> tuple[Sheet, dict[s
         row_of[key] = len(rows)
         rows.append(values)
         lines.append(number)
-    return Sheet(name, "lines of keys", rows, lines, list(map(len, rows)), decimal), row_of
+    return Sheet(name, "lines of keys", rows, lines, list(map(len, rows)), decimal, {}), row_of
 
 
 def _width(row: list[str]) -> int:

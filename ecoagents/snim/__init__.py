@@ -1,1 +1,1 @@
-"""The stochastic network interaction model: individuals that compete for a fixed number of sites."""
+"""The stochastic network interaction model: individuals that compete for sites."""

@@ -199,7 +199,9 @@ class AbundanceModel(Landscape):
         present = self._counts() > 0
         for row in np.flatnonzero((present != self._known) & self._watched).tolist():
             why = cause or ("consumer" if self._process.last_winner(row) else "background")
-            self._hook_calls.append((self.species._in_order[row - 1], None if present[row] else why))
+            self._hook_calls.append(
+                (self.species._in_order[row - 1], None if present[row] else why)
+            )
         self._known = present
 
     def _tell_news(self) -> None:

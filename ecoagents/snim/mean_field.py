@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.integrate import LSODA
 
 from ecoagents.data import limits
 from ecoagents.data.checks import Flags, Floats
@@ -98,6 +97,8 @@ class _Path:
     """
 
     def __init__(self, equations: Equations, start: Floats, end: float) -> None:
+        from scipy.integrate import LSODA  # slow to import, and most runs don't need it
+
         self._equations, self._logged = equations, equations.immigration == 0
         y = np.log(start, where=self._logged, out=start.copy())
         smallest = np.maximum(1e-12 * equations.immigration / equations.scale, 1e-100)
@@ -122,7 +123,9 @@ class _Path:
     def _change(self, time: float, y: Floats) -> Floats:
         x, equations = self.shares(y), self._equations
         per_head = equations.per_head(x)
-        return np.where(self._logged, per_head, equations.immigration * (1 - x.sum()) + x * per_head)
+        return np.where(
+            self._logged, per_head, equations.immigration * (1 - x.sum()) + x * per_head
+        )
 
     def _jacobian(self, time: float, y: Floats) -> Floats:
         x, equations = self.shares(y), self._equations

@@ -193,7 +193,7 @@ class SNIM(AbundanceModel):
     def mean_field(self, *, time: float | None = None, interval: float | None = None) -> MeanField:
         """Solve the mean-field equations from the present state. The model doesn't change.
 
-        They use the present rates, and leave out hooks and events written in Python, with a warning.
+        They use the present rates. Hooks and events written in Python are left out, with a warning.
 
         Args:
             time: For how long. Left out, the model's `duration`.
@@ -249,8 +249,8 @@ class SNIM(AbundanceModel):
                 self._warned_of_tau = True
                 warn(
                     f"Leaps of {self.scheduler.tau:g} are coarse for rates of up to {fastest:.3g}, "
-                    f"so the results may be biased. Use a tau below {_COARSEST_LEAP / fastest:.2g}, "
-                    "or the exact scheduler, Rejection."
+                    f"so the results may be biased. Use a tau below "
+                    f"{_COARSEST_LEAP / fastest:.2g}, or the exact scheduler, Rejection."
                 )
 
     def _new_record(self, *, burning_in: bool = False) -> AbundanceRecord:

@@ -1,0 +1,180 @@
+"""Figures of SNIM runs."""
+
+import io
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from PIL import Image
+
+from ecoagents.data import checks
+from ecoagents.io.output import atomic_file, check_output_file
+from ecoagents.io.text import PathLike
+from ecoagents.plots import style
+from ecoagents.plots.style import Figure, literal
+
+if TYPE_CHECKING:
+    from ecoagents.snim.mean_field import MeanField
+    from ecoagents.snim.result import SNIMResult
+
+_NAMED = 7  # the commonest species get a colour and a name, and the others are grey
+_MOST_POINTS = 1_000_000  # in one figure; a longer record is drawn at every n-th time
+_COLOURS = [colour for colour in style.PALETTE if colour != style.YELLOW]
+
+
+def plot_abundance(
+    result: "SNIMResult | MeanField",
+    *,
+    mean_field: "MeanField | None" = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Each species' abundance through time, on a log scale. A line breaks where it is absent.
+
+    Args:
+        mean_field: A solution to draw as dashed lines, for the species that have a colour.
+    """
+    figure, ax = style.new_axes(ax)
+    table = _thinned(result.abundance)
+    commonest = set(table.mean().nlargest(_NAMED).index)
+    colour = dict(zip([name for name in table if name in commonest], _COLOURS, strict=False))
+    marker = "." if len(table) == 1 else None
+    for name in colour:
+        shown = _with_gaps(table[name])
+        ax.plot(table.index, shown, color=colour[name], lw=1.1, marker=marker, label=literal(name))
+    if others := [name for name in table if name not in colour]:
+        shown = _with_gaps(table[others])
+        lines = ax.plot(table.index, shown, color=style.GREY, lw=0.5, alpha=0.35, zorder=1)
+        lines[0].set_label(f"{len(others):,} more")
+    if mean_field is not None:
+        smooth = _thinned(mean_field.abundance)
+        for name in smooth.columns.intersection(list(colour)):
+            ax.plot(smooth.index, _with_gaps(smooth[name]), "--", color=style.BLACK, lw=0.9)
+        ax.plot([], [], "--", color=style.BLACK, lw=0.9, label="mean field")
+    _log_scale(ax, table.to_numpy())
+    ax.set(xlabel="Time", ylabel="Individuals")
+    ax.legend(title="Species", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return figure
+
+
+def plot_diversity(result: "SNIMResult") -> Figure:
+    """Richness and Shannon diversity through time."""
+    figure = style.new_figure(7, 5)
+    upper, lower = figure.subplots(2, sharex=True)
+    for ax, series, label in (
+        (upper, result.richness, "Species present"),
+        (lower, result.shannon, "Shannon diversity"),
+    ):
+        ax.plot(_thinned(series), color=style.BLUE, lw=1.1)
+        ax.set(ylabel=label, ylim=(0, 1.08 * series.max() or 1))
+        ax.spines[["top", "right"]].set_visible(False)
+    upper.yaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
+    lower.set_xlabel("Time")
+    return figure
+
+
+def plot_rank_abundance(
+    result: "SNIMResult", *, time: float | None = None, ax: Axes | None = None
+) -> Figure:
+    """The mean abundances, or those at a recorded `time`, from the commonest species down."""
+    figure, ax = style.new_axes(ax)
+    ranks = result.rank_abundance(time)
+    ax.plot(ranks.index, ranks["abundance"], "o-", color=style.BLUE, lw=1, ms=4)
+    if len(ranks) <= 15:
+        names = [literal(name, 20) for name in ranks["species"]]
+        angle, side = (40, "right") if sum(map(len, names)) > 50 else (0, "center")
+        ax.set_xticks(ranks.index, names, rotation=angle, ha=side)
+    _log_scale(ax, ranks["abundance"].to_numpy(), lowest=0)
+    ax.set_xlabel("Species, by rank")
+    ax.set_ylabel("Mean individuals" if time is None else f"Individuals at time {time:g}")
+    return figure
+
+
+def plot_realized_network(result: "SNIMResult", *, ax: Axes | None = None) -> Figure:
+    """The species present at the end, sized by abundance, and the 2,000 largest flows among them.
+
+    Each link narrows from the resource toward the consumer, and its width follows its flow.
+    """
+    figure, ax = style.new_axes(ax, 6, 6)
+    last = result.abundance.iloc[-1]
+    last, links = last[last > 0], result.realized_links.nlargest(2000, "flow")[::-1]
+    angles = np.pi / 2 - 2 * np.pi * np.arange(len(last)) / max(len(last), 1)
+    places = np.exp(1j * angles)
+    size = min(0.09, 2.5 / max(len(last), 1))
+    if len(links):
+        tails, heads = (places[last.index.get_indexer(links[e])] for e in ("resource", "consumer"))
+        weights = np.sqrt(links["flow"] / links["flow"].max()).to_numpy()
+        across = 0.5j * size * weights * (heads - tails) / np.abs(heads - tails)
+        corners = np.column_stack([tails + across, tails - across, heads])
+        wedges = PolyCollection(list(np.dstack([corners.real, corners.imag])), linewidths=0)
+        wedges.set_color(style.GREY)
+        wedges.set_alpha(0.15 + 0.55 * weights)
+        ax.add_collection(wedges)
+    areas = 4 + (260 * size) ** 2 * last / last.max()
+    ax.scatter(places.real, places.imag, s=areas, color=style.BLUE, zorder=2)
+    for name, place in zip(last.index, places, strict=True) if len(last) <= 60 else ():
+        side = "left" if place.real > 0.3 else "right" if place.real < -0.3 else "center"
+        spot = place * (1.06 + size)
+        ax.text(spot.real, spot.imag, literal(name, 16), ha=side, va="center", fontsize=8)
+    ax.set(xlim=(-1.35, 1.35), ylim=(-1.25, 1.25), aspect="equal")
+    ax.set_axis_off()
+    ax.set_title(
+        f"{len(last):,} species and {len(result.realized_links):,} links at time "
+        f"{result.abundance.index[-1]:g}\nLinks point from resource to consumer",
+        fontsize=10,
+    )
+    return figure
+
+
+def animate_abundance(
+    result: "SNIMResult | MeanField", path: PathLike, *, frames: int = 60, seconds: float = 6
+) -> None:
+    """Write a GIF in which the lines of `plot_abundance` are revealed through time."""
+    frames = min(checks.whole(frames, "frames", low=1, high=300), len(result.abundance))
+    seconds = checks.number(seconds, "seconds", high=600, strict=True)
+    inputs = getattr(result, "_sources", ())
+    check_output_file(path, inputs=inputs)
+    # The figure is drawn twice, with its lines and without, and each frame is cut from the two.
+    figure, dpi = plot_abundance(result), 100
+    (ax,) = figure.axes
+    full = Image.open(io.BytesIO(style.png(figure, dpi))).convert("RGB").quantize()
+    figure.set_layout_engine("none")
+    for line in ax.lines:
+        line.set_visible(False)
+    bare = Image.open(io.BytesIO(style.png(figure, dpi))).convert("RGB")
+    bare = bare.quantize(palette=full, dither=Image.Dither.NONE)
+    first, last = result.abundance.index[[0, -1]]
+    images = []
+    for time in np.linspace(first, last, frames)[:-1]:
+        edge = round(ax.transData.transform((time, 1))[0] * dpi / figure.dpi)
+        images.append(bare.copy())
+        images[-1].paste(full.crop((0, 0, edge, full.height)))
+    images.append(full)
+    delays = [max(20, min(round(1000 * seconds / frames), 60_000))] * (frames - 1) + [1500]
+    with atomic_file(path, inputs=inputs) as draft:
+        images[0].save(
+            draft, "GIF", save_all=True, append_images=images[1:], duration=delays, loop=0
+        )
+
+
+def _thinned(table: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
+    step = max(table.size // _MOST_POINTS, len(table) // 20_000) + 1
+    return table.iloc[np.union1d(np.arange(0, len(table), step), [len(table) - 1])]
+
+
+def _with_gaps(counts: pd.DataFrame | pd.Series) -> np.ndarray:
+    return np.where(counts > 0, counts, np.nan)
+
+
+def _log_scale(ax: Axes, values: np.ndarray, lowest: float = 0.1) -> None:
+    """A log axis with plain numbers, also where there is nothing above `lowest` to show."""
+    shown = values[values > lowest]
+    low, high = (shown.min() / 1.3, shown.max() * 1.3) if shown.size else (1, 10)
+    ax.set_ylim(low, high)
+    ax.set_yscale("log")
+    marks = (1, 1.5, 2, 3, 5, 7) if high / low < 10 else (1, 2, 5) if high / low < 1000 else (1,)
+    ax.yaxis.set_major_locator(ticker.LogLocator(subs=marks))
+    ax.yaxis.set_major_formatter(lambda y, _: f"{y:,.0f}" if 100 <= y < 1e9 else f"{y:g}")
+    ax.yaxis.set_minor_formatter(ticker.NullFormatter())
