@@ -90,14 +90,14 @@ def check_parameters(
     omega, names = _without_labels(omega, names)
     values = _square(omega)
     size = len(values) - 1
-    listed = [given for given in (names, immigration, death, initial) if _length(given)]
-    if listed and all(_length(given) == size + 1 for given in listed):
+    lengths = {_length(given) for given in (names, immigration, death, initial)}
+    if size + 1 in lengths and size not in lengths:
         raise InputError(
             f"omega is {size + 1} × {size + 1}, but there are {size + 1} species. {_ADD_SPACE}"
         )
     if not size:
         raise InputError(f"omega has no room for a species. {_ADD_SPACE}")
-    if not listed and values[0].any():
+    if size not in lengths and values[0].any():
         raise InputError(
             f"The first row of omega isn't zero, so it seems to be a species. {_ADD_SPACE} If that "
             f"row is empty space, say so by naming the {size} species with species=."

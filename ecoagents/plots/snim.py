@@ -46,13 +46,13 @@ def plot_abundance(
         ax.plot(table.index, shown, color=colour[name], lw=1.1, marker=marker, label=literal(name))
     if others := [name for name in table if name not in colour]:
         shown = _with_gaps(table[others])
-        lines = ax.plot(table.index, shown, color=style.GREY, lw=0.5, alpha=0.35, zorder=1)
-        lines[0].set_label(f"{len(others):,} more")
+        ax.plot(table.index, shown, color=style.GREY, lw=0.5, alpha=0.35, zorder=1)
+        ax.plot([], [], color=style.GREY, lw=0.7, label=f"{len(others):,} more")
     if mean_field is not None:
         smooth = _thinned(mean_field.abundance)
         for name in smooth.columns.intersection(list(colour)):
-            ax.plot(smooth.index, _with_gaps(smooth[name]), "--", color=style.BLACK, lw=0.9)
-        ax.plot([], [], "--", color=style.BLACK, lw=0.9, label="mean field")
+            ax.plot(smooth.index, _with_gaps(smooth[name]), "--", color=colour[name], lw=1.1)
+        ax.plot([], [], "--", color=style.GREY, lw=1.1, label="mean field")
     _log_scale(ax, table.to_numpy())
     ax.set(xlabel="Time", ylabel="Individuals")
     ax.legend(title="Species", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
@@ -139,12 +139,13 @@ def animate_abundance(
     # The figure is drawn twice, with its lines and without, and each frame is cut from the two.
     figure, dpi = plot_abundance(result), 100
     (ax,) = figure.axes
-    full = Image.open(io.BytesIO(style.png(figure, dpi))).convert("RGB").quantize()
+    full = Image.open(io.BytesIO(style.png(figure, dpi))).convert("RGB")
     figure.set_layout_engine("none")
     for line in ax.lines:
         line.set_visible(False)
     bare = Image.open(io.BytesIO(style.png(figure, dpi))).convert("RGB")
-    bare = bare.quantize(palette=full, dither=Image.Dither.NONE)
+    both = Image.fromarray(np.vstack([full, bare])).quantize()  # so that they share a palette
+    full, bare = (both.crop((0, y, full.width, y + full.height)) for y in (0, full.height))
     first, last = result.abundance.index[[0, -1]]
     images = []
     for time in np.linspace(first, last, frames)[:-1]:
