@@ -106,7 +106,7 @@ def check_parameters(
     if len(names) != size:
         raise InputError(f"{len(names)} species are named, but omega has room for {size}.")
     labels = with_empty(names)
-    for i, j in np.argwhere(~(np.abs(values) <= checks.LARGEST))[:1]:
+    for i, j in np.argwhere(~((values >= -checks.LARGEST) & (values <= checks.LARGEST)))[:1]:
         what = f"omega at row {labels[i]!r}, column {labels[j]!r}"
         checks.number(values[i, j], what, low=-np.inf)
     if beaten := [names[i] for i in np.flatnonzero(values[0, 1:] > values[1:, 0])]:

@@ -154,6 +154,8 @@ def _lines(text: str, name: str) -> Iterator[str]:
 
 def _par_sheet(text: str, name: str, options: FileOptions) -> Sheet:
     lines = list(_lines(text, name))
+    spaces = sum(line.count(" ") for line in lines)
+    limits.check_limit(spaces, limits.TABLE_CELLS, f"numbers in {name}")
     first = next((line for line in lines if line.strip(',;|" ')), None)
     if first is None:
         raise InputError(f"{name} holds only comments.")
