@@ -19,7 +19,7 @@ from ecoagents.io.snim import read_cfg
 
 WEBS = ("web50_1e4", "web50_1e6", "web200_1e4", "web200_1e6")
 CASES = {"tutorial": ("tutorial.cfg", "model.par"), **{w: (f"{w}.cfg", f"{w}.par") for w in WEBS}}
-REBOP_SECONDS = 3  # a whole run of a web would take it many minutes, so it gets the start of one
+REBOP_SECONDS = 2  # a whole run of a web would take it many minutes, so it gets the start of one
 
 
 def measure(options: Options) -> Iterator[Row]:
@@ -66,7 +66,7 @@ def rebop_speed(parameters: dict) -> float:
 
     overhead, trial = seconds(1e-12, 3), 1e5 / habitat
     time = min(parameters["duration"], trial * REBOP_SECONDS / seconds(trial, 1))
-    return eco.SNIM(**parameters, rng=1).run(time=time).events / (seconds(time, 2) - overhead)
+    return eco.SNIM(**parameters, rng=1).run(time=time).events / (seconds(time, 3) - overhead)
 
 
 def beside_original(name: str, cfg: Path, par: Path, original: Path | None) -> Iterator[Row]:

@@ -7,16 +7,17 @@ window must end early, the time of the k-th of n is a Beta(k, n - k + 1) share o
 rest of that window is then dropped, which a Poisson process, having no memory, allows.
 """
 
+cimport cython
 from libc.math cimport floor, sqrt
 from libc.stdint cimport int32_t, int64_t, uint16_t
 
 import numpy as np
 
-from ecoagents._ext.alias cimport Choice, draw_label, fill_table
+from ecoagents._ext.alias cimport Choice, fill_table
 from ecoagents._ext.runners cimport PAUSED, REACHED, STILL, WORK_BETWEEN_PAUSES, Clock, Outcome
 from ecoagents._ext.snim_draws cimport beta, poisson
 from ecoagents._ext.snim_process cimport Abundances, Channel
-from ecoagents._ext.stream cimport Bits, Stream, uniform
+from ecoagents._ext.stream cimport Bits, Stream, next_bits
 
 cdef double MOST_ATTEMPTS = 1e6  # expected in one window, so that a Ctrl-C is seen
 
@@ -24,9 +25,16 @@ cdef enum:
     BLOCK = 64
 
 
-cdef struct Candidate:
-    double level  # the bound of counts[loser] × counts[partner]; in an attempt, a share of it
+cdef struct Attempt:
+    double level  # it succeeds if counts[loser] × counts[partner] is above this
     uint16_t winner, loser, partner
+
+
+# A cell of the alias table. A random point in it picks the side below the cut or that above, and
+# its distance from the cut, being uniform again, gives the level: each side holds the factor.
+cdef struct Cell:
+    double cut
+    Attempt sides[2]
 
 
 cdef struct Tally:
@@ -36,6 +44,7 @@ cdef struct Tally:
     bint crossed  # whether that took a count past its ceiling or down to its floor
 
 
+@cython.final
 cdef class RejectionRunner:
     """The rejection method for one `Abundances`."""
 
@@ -50,7 +59,7 @@ cdef class RejectionRunner:
     cdef int64_t[::1] bounds, ceilings, floors, stack
     cdef int32_t[::1] labels
     cdef double[::1] weights
-    cdef double[:, ::1] table, candidates
+    cdef double[:, ::1] table, cells
     cdef unsigned char[::1] immigrates
 
     def __init__(self, Abundances process not None, Clock clock not None, Stream stream not None):
@@ -101,7 +110,7 @@ cdef class RejectionRunner:
         """Make the attempts of a window. Return the one at which it ends early, or else 0."""
         # New bounds cost about as much as `cost` attempts. The slack is steered so that the time
         # spent on them stays in step with the time wasted on attempts that fail.
-        cdef int64_t cost = 100 + 2 * self.process.n_channels
+        cdef int64_t cost = 100 + 3 * self.process.n_channels
         cdef int64_t waste, batch, position = 0
         tally.attempts = tally.events = tally.last_event = 0
         while tally.attempts < planned and not position:
@@ -125,19 +134,22 @@ cdef class RejectionRunner:
     cdef void _attempt(self, int64_t batch, Tally* tally) noexcept nogil:
         """Make up to BLOCK attempts. All are drawn first, so that no draw waits for a count."""
         cdef Bits bits = self.stream.bits  # a local copy stays in registers
-        cdef const Choice* table = <Choice*>&self.table[0, 0]
-        cdef const Candidate* candidates = <Candidate*>&self.candidates[0, 0]
+        cdef const Cell* cells = <Cell*>&self.cells[0, 0]
         cdef const int64_t* ceilings = &self.ceilings[0]
         cdef const int64_t* floors = &self.floors[0]
         cdef int64_t* counts = &self.process.counts[0]
-        cdef int64_t i, succeeds, gained, left, size = self.process.n_channels
+        cdef double point, step = self.process.n_channels / 4503599627370496.0  # 2⁵²
+        cdef int64_t i, cell, succeeds, gained, left
         cdef int64_t done = 0, events = 0, last_event = 0
         cdef bint is_wide = self.is_wide
-        cdef Candidate block[BLOCK]
-        cdef Candidate drawn
+        cdef Attempt block[BLOCK]
+        cdef Attempt drawn
         for i in range(batch):
-            block[i] = candidates[draw_label(table, size, &bits)]
-            block[i].level *= uniform(&bits)
+            point = <int64_t>(next_bits(&bits) >> 12) * step
+            cell = <int64_t>point
+            point = point - cell - cells[cell].cut
+            block[i] = cells[cell].sides[point >= 0]
+            block[i].level *= point
         self.stream.bits = bits
         tally.crossed = False
         while done < batch:
@@ -186,20 +198,31 @@ cdef class RejectionRunner:
     cdef void _fill_tables(self) noexcept nogil:
         cdef Py_ssize_t i, size = self.process.n_channels
         cdef const Channel* channels = &self.process.channels[0]
-        cdef Candidate* candidates = <Candidate*>&self.candidates[0, 0]
+        cdef Choice* table = <Choice*>&self.table[0, 0]
+        cdef Cell* cells = <Cell*>&self.cells[0, 0]
+        cdef double cut
         self.is_wide = False
         for i in range(self.process.n_species + 1):
             self.is_wide |= self.bounds[i] > 2_000_000_000
             self._set_alarms(i)
         for i in range(size):
-            candidates[i].level = (
-                <double>self.bounds[channels[i].loser] * self.bounds[channels[i].partner]
-            )
-            self.weights[i] = channels[i].constant * candidates[i].level
-        self.total = fill_table(
-            <Choice*>&self.table[0, 0], &self.weights[0], &self.labels[0], size, &self.stack[0]
-        )
+            self.weights[i] = channels[i].constant * self._bound(&channels[i])
+        self.total = fill_table(table, &self.weights[0], &self.labels[0], size, &self.stack[0])
+        for i in range(size if self.total else 0):
+            cut = min(table[i].cut, 1.0)
+            cells[i].cut = cut = cut if cut > 1e-18 else 0  # no point could resolve less
+            self._fill_side(&cells[i].sides[0], &channels[i], -cut)
+            self._fill_side(&cells[i].sides[1], &channels[table[i].labels[1]], 1 - cut)
         self.process.work += 20 * size
+
+    cdef inline void _fill_side(
+        self, Attempt* side, const Channel* channel, double reach
+    ) noexcept nogil:
+        side.level = self._bound(channel) / reach if reach else 0
+        side.winner, side.loser, side.partner = channel.winner, channel.loser, channel.partner
+
+    cdef inline double _bound(self, const Channel* channel) noexcept nogil:
+        return <double>self.bounds[channel.loser] * self.bounds[channel.partner]
 
     cdef void _set_alarms(self, Py_ssize_t i) noexcept nogil:
         """Stop the attempts when a count passes its bound, or a watched species comes or goes."""
@@ -212,14 +235,10 @@ cdef class RejectionRunner:
         cdef const Channel* channels = &self.process.channels[0]
         if self.weights is None or self.weights.shape[0] != size:
             self.weights, self.table = np.zeros(size), np.zeros((size, 2))
-            self.candidates = np.zeros((size, 2))
+            self.cells = np.zeros((size, sizeof(Cell) // sizeof(double)))
             self.labels, self.stack = np.arange(size, dtype=np.int32), np.zeros(size, np.int64)
         self.immigrates = np.zeros(self.process.n_species + 1, np.uint8)
-        cdef Candidate* candidates = <Candidate*>&self.candidates[0, 0]
         for i in range(size - 1):
-            candidates[i].winner = channels[i].winner
-            candidates[i].loser = channels[i].loser
-            candidates[i].partner = channels[i].partner
             if channels[i].partner != channels[i].winner:  # it can gain a site while it has none
                 self.immigrates[channels[i].winner] = True
 
