@@ -1,5 +1,10 @@
 from ecoagents.data.snim_matrices import omega_from_web as omega_from_web
 from ecoagents.data.snim_matrices import random_omega as random_omega
+from ecoagents.plots.snim import animate_abundance as animate_abundance
+from ecoagents.plots.snim import plot_abundance as plot_abundance
+from ecoagents.plots.snim import plot_rank_abundance as plot_rank_abundance
+from ecoagents.plots.snim import plot_realized_network as plot_realized_network
+from ecoagents.plots.snim import plot_richness_and_shannon as plot_richness_and_shannon
 from ecoagents.snim.model import SNIM as SNIM
 from ecoagents.snim.schedulers import Rejection as Rejection
 from ecoagents.snim.schedulers import TauLeap as TauLeap

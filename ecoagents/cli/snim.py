@@ -7,7 +7,7 @@ import typer
 
 from ecoagents.cli import options
 from ecoagents.cli.printing import note, print_facts, print_table
-from ecoagents.data.errors import InputError, unknown, warn
+from ecoagents.data.errors import InputError, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,15 +118,11 @@ def _build(
 
 
 def _scheduler(name: str | None, tau: float | None, file_tau: float | None) -> "Scheduler":
-    from ecoagents.core.schedulers import Direct, FirstReaction, NextReaction
-    from ecoagents.io.cells import header_key
+    from ecoagents.core.schedulers import Direct, FirstReaction, NextReaction, named
     from ecoagents.snim.schedulers import Rejection, TauLeap
 
     kinds = (Rejection, TauLeap, NextReaction, Direct, FirstReaction)
-    name = name or ("Rejection" if tau is None else "TauLeap")
-    kind = {header_key(kind.__name__): kind for kind in kinds}.get(header_key(name))
-    if kind is None:
-        raise unknown("scheduler", name, [kind.__name__ for kind in kinds])
+    kind = named(name or ("Rejection" if tau is None else "TauLeap"), kinds)
     if kind is not TauLeap:
         if tau is not None:
             raise InputError(f"{kind.__name__} is exact and takes no leaps: leave --tau out.")
@@ -222,6 +218,6 @@ def _write(
                 pd.concat([smooth.empty, smooth.abundance], axis=1), folder / "mean_field.csv"
             )
         save(plots.plot_abundance(result, mean_field=smooth), folder / "abundance.png")
-        save(plots.plot_diversity(result), folder / "diversity.png")
+        save(plots.plot_richness_and_shannon(result), folder / "diversity.png")
         save(plots.plot_rank_abundance(result), folder / "rank_abundance.png")
         save(plots.plot_realized_network(result), folder / "realized_network.png")

@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 
 _NAMED = 7  # the commonest species get a colour and a name, and the others are grey
 _MOST_POINTS = 1_000_000  # in one figure; a longer record is drawn at every n-th time
-_COLOURS = [colour for colour in style.PALETTE if colour != style.YELLOW]
 
 
 def plot_abundance(
@@ -39,7 +38,8 @@ def plot_abundance(
     figure, ax = style.new_axes(ax)
     table = _thinned(result.abundance)
     commonest = set(table.mean().nlargest(_NAMED).index)
-    colour = dict(zip([name for name in table if name in commonest], _COLOURS, strict=False))
+    named = [name for name in table if name in commonest]
+    colour = {name: style.line_look(number)["color"] for number, name in enumerate(named)}
     marker = "." if len(table) == 1 else None
     for name in colour:
         shown = _with_gaps(table[name])
@@ -59,7 +59,7 @@ def plot_abundance(
     return figure
 
 
-def plot_diversity(result: "SNIMResult") -> Figure:
+def plot_richness_and_shannon(result: "SNIMResult") -> Figure:
     """Richness and Shannon diversity through time."""
     figure = style.new_figure(7, 5)
     upper, lower = figure.subplots(2, sharex=True)

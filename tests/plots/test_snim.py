@@ -27,7 +27,7 @@ def test_every_figure_draws_an_empty_and_a_large_community(size, initial, time):
     omega = eco.random_omega(size, rng=1)
     model = eco.SNIM(omega, immigration=0, death=1, habitat=900, initial=initial, rng=1)
     result = model.run(time=time)
-    for name in ("abundance", "diversity", "rank_abundance", "realized_network"):
+    for name in ("abundance", "richness_and_shannon", "rank_abundance", "realized_network"):
         assert style.png(getattr(plots, f"plot_{name}")(result), 30).startswith(b"\x89PNG")
 
 
