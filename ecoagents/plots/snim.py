@@ -144,7 +144,9 @@ def animate_abundance(
     for line in ax.lines:
         line.set_visible(False)
     bare = Image.open(io.BytesIO(style.png(figure, dpi))).convert("RGB")
-    both = Image.fromarray(np.vstack([full, bare])).quantize()  # so that they share a palette
+    both = Image.fromarray(
+        np.vstack([np.asarray(full), np.asarray(bare)])
+    ).quantize()  # one palette
     full, bare = (both.crop((0, y, full.width, y + full.height)) for y in (0, full.height))
     first, last = result.abundance.index[[0, -1]]
     images = []
