@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m uv pip install --quiet --python $(BIN)/python
 SOURCES := pyproject.toml setup.py $(wildcard ext/*)
 
-.PHONY: run app test lint bench clean
+.PHONY: run app test lint bench docs clean
 
 run: $(VENV)/.run
 	$(BIN)/ecoagents seno $(ARGS)
@@ -24,6 +24,9 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.dev
 	$(INSTALL) --group bench
 	$(BIN)/python -m benchmarks $(ARGS)
+
+docs: $(VENV)/.run
+	$(BIN)/python docs/make_reference.py
 
 clean:
 	rm -rf $(VENV) build *.egg-info ecoagents/_ext/*.so

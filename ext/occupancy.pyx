@@ -17,6 +17,7 @@ import numpy as np
 from ecoagents._ext.alias cimport Choice, draw_label
 from ecoagents._ext.bitsets cimport has
 from ecoagents._ext.process cimport pick
+from ecoagents._ext.queue cimport prefetch
 from ecoagents._ext.stream cimport exponential, uniform
 
 
@@ -261,6 +262,25 @@ cdef class Occupancy(Process):
             return waited + _propose_directly(self, patch, bits)
         site.species, site.code = s, code
         return waited
+
+    cdef void expect(self, Py_ssize_t patch, bint is_near) noexcept nogil:
+        cdef Py_ssize_t i, s
+        if not is_near:
+            prefetch(self.sites + patch)
+            prefetch(&self.sites[patch].code)
+            prefetch(&self.present[patch, 0])
+            prefetch(&self.inflow[patch])
+            prefetch(&self.link_starts[patch])
+            for i in range(min(self.tree_size // 16, 12)):
+                prefetch(self.trees + patch * self.tree_size + 16 * i)
+            return
+        s = self.sites[patch].species
+        prefetch(&self.held[patch, s])
+        prefetch(_rate(self, patch, s))
+        if self.sites[patch].code == DISPERSAL:
+            s = self.link_starts[self.layer_starts[s] + patch]
+            for i in range(4):
+                prefetch(<const Choice*>&self.link_tables[0, 0] + s + 4 * i)
 
     cdef bint commit(self, Py_ssize_t patch, double time, Bits* bits) noexcept nogil:
         cdef Py_ssize_t s = self.sites[patch].species, row

@@ -21,6 +21,7 @@ cdef class Process:
     cdef void apply(self, Py_ssize_t channel, double time, Bits* bits) noexcept nogil
     cdef double propose(self, Py_ssize_t site, Bits* bits) noexcept nogil
     cdef bint commit(self, Py_ssize_t site, double time, Bits* bits) noexcept nogil
+    cdef void expect(self, Py_ssize_t site, bint is_near) noexcept nogil
     cdef double draw_directly(self, Bits* bits) noexcept nogil
     cdef bint is_still(self) noexcept nogil
     cdef void reserve(self)

@@ -38,6 +38,9 @@ cdef class Process:
         self.apply(self.proposed, time, bits)
         return True
 
+    cdef void expect(self, Py_ssize_t site, bint is_near) noexcept nogil:
+        """Start fetching a site's memory. It is called twice before the site's turn, if at all."""
+
     cdef double draw_directly(self, Bits* bits) noexcept nogil:
         """Gillespie's direct method over all channels: set `proposed`, and return the wait."""
         cdef double* rates = &self.scratch[0]

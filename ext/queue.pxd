@@ -1,6 +1,10 @@
 from libc.stdint cimport int64_t
 
 
+cdef extern from "prefetch.h" nogil:
+    void prefetch(const void* address)
+
+
 cdef union Moment:
     # Times are never negative, so their bit patterns sort as they do, and integer comparisons
     # compile to conditional moves where those of doubles would branch.
@@ -27,6 +31,24 @@ cdef class EventQueue:
 
     cdef inline Py_ssize_t first_slot(self) noexcept nogil:
         return self.nodes[1].slot
+
+    cdef inline Py_ssize_t second_slot(self) noexcept nogil:
+        """The slot that would be first without the first: the best of those that lost to it."""
+        cdef Node* nodes = self.nodes
+        cdef Py_ssize_t at = self.leaves + nodes[1].slot
+        cdef int64_t rival, best = nodes[at ^ 1].when.order, winner = nodes[at ^ 1].slot
+        while at > 3:
+            at >>= 1
+            rival = nodes[at ^ 1].when.order
+            winner ^= (winner ^ nodes[at ^ 1].slot) & -<int64_t>(rival < best)
+            best = rival if rival < best else best
+        return winner
+
+    cdef inline void expect(self, Py_ssize_t slot) noexcept nogil:
+        """Start fetching the lowest nodes above a slot, which are seldom in the cache."""
+        cdef Py_ssize_t level
+        for level in range(6):
+            prefetch(self.nodes + ((self.leaves + slot) >> level))
 
     cdef inline void put(self, Py_ssize_t slot, double time) noexcept nogil:
         cdef Node* nodes = self.nodes

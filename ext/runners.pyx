@@ -111,9 +111,11 @@ cdef class QueueRunner(_Runner):
     cdef Outcome _advance(self, double until, int64_t last_event) noexcept nogil:
         cdef Bits* bits = &self.stream.bits
         cdef int64_t patience = 1000 + 50 * self.process.n_channels
-        cdef Py_ssize_t site
+        cdef Py_ssize_t site, following = 0
         cdef double time
         cdef bint changed
+        # Beyond this size the state outgrows a core's own cache, and each event would wait for it.
+        cdef bint looks_ahead = self.process.n_sites > 64 and self.process.n_channels > 40_000
         self.process.work = 0
         while self.process.work < WORK_BETWEEN_PAUSES:
             time = self.queue.first_time()
@@ -123,7 +125,13 @@ cdef class QueueRunner(_Runner):
                 self.clock.time = until
                 return REACHED
             site = self.queue.first_slot()
+            if looks_ahead:
+                following = min(self.queue.second_slot(), self.process.n_sites - 1)
+                self.queue.expect(following)
+                self.process.expect(following, False)
             changed = self.process.commit(site, time, bits)
+            if looks_ahead:
+                self.process.expect(following, True)
             self.queue.put(site, time + self.process.propose(site, bits))
             self.process.work += 50
             if changed:

@@ -1,7 +1,6 @@
 """The command line. It holds no science, and imports what it needs only once a command runs."""
 
 import importlib
-import importlib.util
 import os
 import sys
 import warnings
@@ -48,8 +47,7 @@ def _application() -> typer.Typer:
     )
     application.callback()(_options)
     for name in _COMMANDS:
-        if importlib.util.find_spec(f"{__name__}.{name}"):
-            application.command(name)(importlib.import_module(f"{__name__}.{name}").command)
+        application.command(name)(importlib.import_module(f"{__name__}.{name}").command)
     return application
 
 

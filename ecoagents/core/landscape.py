@@ -13,6 +13,7 @@ from ecoagents._ext.runners import Clock
 from ecoagents.core import copying, loop, mesa_versions, stepping
 from ecoagents.core.agenda import Action, Agenda, Pending, Timed
 from ecoagents.core.agents import DECLARATIONS, Patch, Roster, Species, overrides
+from ecoagents.core.hooks import Hooks
 from ecoagents.core.progress import Progress, Report, progress_bar
 from ecoagents.core.random_events import RandomEvent, RandomEvents, Rate
 from ecoagents.core.records import NEVER, Record, RunResult
@@ -75,7 +76,8 @@ class Landscape(mesa_versions.Model, metaclass=_Finishing):
         checks.instance(self._scheduler, Scheduler, "scheduler", "Write it as Direct().")
         self.species: Roster[Species] = Roster("species")
         self.patches: Roster[Patch] = Roster("patch")
-        self._agenda = Agenda()
+        self._agenda, self._hooks = Agenda(), Hooks()
+        self._eradicated: set[int] = set()
         self._random_events = RandomEvents(generator(self.seed, 1))
         self._traits_to_give: dict[str, Any] | None = {}
         self._lineage: tuple[int, ...] = (secrets.randbits(64),)  # it, and what it was copied from
@@ -287,7 +289,7 @@ class Landscape(mesa_versions.Model, metaclass=_Finishing):
 
     def _became_copy(self) -> None:
         self._lineage = (*self._lineage, secrets.randbits(64))
-        self._is_stepping = False
+        self._is_stepping = self._hooks.is_calling = False
 
     # Building
 
@@ -383,7 +385,16 @@ class Landscape(mesa_versions.Model, metaclass=_Finishing):
                 "variable. Let the action take the model as its argument."
             )
 
+    def _refuse_if_eradicated(self, species: Species) -> None:
+        if species._position in self._eradicated:
+            raise InputError(
+                f"{species.name!r} was eradicated, which is for good. To bring a species back "
+                "later, use extirpate or arrive_from."
+            )
+
     def _before_running(self) -> None:
+        if self._hooks.is_calling:
+            raise InputError("A hook can't run its own model. Run a copy, or schedule the work.")
         self._finish_building()
         self._runs += 1
         if self._is_stepping:
@@ -413,13 +424,19 @@ class Landscape(mesa_versions.Model, metaclass=_Finishing):
             raise InputError(f"{what}, {time:g}, is before the model's time, {self._clock.time:g}.")
         return time
 
+    def _tell_news(self) -> None:
+        """Call the hooks of what has just happened."""
+        if self._process.has_news:
+            self._collect_news()
+        self._hooks.call_due(self)
+
     # For a kind of model to override. Its agents find further methods by name: see `_Named._ask`.
 
     def _read_rates(self) -> None:
         """Ask the agents, and hand the rates to the process once all of them are known."""
 
-    def _tell_news(self) -> None:
-        """Clear `has_news` on the process, and call the hooks that are due."""
+    def _collect_news(self) -> None:
+        """Clear `has_news` on the process, and add to the hooks that are due."""
 
     def _new_record(self, *, burning_in: bool = False) -> Record:
         """A record that starts now. That of a burn-in is thrown away."""

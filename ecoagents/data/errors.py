@@ -1,9 +1,11 @@
 """The one error and the one warning that users see."""
 
+import contextlib
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from itertools import islice
 from types import FrameType
 
@@ -20,8 +22,25 @@ class InputWarning(UserWarning):
     __module__ = "ecoagents"
 
 
+_collected: ContextVar[dict[str, None] | None] = ContextVar("collected", default=None)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[dict[str, None]]:
+    """Gather this thread's messages from `warn`. Python's own filters are shared by all threads."""
+    messages: dict[str, None] = {}
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue an `InputWarning` that points at the user's line of code, not at ours."""
+    if (collected := _collected.get()) is not None:
+        collected[message] = None
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("ecoagents."):

@@ -85,6 +85,14 @@ def _marked_encoding(content: bytes) -> str | None:
 
 
 def _decode_legacy(content: bytes, name: str) -> str:
+    escaped = content.decode(errors="surrogateescape")
+    strays = re.findall("[\udc80-\udcff]", escaped)
+    if len(re.findall("[\x80-\u024f]", escaped)) >= len(strays):  # most of it is UTF-8 after all
+        line = escaped.count("\n", 0, escaped.index(strays[0])) + 1
+        warn(f"{name}, line {line} has a character that isn't UTF-8, which is read as cp1252.")
+        return escaped.translate(
+            {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+        )
     # Statistical detectors misjudge a few accents in plain text, so they get only the other files.
     encoding = None
     if re.search(rb"[\x80-\xff]{4}", content):

@@ -83,7 +83,7 @@ def plot_pond_map(model: PondModel, species: Species | str, *, ax: Axes | None =
     table, name = model.pond_table(species), model.species[species].name
     figure, ax = new_axes(ax, 7.5, 5.5)
     east, north = _positions(model.surveys.sites, ax)
-    size = float(np.clip(4000 / len(table), 5, 70))
+    size = float(np.clip(1200 / len(table), 5, 60))
     known = list(table["class"].cat.categories)
     classes = known if len(known) <= _MOST_CLASSES else []
     palette = dict(zip(classes, colours(len(classes)), strict=True))

@@ -86,6 +86,8 @@ def plot_rank_abundance(
         names = [literal(name, 20) for name in ranks["species"]]
         angle, side = (40, "right") if sum(map(len, names)) > 50 else (0, "center")
         ax.set_xticks(ranks.index, names, rotation=angle, ha=side)
+    else:
+        ax.locator_params("x", integer=True)
     _log_scale(ax, ranks["abundance"].to_numpy(), lowest=0)
     ax.set_xlabel("Species, by rank")
     ax.set_ylabel("Mean individuals" if time is None else f"Individuals at time {time:g}")

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import threading
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,6 +20,8 @@ BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW, BLACK = PALETTE = (
 )
 GREY = "#8C8C8C"
 SEQUENTIAL, DIVERGING = "viridis", "RdBu"
+
+_drawing_lock = threading.RLock()  # Matplotlib shares its fonts and its parser among threads
 
 
 class Figure(figure.Figure):
@@ -67,7 +70,7 @@ def line_look(number: int) -> dict[str, Any]:
 def png(drawing: figure.Figure, dpi: int = 110) -> bytes:
     """A figure as a PNG image."""
     buffer = io.BytesIO()
-    with _missing_glyphs_ignored():
+    with _drawing_lock, _missing_glyphs_ignored():
         drawing.savefig(buffer, format="png", dpi=dpi)
     return buffer.getvalue()
 

@@ -40,6 +40,7 @@ def plot_web(
     """The web by trophic level, with the species coloured by `occupancy` if that is given.
 
     Up to 24 species are named. Up to 130 are numbered, by their place in `web.species`.
+    Among named species, a link that doesn't run upward has an arrow to its consumer.
     """
     size = len(checks.instance(web, FoodWeb, "web"))
     is_named = size <= _MOST_NAMED
@@ -49,6 +50,16 @@ def plot_web(
     axes.add_collection(
         LineCollection(list(points[web._feeding]), colors=style.GREY, lw=0.7, alpha=faintness)
     )
+    for eater, food in points[web._feeding] if is_named else ():
+        if eater[1] <= food[1] + 1e-9:  # the other links run upward, from food to consumer
+            arrow = {
+                "arrowstyle": "-|>",
+                "color": style.GREY,
+                "lw": 0.7,
+                "shrinkA": 9,
+                "shrinkB": 9,
+            }
+            axes.annotate("", eater, food, arrowprops=arrow)
     area = 260 if is_named else 170 if size <= _MOST_NUMBERED else 24
     look = {"s": area, "edgecolors": "#333333", "linewidths": 0.5, "zorder": 2}
     if occupancy is None:

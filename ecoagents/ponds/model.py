@@ -1,7 +1,6 @@
 """One rule as a Mesa model, with a pond for each site."""
 
 import math
-from collections import deque
 from typing import Any
 
 import numpy as np
@@ -81,8 +80,6 @@ class PondModel(Landscape):
         self._ponds = PondProcess(surveys, as_rule(rule, "rule"), restart, self)
         self._traits = trait_rows(surveys._sites)
         self._known_ground = Ground(surveys._sites, surveys._index)
-        self._hooks: deque[tuple[int, int, str | None]] = deque()  # species, site, cause of loss
-        self._is_telling = False
         self._offer: Floats | None = None  # the rule's chances, while the ponds are asked
         self._attach(self._ponds)
         self._make_agents(
@@ -237,6 +234,7 @@ class PondModel(Landscape):
     def _introduce(self, species: Species, patch: Place) -> bool:
         row, site, ponds = species._position, self._site(patch), self._ponds
         self._before_change()
+        self._refuse_if_eradicated(species)
         if not ponds.destroyed[site] and ponds.barred_until[row] <= self._clock.time:
             self._set(row, site, None)
         return bool(ponds.states[row, site] == PRESENT)
@@ -249,12 +247,15 @@ class PondModel(Landscape):
         self._bar(species, math.inf)
 
     def _arrive_from(self, species: Species, time: float) -> None:
+        self._refuse_if_eradicated(species)
         self._bar(species, self._future(time, "The time of arrival"))
 
     def _bar(self, species: Species, time: float) -> None:
         self._before_change()
-        barred, row = self._ponds.barred_until, species._position
-        barred[row] = time if barred[row] < math.inf else math.inf
+        row = species._position
+        self._ponds.barred_until[row] = time
+        if time == math.inf:
+            self._eradicated.add(row)
         self._set(row, slice(None), "removed")
 
     def _site(self, patch: Place) -> int:
@@ -264,7 +265,7 @@ class PondModel(Landscape):
 
     def _set(self, species: int | slice, site: int | slice, cause: str | None) -> None:
         moved = self._ponds.set(species, site, PRESENT if cause is None else ABSENT)
-        self._hooks.extend((*pair, cause) for pair in moved)
+        self._hooks.due.extend((*pair, cause) for pair in moved)
         self._tell_news()
 
     # What Landscape asks
@@ -274,34 +275,17 @@ class PondModel(Landscape):
             raise InputError("A pond's chance may not change the model. Use a hook or an event.")
         super()._before_change()
 
-    def _tell_news(self) -> None:
+    def _collect_news(self) -> None:
         ponds, everyone = self._ponds, self.species._in_order
-        if ponds.has_news:
-            ponds.has_news = False
-            self._record.note_step()  # type: ignore[attr-defined]
-            for hook, moved, cause in (
-                ("on_extinction", ponds.lost, "background"),
-                ("on_colonize", ponds.colonized, None),
-            ):
-                for row in (agent._position for agent in everyone if overrides(agent, hook)):
-                    sites = np.flatnonzero(moved[row]).tolist()
-                    self._hooks.extend((row, site, cause) for site in sites)
-        if self._is_telling:
-            return
-        self._is_telling = True
-        try:
-            while self._hooks:
-                row, site, cause = self._hooks.popleft()
-                if cause is None:
-                    everyone[row].on_colonize(self.patches._in_order[site])
-                else:
-                    everyone[row].on_extinction(self.patches._in_order[site], cause)
-        finally:
-            self._is_telling = False
-
-    def _became_copy(self) -> None:
-        super()._became_copy()
-        self._is_telling = False
+        ponds.has_news = False
+        self._record.note_step()  # type: ignore[attr-defined]
+        for hook, moved, cause in (
+            ("on_extinction", ponds.lost, "background"),
+            ("on_colonize", ponds.colonized, None),
+        ):
+            for row in (agent._position for agent in everyone if overrides(agent, hook)):
+                sites = np.flatnonzero(moved[row]).tolist()
+                self._hooks.due.extend((row, site, cause) for site in sites)
 
     def _new_record(self, *, burning_in: bool = False) -> PondRecord:
         return PondRecord(self)

@@ -78,4 +78,4 @@ def has_python_dynamics(model: "OccupancyModel") -> bool:
     """Whether hooks or events in Python may change what the kernel's rates say."""
     model._watch()
     added = [kind for kind in model._random_events.kinds if not kind._cancelled]
-    return bool(any(model._hooks) or model._agenda.entries() or added)
+    return bool(any(model._hooked) or model._agenda.entries() or added)

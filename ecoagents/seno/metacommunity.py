@@ -107,10 +107,10 @@ class Metacommunity(OccupancyModel):
         return self._network
 
     @property
-    def present(self) -> pd.DataFrame:
+    def presence(self) -> pd.DataFrame:
         """Patch × species, whether each is present now."""
         self._before_reading_state()
-        return self._labelled(self._flags(), "present")
+        return self._labelled(self._flags(), "presence")
 
     @cached_property
     def grid(self) -> Any:

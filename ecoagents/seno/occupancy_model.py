@@ -29,7 +29,6 @@ from ecoagents.seno.records import OccupancyRecord
 from ecoagents.seno.results import ExactResult, cause_of, is_arrival
 
 DEFAULT_AREA = 25.0
-_LONGEST_CHAIN_OF_HOOKS = 200_000
 
 
 class OccupancyModel(Landscape):
@@ -78,10 +77,8 @@ class OccupancyModel(Landscape):
         self._keeps_history = bool(history)
         self._given: asking.GivenRates | None = None
         self._given_for: tuple[Any, bytes] | None = None
-        self._eradicated: set[int] = set()
         self._held_back: dict[int, Pending] = {}
-        self._hook_calls: deque[tuple[int, int, int]] = deque()
-        self._is_telling = False
+        self._recent: deque[tuple[float, int, int, int]] | None = None  # for a live view
 
     def _start(self, initial: Any, links: PackedLinks, suitability: ByPatch) -> None:
         """Build the kernel. A kind of model ends its `__init__` with this."""
@@ -188,61 +185,36 @@ class OccupancyModel(Landscape):
         return {**inputs, **more, "initial": self._start_mark, "species_classes": sorted(classes)}
 
     def _before_running(self) -> None:
-        if self._is_telling:
-            raise InputError("A hook can't run its own model. Run a copy, or schedule the work.")
         super()._before_running()
         self._watch()
 
-    def _became_copy(self) -> None:
-        super()._became_copy()
-        self._is_telling = False
-
     def _watch(self) -> None:
         """Tell the kernel which changes Python must hear of."""
-        hooks = [
+        self._hooked = [
             overrides(agent, "on_colonize") + 2 * overrides(agent, "on_extinction")
             for agent in self.species._in_order
         ]
-        self._hooks = hooks
-        self._process.set_watched(np.array(hooks) + 4 * (self._record.history is not None))
+        self._process.set_watched(np.array(self._hooked) + 4 * self._logs_all())
+
+    def _logs_all(self) -> bool:
+        return self._record.history is not None or self._recent is not None
 
     def _collect_news(self) -> None:
-        """Empty the kernel's log into the history and the list of hooks that are due."""
-        if self._record.history is None:
-            self._hook_calls += self._process.take_hook_calls()
-            return
-        changes = self._process.take_log()
-        self._record.add_history(changes)
-        if any(self._hooks):
-            self._hook_calls += [
+        """Empty the kernel's log into the history and the hooks that are due."""
+        if self._logs_all():
+            changes = self._process.take_log()
+            self._record.add_history(changes)
+            if self._recent is not None:
+                self._recent.extend(changes[-(self._recent.maxlen or 0) :].tolist())
+            calls = [
                 (patch, s, code)
-                for _, patch, s, code in changes.tolist()
-                if self._hooks[s] & (1 if is_arrival(code) else 2)
+                for _, patch, s, code in (changes.tolist() if any(self._hooked) else ())
+                if self._hooked[s] & (1 if is_arrival(code) else 2)
             ]
-
-    def _tell_news(self) -> None:
-        if self._process.has_news:
-            self._collect_news()
-        if self._is_telling or not self._hook_calls:
-            return
-        calls, species, patches = self._hook_calls, self.species._in_order, self.patches._in_order
-        self._is_telling = True
-        try:
-            for _ in range(_LONGEST_CHAIN_OF_HOOKS + 10 * self._process.n_channels):
-                patch, s, code = calls.popleft()
-                if is_arrival(code):
-                    species[s].on_colonize(patches[patch])
-                else:
-                    species[s].on_extinction(patches[patch], cause_of(code))
-                if not calls:
-                    return
-            calls.clear()
-            raise InputError(
-                f"The hooks of {species[s].name!r} keep setting each other off at one instant. "
-                "Let one of them act later, with schedule_event."
-            )
-        finally:
-            self._is_telling = False
+        else:
+            calls = self._process.take_hook_calls()
+        for patch, s, code in calls:
+            self._hooks.due.append((s, patch, None if is_arrival(code) else cause_of(code)))
 
     def _flags(self) -> Flags:
         """Patch × species presence."""
@@ -304,11 +276,8 @@ class OccupancyModel(Landscape):
     def _introduce(self, species: Species, patch: Place) -> bool:
         self._before_change()
         p, group = self._place(patch)._position, self._group_of(species._position)
-        if self._eradicated.intersection(group):
-            raise InputError(
-                f"{species.name!r} was eradicated, which is for good. To bring a species back "
-                "later, use extirpate or arrive_from."
-            )
+        for s in group:
+            self._refuse_if_eradicated(self.species._in_order[s])
         suited = self._suitability.rows[self._suitability.kinds[p]]
         if not all(suited[s] for s in group):
             return False
@@ -332,16 +301,15 @@ class OccupancyModel(Landscape):
     def _arrive_from(self, species: Species, time: float) -> None:
         self._before_change()
         s, time = species._position, self._future(time, "The time of arrival")
-        if s in self._eradicated:
-            raise InputError(f"{species.name!r} was eradicated, which is for good.")
+        self._refuse_if_eradicated(species)
         if s in self._held_back:
             self._held_back[s].cancel()
         self._held_back[s] = self.schedule_event(partial(self._let_in, s), at=time, priority=0)
-        waiting = len(self._hook_calls)
+        waiting = len(self._hooks.due)
         self._shut_out(s)
-        if self._clock.time == 0 and not self._is_telling:  # it was never there to be lost
-            while len(self._hook_calls) > waiting:
-                self._hook_calls.pop()
+        if self._clock.time == 0 and not self._hooks.is_calling:  # it was never there to be lost
+            while len(self._hooks.due) > waiting:
+                self._hooks.due.pop()
             self._record = self._new_record(burning_in=not self._is_built)
         self._tell_news()
 

@@ -86,10 +86,10 @@ class SENO(OccupancyModel):
         return self.patches._in_order[0]
 
     @property
-    def present(self) -> pd.Series:
+    def presence(self) -> pd.Series:
         """Whether each species is present now."""
         self._before_reading_state()
-        return self._labelled(self._flags(), "present")
+        return self._labelled(self._flags(), "presence")
 
     def _new_record(self, *, burning_in: bool = False) -> OccupancyRecord:
         return OccupancyRecord(self, burning_in)

@@ -1,6 +1,5 @@
 """The kernel of SNIM, and the agents' view of it: rates, counts, interventions and hooks."""
 
-from collections import deque
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -18,8 +17,6 @@ from ecoagents.data.errors import InputError
 from ecoagents.data.seeds import Seed
 from ecoagents.data.snim_parameters import Parameters
 from ecoagents.snim import asking
-
-_LONGEST_CHAIN_OF_HOOKS = 100_000
 
 
 class AbundanceModel(Landscape):
@@ -39,12 +36,10 @@ class AbundanceModel(Landscape):
     ) -> None:
         super().__init__(scheduler=scheduler, rng=rng)
         self._given = self._declared = given  # before and after the agents have had their say
-        self._eradicated: set[int] = set()
         self._held_back: dict[int, Pending] = {}
-        self._is_destroyed = self._is_telling = False
+        self._is_destroyed = False
         self._watched = np.zeros(len(counts), dtype=bool)
         self._known = np.array(counts) > 0  # who was present when the hooks last looked
-        self._hook_calls: deque[tuple[Species, str | None]] = deque()
         self._attach(Abundances(counts))
         self._make_agents(traits, {"patch": {}})
 
@@ -154,7 +149,7 @@ class AbundanceModel(Landscape):
             self._held_back[s].cancel()
         self._held_back[s] = self.schedule_event(partial(self._let_in, s), at=time, priority=0)
         self._update_channels()
-        if self._clock.time == 0 and not self._is_telling:  # it was never there to be lost
+        if self._clock.time == 0 and not self._hooks.is_calling:  # it was never there to be lost
             self._known[s + 1] = False
         self._set_abundance(species, 0)
 
@@ -176,13 +171,6 @@ class AbundanceModel(Landscape):
         self._is_destroyed = False
         self._update_channels()
 
-    def _refuse_if_eradicated(self, species: Species) -> None:
-        if species._position in self._eradicated:
-            raise InputError(
-                f"{species.name!r} was eradicated, which is for good. To bring a species back "
-                "later, use extirpate or arrive_from."
-            )
-
     # Hooks
 
     def _watch(self) -> None:
@@ -199,40 +187,9 @@ class AbundanceModel(Landscape):
         present = self._counts() > 0
         for row in np.flatnonzero((present != self._known) & self._watched).tolist():
             why = cause or ("consumer" if self._process.last_winner(row) else "background")
-            self._hook_calls.append(
-                (self.species._in_order[row - 1], None if present[row] else why)
-            )
+            self._hooks.due.append((row - 1, 0, None if present[row] else why))
         self._known = present
 
-    def _tell_news(self) -> None:
-        if self._process.has_news:
-            self._collect_news()
-        if self._is_telling or not self._hook_calls:
-            return
-        self._is_telling = True
-        try:
-            for _ in range(_LONGEST_CHAIN_OF_HOOKS):
-                species, cause = self._hook_calls.popleft()
-                if cause is None:
-                    species.on_colonize(self.patch)
-                else:
-                    species.on_extinction(self.patch, cause)
-                if not self._hook_calls:
-                    return
-            self._hook_calls.clear()
-            raise InputError(
-                f"The hooks of {species.name!r} keep setting each other off at one instant. "
-                "Let one of them act later, with schedule_event."
-            )
-        finally:
-            self._is_telling = False
-
     def _before_running(self) -> None:
-        if self._is_telling:
-            raise InputError("A hook can't run its own model. Run a copy, or schedule the work.")
         super()._before_running()
         self._watch()
-
-    def _became_copy(self) -> None:
-        super()._became_copy()
-        self._is_telling = False

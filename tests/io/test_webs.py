@@ -162,6 +162,12 @@ def test_legacy_encodings(write, encoding):
     assert web.species == ("lièvre", "trèfle", "renard")
 
 
+def test_a_stray_byte_does_not_garble_the_rest(write):
+    content = "consumer,resource\nlièvre,trèfle\nrenard,li".encode() + b"\xe8vre\n"
+    with pytest.warns(eco.InputWarning, match="line 3 has a character"):
+        assert eco.read_food_web(write(content)).species == ("lièvre", "trèfle", "renard")
+
+
 def test_a_table_of_nodes(write):
     nodes = write(
         "Species;Body mass (g);Category\nfox;6000,5;top\nhare;NA;mid\ngrass;1;plant\n", "n.csv"

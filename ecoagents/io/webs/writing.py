@@ -1,12 +1,11 @@
 """`write_food_web`."""
 
-import warnings
 from pathlib import Path
 
 import pandas as pd
 
 from ecoagents.data import checks
-from ecoagents.data.errors import InputError, listing
+from ecoagents.data.errors import InputError, collected_warnings, listing
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.io.output import Inputs, atomic_file, new_folder, write_table
 from ecoagents.io.text import PathLike, as_path
@@ -81,8 +80,7 @@ def _read_back(web: FoodWeb, draft: Path, format: str) -> None:
     """Refuse a file that would be read as another web."""
     if not web.basal:
         return  # the reader refuses it, with that reason
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with collected_warnings():
         try:
             found = read_food_web(draft, format=format)
         except InputError:

@@ -1,0 +1,1 @@
+"""The Solara app. It holds no science."""

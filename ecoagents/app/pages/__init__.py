@@ -1,0 +1,39 @@
+"""The app's pages. `solara run` finds them as `routes`."""
+
+from typing import Any
+
+import solara
+
+from ecoagents.app.pages import connectivity, experiments, invasion, occupancy, ponds, snim
+from ecoagents.plots.style import BLUE
+
+
+@solara.component
+def Layout(children: Any = ()) -> None:
+    """The bar of tabs above every page."""
+    route, _ = solara.use_route()
+    router = solara.use_router()
+    tabs = [solara.v.Tab(children=[page.label]) for page in routes]
+    with solara.Column(gap="0"):
+        solara.Title("ecoagents")
+        solara.v.Tabs(
+            v_model=next((i for i, page in enumerate(routes) if page is route), 0),
+            on_v_model=lambda i: router.push("/" + routes[i].path.strip("/")),
+            children=tabs,
+            background_color=BLUE,
+            dark=True,
+            height=44,
+            show_arrows=True,
+        )
+        solara.Div(children=list(children))
+
+
+routes = [
+    solara.Route(path="/", component=occupancy.SENOPage, label="SENO", layout=Layout),
+    solara.Route("metacommunity", component=occupancy.MetacommunityPage, label="Metacommunity"),
+    solara.Route("snim", component=snim.SNIMPage, label="SNIM"),
+    solara.Route("ponds", component=ponds.PondsPage, label="Ponds"),
+    solara.Route("invasion", component=invasion.InvasionPage, label="Invasion"),
+    solara.Route("connectivity", component=connectivity.ConnectivityPage, label="Connectivity"),
+    solara.Route("experiments", component=experiments.ExperimentsPage, label="Experiments"),
+]

@@ -1,0 +1,113 @@
+"""The page of SNIM."""
+
+from functools import partial
+from typing import Any
+
+import solara
+
+import ecoagents as eco
+from ecoagents.app import parts
+from ecoagents.app.live import Live
+from ecoagents.app.pages.inputs import check_size, use_upload
+from ecoagents.app.script import Script
+from ecoagents.app.uploads import Upload, UploadButton
+from ecoagents.data.errors import InputError, collected_warnings
+from ecoagents.io.snim import read_par
+
+_MOST_SPECIES, _MOST_SHOWN = 300, 5
+_Edits = dict[tuple[int, int], float]
+
+
+@solara.component
+def SNIMPage() -> None:
+    """Abundances, with the interaction matrix open to editing."""
+    par, cfg = use_upload(), use_upload()
+    habitat = solara.use_reactive(10_000)
+    edits: solara.Reactive[_Edits] = solara.use_reactive({})
+    solara.use_effect(lambda: edits.set({}), [par.value])
+    given = solara.use_memo(lambda: _omega_of(par.value), [par.value])
+    files, sites, changes = (cfg.value, par.value), habitat.value, edits.value
+    omega = [
+        [changes.get((i, j), value) for j, value in enumerate(row)] for i, row in enumerate(given)
+    ]
+
+    def recipe(script: Script, shared: dict[str, Any]) -> eco.SNIM:
+        if not any(files):
+            rates = {"immigration": 0.1, "death": 1, "habitat": sites, "initial": sites // 10}
+            return script.let("model", eco.SNIM, omega, **rates, **shared)
+        if not all(files):
+            raise InputError(
+                "Upload both files: the .par with the rates, and the .cfg with the start."
+            )
+        check_size(len(omega) - 1, _MOST_SPECIES, "species")
+        edited = {"omega": omega} if changes else {}
+        return script.let("model", eco.SNIM.from_files, *files, **edited, **shared)
+
+    sizes = (
+        []
+        if any(files)
+        else [parts.Slider("Sites", habitat, (100, 1000, 10_000, 100_000, 1_000_000))]
+    )
+    Live(
+        "Individuals of each species immigrate, die, and take sites from empty space and from each "
+        "other. With fewer sites, chance carries the abundances further from the mean field.",
+        recipe,
+        [*files, sites, changes],
+        eco.SNIM._schedulers,
+        [
+            solara.Column(children=sizes),
+            _Matrix(omega, lambda place, value: edits.set(changes | {place: value})),
+            UploadButton("Your .par file", par, "The rates and the interaction matrix"),
+            UploadButton("Your .cfg file", cfg, "The counts at the start"),
+        ],
+        height=480,
+    )
+
+
+def _omega_of(file: Upload | None) -> list[list[float]]:
+    if file is None:
+        return eco.examples.snim_tutorial()["omega"]
+    try:
+        with collected_warnings():
+            return read_par(file.path).omega.tolist()
+    except InputError:
+        return []  # building the model gives the message
+
+
+@solara.component
+def _Matrix(omega: list[list[float]], on_edit: Any) -> None:
+    """Every cell of a small matrix, or one chosen cell of a large one."""
+    row, column = solara.use_reactive("1"), solara.use_reactive("empty")
+    labels = ["empty", *map(str, range(1, len(omega)))]
+
+    def cell(i: int, j: int, label: str = "") -> None:
+        solara.InputFloat(
+            label,
+            value=omega[i][j],
+            on_value=partial(on_edit, (i, j)),
+            dense=True,
+            classes=["eco-cell", f"eco-cell-{i}-{j}"],
+        )
+
+    with solara.Column(gap="0"):
+        solara.Text("The rate at which a row takes a column's sites", style="font-size: 12px")
+        if len(omega) > _MOST_SHOWN + 1:
+            with solara.Row(gap="6px"):
+                parts.Menu("Row", row, labels[1:])
+                parts.Menu("Column", column, labels)
+                cell(
+                    labels.index(parts.picked(row.value, labels[1:])),
+                    labels.index(parts.picked(column.value, labels)),
+                    "Rate",
+                )
+        elif omega:
+            grid = (
+                f"display: grid; grid-template-columns: 14px repeat({len(omega)}, 1fr); gap: 0 6px;"
+            )
+            with solara.Div(style=f"{grid} align-items: end; text-align: center; font-size: 12px"):
+                for label in ("", *labels):
+                    solara.Text(label)
+                for i in range(1, len(omega)):
+                    solara.Text(labels[i])
+                    for j in range(len(omega)):
+                        cell(i, j)

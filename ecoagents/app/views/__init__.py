@@ -1,0 +1,31 @@
+"""What each kind of model shows while it runs, and what a click does to it."""
+
+import contextlib
+from collections import deque
+from typing import Any
+
+from ecoagents.app.views.base import View
+from ecoagents.app.views.occupancy import MetacommunityView, SENOView
+from ecoagents.app.views.ponds import PondView
+from ecoagents.app.views.snim import SNIMView
+from ecoagents.core.landscape import Landscape
+from ecoagents.data.errors import InputError
+from ecoagents.ponds.model import PondModel
+from ecoagents.seno.metacommunity import Metacommunity
+from ecoagents.seno.single_patch import SENO
+from ecoagents.snim.model import SNIM
+
+__all__ = ["View", "view_of"]
+
+
+def view_of(model: Any) -> View:
+    """The view that suits a model."""
+    if not isinstance(model, Landscape):
+        raise InputError(f"A page needs an ecoagents model; got {type(model).__name__}.")
+    kinds: dict[type, Any] = {
+        SENO: SENOView,
+        Metacommunity: MetacommunityView,
+        SNIM: SNIMView,
+        PondModel: PondView,
+    }
+    return next((view for kind, view in kinds.items() if isinstance(model, kind)), View)(model)

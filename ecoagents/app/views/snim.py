@@ -1,0 +1,66 @@
+"""The view of SNIM."""
+
+import contextlib
+
+import numpy as np
+import pandas as pd
+
+from ecoagents.app import charts
+from ecoagents.app.charts import Option, axis, chart, line, time_axis
+from ecoagents.app.views.base import FRAMES_KEPT, View
+from ecoagents.data.errors import InputError, collected_warnings
+from ecoagents.plots import style
+from ecoagents.snim.model import SNIM
+
+
+class SNIMView(View):
+    """Abundances on a log scale, with the mean-field solution from the start."""
+
+    download = "model.result().abundance"
+    keeps_rows = depends_on_stops = True
+    _MOST_LINES, _HORIZON = 7, 200
+
+    def __init__(self, model: SNIM) -> None:
+        super().__init__(model)
+        self._start, self._smooth = model.copy(), pd.DataFrame()
+        self._solved_to = model.time
+
+    def charts(self) -> dict[str, Option]:
+        model = self.model
+        times, rows = self._remember(model._counts()[1:].copy())
+        counts, names = np.array(rows, dtype=float), list(model.species)
+        shown = np.sort(np.argsort(-counts.mean(axis=0), kind="stable")[: self._MOST_LINES])
+        smooth, series = self._mean_field(times[0], times[-1]), []
+        for number, s in enumerate(shown):
+            colour = style.line_look(number)["color"]
+            series.append(
+                line(names[s], times, np.where(counts[:, s], counts[:, s], np.nan), colour)
+            )
+            if len(smooth):
+                values = smooth.iloc[:, s].where(smooth.iloc[:, s] > 0.5)
+                dashes = {"type": "dashed", "width": 1.5}
+                series.append(
+                    line("mean field", smooth.index, values, colour, lineStyle=dashes, silent=True)
+                )
+        title = "Abundances" + f" of the {len(shown)} commonest species" * (len(shown) < len(names))
+        title += "; the mean field is dashed" * bool(len(smooth))
+        ranks = np.argsort(-counts[-1], kind="stable")[: min(200, np.count_nonzero(counts[-1]))]
+        by_rank = charts.species_axis([names[s] for s in ranks]) | {"name": "Species, by rank"}
+        bars = [{"type": "bar", "color": style.SKY, "data": counts[-1][ranks].tolist()}]
+        log = axis("Individuals", type="log")
+        return {
+            "abundance": chart(title, time_axis(times[0], times[-1]), log, series),
+            "ranks": chart("Abundances now", by_rank, log | {"min": 1}, bars),
+        }
+
+    def table(self) -> pd.DataFrame:
+        return self.model.result().abundance
+
+    def _mean_field(self, start: float, end: float) -> pd.DataFrame:
+        if end >= self._solved_to and len(self.model.species) <= 200 and end < 20_000:
+            self._solved_to = 2 * end + self._HORIZON
+            length = self._solved_to - self._start.time
+            with contextlib.suppress(InputError), collected_warnings():  # the line is an extra
+                self._smooth = self._start.mean_field(time=length, interval=length / 4000).abundance
+        window = self._smooth.loc[start:end]
+        return window.iloc[:: len(window) // FRAMES_KEPT + 1]

@@ -1,0 +1,51 @@
+"""`ecoagents app`."""
+
+import os
+import socket
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ecoagents.cli.printing import note
+from ecoagents.data.errors import InputError
+
+
+def command(
+    file: Annotated[
+        Path | None, typer.Argument(help="A Python file with a page of your own. Else all models.")
+    ] = None,
+    results: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The result folder for the Experiments page.")
+    ] = None,
+    host: Annotated[
+        str, typer.Option(help="The default lets in this machine alone.")
+    ] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=1, max=65535)] = 8765,
+    browser: Annotated[bool, typer.Option("--open/--no-open", help="Open a browser.")] = True,
+) -> None:
+    """Watch the models move, in a browser. Ctrl-C stops the server."""
+    if file is not None and (file.suffix != ".py" or not file.is_file()):
+        raise InputError(f"{file} is no Python file. Upload data in the app itself.")
+    if results is not None:
+        from ecoagents.experiments.folder import read_manifest
+
+        read_manifest(results)
+        os.environ["ECOAGENTS_APP_RESULTS"] = str(results.resolve())
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        socket.create_server((host, port), family=family).close()
+    except OSError as error:
+        raise InputError(
+            f"Can't serve at {host}:{port} ({error.strerror}). Try another --port."
+        ) from None
+    if host not in ("127.0.0.1", "localhost", "::1"):
+        note("warning: anyone who can reach this address can use the app. It has no login.")
+    os.environ["SOLARA_TELEMETRY_MIXPANEL_ENABLE"] = "false"
+    os.environ.setdefault("SOLARA_THEME_SHOW_BANNER", "false")  # it lies over the lowest chart
+    os.environ.setdefault("SOLARA_KERNEL_CULL_TIMEOUT", "2m")  # frees the model of a closed page
+    from solara.__main__ import run
+
+    target = "ecoagents.app.pages" if file is None else str(file.resolve())
+    flags = ["--production", "--no-check-version", "--open" if browser else "--no-open"]
+    run.main([target, "--host", host, "--port", str(port), *flags], standalone_mode=False)

@@ -1,0 +1,121 @@
+"""A server of the app and a Chromium to visit it, for the tests and the benchmark."""
+
+import contextlib
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pandas as pd
+from playwright.sync_api import expect, sync_playwright
+
+PATIENCE = 90  # seconds; a loaded machine is slow, and nothing here is timed
+CHROMIUM = os.environ.get("ECOAGENTS_CHROMIUM") or shutil.which("chromium")
+expect.set_options(timeout=1000 * PATIENCE)
+
+_OPTION = """name => {
+    const element = document.querySelector(`[data-chart="${name}"]`);
+    return element?.__vue__?.chart?.getOption();
+}"""
+_PIXEL = """([name, point]) => document.querySelector(`[data-chart="${name}"]`)
+    .__vue__.chart.convertToPixel({gridIndex: 0}, point)"""
+
+
+@contextlib.contextmanager
+def chromium():
+    with sync_playwright() as playwright:
+        flags = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=flags)
+
+
+@contextlib.contextmanager
+def server(*arguments):
+    """Run `ecoagents app`, and give its address."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    command = [sys.executable, "-m", "ecoagents", "app", *arguments, "--no-open", f"--port={port}"]
+    with (
+        tempfile.TemporaryFile("w+") as log,
+        subprocess.Popen(command, stdout=log, stderr=log) as process,
+    ):
+        try:
+            deadline = time.monotonic() + PATIENCE
+            while process.poll() is None and time.monotonic() < deadline:
+                with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+                    break
+                time.sleep(0.2)
+            yield f"http://127.0.0.1:{port}"
+        finally:
+            process.kill()
+            log.seek(0)
+            print(log.read(), file=sys.stderr) if sys.exc_info()[0] else None
+
+
+class Visitor:
+    """One person at a screen of 1280 by 800. `problems` gathers errors and outside requests."""
+
+    def __init__(self, browser, address, path=""):
+        self.problems = []
+        self.page = page = browser.new_context(viewport={"width": 1280, "height": 800}).new_page()
+        page.set_default_timeout(1000 * PATIENCE)
+        page.on("console", lambda m: m.type == "error" and self.problems.append(m.text))
+        page.on("pageerror", lambda error: self.problems.append(str(error)))
+        own = (address, "data:", "blob:")
+        page.on("request", lambda r: r.url.startswith(own) or self.problems.append(r.url))
+        page.goto(f"{address}/{path}")
+        page.wait_for_selector("[data-chart] canvas, img")
+
+    def press(self, label):
+        self.page.get_by_role("button", name=label, exact=True).first.click()
+
+    def choose(self, label, option):
+        self.page.locator(".v-select", has=self.page.get_by_text(label, exact=True)).click()
+        self.page.get_by_role("option", name=option, exact=True).click()
+
+    def slide(self, word, notches):
+        thumb = self.page.locator(f".eco-slider-{word} [role=slider]")
+        for _ in range(notches):
+            target = int(thumb.get_attribute("aria-valuenow")) + 1
+            thumb.press("ArrowRight")
+            expect(thumb).to_have_attribute("aria-valuenow", str(target))
+
+    def upload(self, label, *paths):
+        self.page.locator(f'input[aria-label="{label}"]').set_input_files(paths)
+
+    def sees(self, text, where="body"):
+        expect(self.page.locator(where).first).to_contain_text(text)
+
+    def step_to(self, end):
+        for now in range(int(self.time()) + 1, end + 1):
+            self.press("Step")
+            self.sees(re.compile(rf"Time {now}\b"), ".eco-status")
+
+    def time(self):
+        self.sees("Time", ".eco-status")
+        status = self.page.locator(".eco-status").inner_text()
+        return float(re.match(r"Time ([\d,.]*\d)", status)[1].replace(",", ""))
+
+    def series(self, chart):
+        """What the browser has drawn in a chart."""
+        return self.page.wait_for_function(_OPTION, arg=chart).json_value()["series"]
+
+    def click(self, chart, name):
+        items = (item for part in self.series(chart) for item in part["data"])
+        point = next(i["value"] for i in items if isinstance(i, dict) and i.get("name") == name)
+        x, y = self.page.evaluate(_PIXEL, [chart, point[:2]])
+        self.page.locator(f'[data-chart="{chart}"]').click(position={"x": x, "y": y})
+
+    def download(self, **options):
+        with self.page.expect_download() as waiting:
+            self.press("Download")
+        return pd.read_csv(Path(waiting.value.path()), **options)
+
+    def python(self):
+        if not self.page.locator(".eco-code").count():
+            self.press("Python")
+        return self.page.locator(".eco-code").first.inner_text()

@@ -1,0 +1,29 @@
+import os
+
+import pytest
+
+from tests.app import browser as driving
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not driving.CHROMIUM:
+        reason = "there is no `chromium` on the PATH, and ECOAGENTS_CHROMIUM is not set"
+        (pytest.fail if os.environ.get("ECOAGENTS_REQUIRE_BROWSER") else pytest.skip)(reason)
+    with driving.chromium() as started:
+        yield started
+
+
+@pytest.fixture
+def visit_at(browser):
+    """Open a page as a new visitor, who must meet no console error and no outside request."""
+    visitors = []
+
+    def visit(address, path=""):
+        visitors.append(driving.Visitor(browser, address, path))
+        return visitors[-1]
+
+    yield visit
+    for visitor in visitors:
+        visitor.page.context.close()
+    assert [problem for visitor in visitors for problem in visitor.problems] == []

@@ -1,0 +1,42 @@
+"""Pages that users write: those of the studies, and one in Mesa's own SolaraViz."""
+
+from pathlib import Path
+
+import pytest
+
+from tests.app.browser import server
+
+STUDIES = sorted(p.parent for p in (Path(__file__).parents[2] / "models").glob("*/model.py"))
+
+IN_MESA = """
+from mesa.visualization import SolaraViz
+import ecoagents as eco
+
+class Island(eco.SENO):
+    def __init__(self, area=25, rng=1):
+        super().__init__(eco.examples.lafferty_dunne(), area=area, rng=rng)
+
+page = SolaraViz(Island(), components=[eco.ModelView], model_params={"area": 25})
+"""
+
+
+@pytest.mark.parametrize("study", STUDIES, ids=lambda path: path.name)
+def test_each_study_has_a_page(visit_at, study):
+    with server(study / "app.py") as address:
+        visitor = visit_at(address)
+        if "ModelPage" in (study / "app.py").read_text():
+            visitor.step_to(1)
+        visitor.sees("synthetic")
+        visitor.page.close()
+
+
+def test_our_charts_move_inside_solaraviz(visit_at, write):
+    with server(write(IN_MESA, "app.py")) as address:
+        visitor = visit_at(address)
+        visitor.press("Step")
+        visitor.page.wait_for_function(
+            "document.querySelector('[data-chart=timeline]').__vue__.chart"
+            "?.getOption().xAxis[0].max === 1"
+        )
+        assert visitor.series("timeline")[0]["data"]
+        visitor.page.close()
