@@ -25,7 +25,8 @@ SECTIONS = {
 }
 INTRODUCTION = """# Reference
 
-Every public name, after `import ecoagents as eco`. `make docs` writes this page from the docstrings.
+Every public name, after `import ecoagents as eco`.
+`make docs` writes this page from the docstrings.
 """
 
 
@@ -65,7 +66,7 @@ def entries(name: str, thing: Any) -> Iterator[str]:
 
 def entry(name: str, thing: Any) -> str:
     """A heading line, and the docstring below it."""
-    heading = name + (signature(thing) if inspect.isroutine(thing) else "")
+    heading = name + (signature(thing) if callable(thing) and not isinstance(thing, type) else "")
     lines = textwrap.wrap(heading, 100, subsequent_indent="        ")
     return "\n".join([*lines, textwrap.indent(inspect.getdoc(thing) or "", "    ")]).rstrip()
 

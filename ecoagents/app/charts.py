@@ -151,6 +151,10 @@ class WebChart:
                 }
             )
         levels = self.points[:, 1]
-        y = axis("Trophic level", short(levels.min() - 0.15), short(levels.max() + 0.25))
+        y = axis(
+            "Trophic level",
+            short(levels.min() - 0.15),
+            short(levels.max() + 0.1 + 0.1 * np.ptp(levels)),
+        )
         title += " (some links left out)" * self.is_thinned
         return chart(title, {"show": False, "min": 0, "max": 1}, y, series)

@@ -65,7 +65,7 @@ def Job(work: Work, depends_on: Sequence[Any], file_name: str, side_by_side: boo
 
     solara.use_effect(start, [stop])
     with solara.Column(gap="6px", classes=["eco-job"]):
-        parts.Messages(state.error, ())
+        parts.Messages(state.error, state.warnings)
         if state.share is not None:
             with solara.Row(style="align-items: center"):
                 solara.v.ProgressLinear(value=100 * state.share, indeterminate=not state.share)
@@ -82,7 +82,6 @@ def Job(work: Work, depends_on: Sequence[Any], file_name: str, side_by_side: boo
         with solara.Div(classes=["eco-charts"] if side_by_side else []):
             for image in state.images:
                 solara.Image(image, classes=["eco-figure"])
-        parts.Messages("", state.warnings)
 
 
 def _do(

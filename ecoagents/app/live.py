@@ -102,9 +102,10 @@ def Live(
         ),
         solara.ProgressLinear(frame.is_busy),
         _Charts(frame.charts, player.click, height),
-        parts.Messages("", frame.warnings),
     ]
-    parts.Page(about, [*own, *controls], children=[*content, *below])
+    parts.Page(
+        about, [*own, *controls, parts.Messages("", frame.warnings)], children=[*content, *below]
+    )
 
 
 def _build(recipe: Recipe, seed: int, scheduler: str | None) -> tuple[Landscape, list[str]]:

@@ -80,7 +80,7 @@ def Slider(label: str, value: "solara.Reactive[Any]", values: Sequence[Any]) -> 
             dense=True,
             hide_details=True,
             style_="margin-top: -4px",
-            class_=f"eco-slider-{label.split()[0].lower()}",
+            class_=f"eco-slider-{label.split()[0].strip(',').lower()}",
         )
 
 

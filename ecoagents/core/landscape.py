@@ -3,6 +3,7 @@
 import abc
 import contextlib
 import copy
+import inspect
 import math
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -32,6 +33,11 @@ class _Finishing(abc.ABCMeta):
             raise InputError(f"{cls.__name__}.__init__ must call super().__init__().")
         model._finish_building()
         return model
+
+    @property
+    def __signature__(cls: Any) -> inspect.Signature:
+        """That of `__init__`, which `__call__` would hide from Jupyter's help and from the app."""
+        return inspect.signature(cls.__init__.__get__(cls))
 
 
 class Landscape(mesa_versions.Model, metaclass=_Finishing):

@@ -1,12 +1,11 @@
 """Pages that users write: those of the studies, and one in Mesa's own SolaraViz."""
 
-from pathlib import Path
-
 import pytest
 
 from tests.app.browser import server
+from tests.test_docs import ROOT, blocks
 
-STUDIES = sorted(p.parent for p in (Path(__file__).parents[2] / "models").glob("*/model.py"))
+STUDIES = sorted(p.parent for p in (ROOT / "models").glob("*/model.py"))
 
 IN_MESA = """
 from mesa.visualization import SolaraViz
@@ -27,6 +26,16 @@ def test_each_study_has_a_page(visit_at, study):
         if "ModelPage" in (study / "app.py").read_text():
             visitor.step_to(1)
         visitor.sees("synthetic")
+        visitor.page.close()
+
+
+def test_a_page_starts_at_the_defaults_of_the_class(visit_at, write):
+    (example,) = blocks(ROOT / "docs" / "app.md", "python")
+    with server(write(example, "app.py")) as address:
+        visitor = visit_at(address)
+        assert "Island(area=25, rng=1)" in visitor.python()
+        visitor.slide("area", 1)
+        visitor.sees("Island(area=100, rng=1)", ".eco-code")
         visitor.page.close()
 
 

@@ -78,6 +78,7 @@ def test_the_tabs_lead_to_the_pages(visit):
     visitor.page.get_by_role("tab", name="SNIM").click()
     visitor.sees("mean field", ".eco-about")
     assert visitor.page.url.endswith("/snim")
+    visit("ponds").sees("Ponds", "[role=tab][aria-selected=true]")
 
 
 def test_the_species_slider_changes_the_web_that_is_drawn(visit):

@@ -11,14 +11,14 @@ from ecoagents.plots.style import BLUE
 @solara.component
 def Layout(children: Any = ()) -> None:
     """The bar of tabs above every page."""
-    route, _ = solara.use_route()
     router = solara.use_router()
+    paths = ["/" + page.path.strip("/") for page in routes]
     tabs = [solara.v.Tab(children=[page.label]) for page in routes]
     with solara.Column(gap="0"):
         solara.Title("ecoagents")
         solara.v.Tabs(
-            v_model=next((i for i, page in enumerate(routes) if page is route), 0),
-            on_v_model=lambda i: router.push("/" + routes[i].path.strip("/")),
+            v_model=paths.index(router.path) if router.path in paths else 0,
+            on_v_model=lambda i: router.push(paths[i]),
             children=tabs,
             background_color=BLUE,
             dark=True,

@@ -90,7 +90,9 @@ def _Matrix(omega: list[list[float]], on_edit: Any) -> None:
         )
 
     with solara.Column(gap="0"):
-        solara.Text("The rate at which a row takes a column's sites", style="font-size: 12px")
+        solara.Text(
+            "The rate at which a row takes a column's sites", style="font-size: 12px; margin: 6px 0"
+        )
         if len(omega) > _MOST_SHOWN + 1:
             with solara.Row(gap="6px"):
                 parts.Menu("Row", row, labels[1:])

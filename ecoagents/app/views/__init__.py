@@ -1,7 +1,5 @@
 """What each kind of model shows while it runs, and what a click does to it."""
 
-import contextlib
-from collections import deque
 from typing import Any
 
 from ecoagents.app.views.base import View
