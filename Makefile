@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 # uv installs the same packages as pip, about ten times as fast.
-INSTALL := $(BIN)/python -m uv pip install --quiet --python $(BIN)/python
+INSTALL := $(BIN)/python -m uv pip install --quiet --compile-bytecode --python $(BIN)/python
 SOURCES := pyproject.toml setup.py $(wildcard ext/*)
 
 .PHONY: run app test lint bench docs clean

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import ecoagents as eco
-from benchmarks.measuring import Options, Row, cpu_seconds, in_new_process, millions
+from benchmarks.measuring import Options, Row, best_in_turn, cpu_seconds, in_new_process, millions
 from benchmarks.seno_baselines import c_rate, events_per_second, paper_rate, random_system
 from ecoagents._ext.queue import EventQueue
 
@@ -29,7 +29,9 @@ def measure(options: Options) -> Iterator[Row]:
 
 
 def _beside_c(case: str, model: eco.SENO, target: str = "") -> Row:
-    ours, theirs = events_per_second(model, 2_000_000), c_rate(model, 700_000)
+    ours, theirs = best_in_turn(
+        lambda: events_per_second(model, 2_000_000), lambda: c_rate(model, 700_000)
+    )
     return Row(case, millions(ours), f"{millions(theirs)}, C", f"{ours / theirs:.2f}", target)
 
 
@@ -68,7 +70,11 @@ def _subclasses(web: eco.FoodWeb, rates: eco.Rates) -> Iterator[Row]:
         eco.SENO(web, rates=rates, species_class=kind, rng=1)
         for kind in (eco.Species, Declaring, Hooked)
     )
-    ours, theirs = events_per_second(declaring, 3_000_000), events_per_second(plain, 3_000_000)
+    ours, theirs = best_in_turn(
+        lambda: events_per_second(declaring, 3_000_000),
+        lambda: events_per_second(plain, 3_000_000),
+        rounds=5,
+    )
     baseline = f"{millions(theirs)}, the plain model"
     yield Row(
         "A subclass that overrides rates", millions(ours), baseline, f"{ours / theirs:.2f}", "≥ 0.9"

@@ -38,6 +38,11 @@ def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
+def best_in_turn(*speeds: Callable[[], float], rounds: int = 3) -> list[float]:
+    """The best of each speed. They take turns, so a slow spell of the machine hits them all."""
+    return list(map(max, zip(*([speed() for speed in speeds] for _ in range(rounds)), strict=True)))
+
+
 def in_new_process(code: str) -> tuple[float, float]:
     """The CPU seconds of some code after `import ecoagents as eco`, and the peak megabytes."""
     program = f"""

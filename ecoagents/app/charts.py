@@ -13,7 +13,7 @@ from ecoagents.plots.webs import web_layout
 
 Option = dict[str, Any]
 VIRIDIS = ["#440154", "#3B528B", "#21918C", "#5EC962", "#FDE725"]
-_MOST_LINKS = 1200
+_MOST_LINKS = 5000
 
 
 def chart(title: str, x: Option, y: Option, series: list[Option], **more: Any) -> Option:
@@ -75,16 +75,17 @@ def line(name: str, x: Iterable[float], y: Iterable[float], colour: str, **more:
 
 def segments(ends: Any, colour: str, width: float, opacity: float = 1.0) -> Option:
     """Many strokes, as rows of (x0, y0, x1, y1), in one series that draws fast."""
-    rows = np.asarray(ends, dtype=float).reshape(-1, 2, 2).round(5).tolist()
+    rows = np.asarray(ends, dtype=float).reshape(-1, 4).round(5)
     return {
         "type": "lines",
         "coordinateSystem": "cartesian2d",
-        "large": bool(rows),  # ECharts fails on a large series that is empty
+        "large": len(rows) > 0,  # ECharts fails on a large series that is empty
         "largeThreshold": 0,
         "progressive": 0,
         "silent": True,
         "z": 1,
-        "data": [{"coords": row} for row in rows],
+        "dimensions": ["value"],
+        "data": np.insert(rows, 0, 2, axis=1).ravel().tolist(),  # each starts with its 2 points
         "lineStyle": {"color": colour, "width": width, "opacity": opacity},
     }
 
@@ -120,8 +121,12 @@ class WebChart:
     def __init__(self, web: FoodWeb) -> None:
         self.names, self.points = web.species, web_layout(web).round(4)
         links = web._feeding[:: len(web._feeding) // _MOST_LINKS + 1]
-        self.links = segments(self.points[links], GREY, 1, min(0.6, 5 / math.sqrt(len(links) + 1)))
+        lines = segments(self.points[links], GREY, 1, min(0.6, 5 / math.sqrt(len(links) + 1)))
         self.is_thinned = len(links) < len(web._feeding)
+        low, high = self.points[:, 1].min(), self.points[:, 1].max()
+        x: Option = {"show": False, "min": 0, "max": 1}
+        y = axis("Trophic level", short(low - 0.15), short(high + 0.1 + 0.1 * (high - low)))
+        self.axes, self.backdrop = (x, y), chart("", x, y | {"show": False}, [lines])
 
     def option(self, title: str, kinds: dict[str, tuple[str, Any]]) -> Option:
         """`kinds` gives the colour and the members for each entry of the legend."""
@@ -133,7 +138,7 @@ class WebChart:
             if is_brief
             else {"position": "top", "width": 80, "overflow": "truncate"}
         )
-        series = [self.links]
+        series = []
         for kind, (colour, members) in kinds.items():
             data = [
                 {"name": self.names[s], "value": self.points[s].tolist()}
@@ -150,11 +155,5 @@ class WebChart:
                     "label": label,
                 }
             )
-        levels = self.points[:, 1]
-        y = axis(
-            "Trophic level",
-            short(levels.min() - 0.15),
-            short(levels.max() + 0.1 + 0.1 * np.ptp(levels)),
-        )
         title += " (some links left out)" * self.is_thinned
-        return chart(title, {"show": False, "min": 0, "max": 1}, y, series)
+        return chart(title, *self.axes, series, backdrop=self.backdrop)

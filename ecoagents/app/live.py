@@ -10,7 +10,7 @@ from typing import Any
 import solara
 
 from ecoagents.app import parts
-from ecoagents.app.charts import Option
+from ecoagents.app.drawing import Receipt, chart_grid
 from ecoagents.app.player import Builder, Frame, Player
 from ecoagents.app.script import Script
 from ecoagents.app.views import view_of
@@ -101,7 +101,8 @@ def Live(
             children=[solara.Text(frame.status, classes=["eco-status"])],
         ),
         solara.ProgressLinear(frame.is_busy),
-        _Charts(frame.charts, player.click, height),
+        chart_grid(frame.charts, player.click, height),
+        Receipt(number=frame.number, event_drawn=player.note_drawn),
     ]
     parts.Page(
         about, [*own, *controls, parts.Messages("", frame.warnings)], children=[*content, *below]
@@ -112,18 +113,6 @@ def _build(recipe: Recipe, seed: int, scheduler: str | None) -> tuple[Landscape,
     script = Script()
     shared: dict[str, Any] = {"scheduler": _SCHEDULERS[scheduler]()} if scheduler else {}
     return recipe(script, {**shared, "rng": seed}), script.lines
-
-
-@solara.component
-def _Charts(charts: dict[str, Option], on_click: Callable[[str, str], None], height: int) -> None:
-    with solara.Div(classes=["eco-charts"]):
-        for name, option in charts.items():
-            solara.FigureEcharts(
-                option=option,
-                on_click=lambda event, name=name: on_click(name, str(event.get("name"))),
-                attributes={"style": f"height: {height}px", "data-chart": name},
-                responsive=True,
-            ).key(name)
 
 
 @solara.component
@@ -200,4 +189,5 @@ def ModelView(model: Landscape) -> None:
             view.click(chart, name)
         force_update()
 
-    _Charts(view.charts(), click, 300)
+    solara.Style(parts.CSS)
+    chart_grid(view.charts(), click, 300)

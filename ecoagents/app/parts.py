@@ -7,7 +7,7 @@ import solara
 
 from ecoagents.app.uploads import without_folders
 
-_CSS = """
+CSS = """
 .eco-page { display: flex; flex-wrap: wrap; align-items: start; gap: 0 20px; padding: 10px 16px; }
 .eco-controls { flex: 0 0 270px; min-width: 0; }
 .eco-controls .v-input { margin-top: 8px; }
@@ -29,7 +29,7 @@ _CSS = """
 def Page(about: str, controls: Sequence[Any], children: Sequence[Any] = ()) -> None:
     """Controls on the left; on the right, what the page shows and its content."""
     with solara.Div(classes=["eco-page"]):
-        solara.Style(_CSS)
+        solara.Style(CSS)
         solara.Column(children=list(controls), gap="6px", classes=["eco-controls"])
         text = solara.Text(about, classes=["eco-about"], style="font-size: 14px")
         solara.Column(children=[text, *children], gap="6px", classes=["eco-main"])
@@ -71,7 +71,8 @@ def Slider(label: str, value: "solara.Reactive[Any]", values: Sequence[Any]) -> 
     """A slider over some values, with the present one in its label."""
     place = list(values).index(value.value) if value.value in values else 0
     shown = f"{value.value:,}" if isinstance(value.value, int) else f"{value.value:g}"
-    with solara.Column(gap="0", style="margin-top: 2px"):
+    name = f"eco-slider-{label.split()[0].strip(',').lower()}"
+    with solara.Column(gap="0", style="margin-top: 2px", classes=[name]):
         solara.Text(f"{label}: {shown}", style="font-size: 13px")
         solara.v.Slider(
             v_model=place,
@@ -80,7 +81,6 @@ def Slider(label: str, value: "solara.Reactive[Any]", values: Sequence[Any]) -> 
             dense=True,
             hide_details=True,
             style_="margin-top: -4px",
-            class_=f"eco-slider-{label.split()[0].strip(',').lower()}",
         )
 
 

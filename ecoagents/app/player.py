@@ -8,7 +8,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from ecoagents.app.charts import Option
@@ -20,6 +20,7 @@ from ecoagents.io.output import to_csv
 from ecoagents.ponds.model import PondModel
 
 FRAMES_A_SECOND = 15
+_MOST_UNDRAWN = 3  # frames; any more, and a slow browser would fall ever further behind
 _LONGEST_FRAME = 0.25  # seconds of running, after which a frame shows what it has
 _MOST_STEPS = 10_000  # of a model whose record has a row for each
 
@@ -31,6 +32,7 @@ Builder = Callable[[], tuple[Landscape, list[str]]]
 class Frame:
     """All that a live page shows."""
 
+    number: int = 0
     charts: dict[str, Option] = field(default_factory=dict)
     choices: dict[str, list[str]] = field(default_factory=dict)
     status: str = "Building the model…"
@@ -63,6 +65,7 @@ class Player:
         self._goal: tuple[float, float] | None = None  # the end and length of an unfinished one
         self._warnings: dict[str, None] = {}
         self._is_playing, self._error = False, ""
+        self._sent = self._drawn = 0
 
     def start(self) -> Callable[[], None]:
         """Start the thread, and return the call that ends it."""
@@ -95,6 +98,10 @@ class Player:
         """Pass on a click on a chart."""
         self._orders.put(lambda: self._click(chart, name))
 
+    def note_drawn(self, number: int) -> None:
+        """Hear that the browser has drawn a frame."""
+        self._drawn = number
+
     def csv(self) -> str:
         """The results so far."""
         with self._lock, collected_warnings():
@@ -107,6 +114,9 @@ class Player:
             try:
                 order = self._orders.get(timeout=wait)
             except queue.Empty:
+                if self._sent - self._drawn >= _MOST_UNDRAWN:
+                    due = time.monotonic() + 0.01
+                    continue
                 pace = self._present_speed()
                 pause = max(1 / FRAMES_A_SECOND, 1 / pace if self._is_stepped() else 0)
                 due, order = time.monotonic() + pause, partial(self._advance, pace * pause)
@@ -114,7 +124,8 @@ class Player:
                 return
             with self._lock:
                 frame = self._carry_out(order)
-            self._publish(frame)
+            self._sent += 1
+            self._publish(replace(frame, number=self._sent))
 
     def _carry_out(self, order: Callable[[], None]) -> Frame:
         error, charts = "", {}

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError
@@ -23,7 +23,7 @@ def summarize(table: pd.DataFrame, *, confidence: float = 0.95) -> pd.DataFrame:
     grouped = by_run.groupby(level=list(range(len(groups))), sort=False, dropna=False)
     n, mean = grouped.count(), grouped.mean()
     error = grouped.std() / np.sqrt(n)
-    margin = error * stats.t.ppf((1 + confidence) / 2, n - 1)
+    margin = error * special.stdtrit(n - 1, (1 + confidence) / 2)
     columns = {
         "n": n,
         "mean": mean,

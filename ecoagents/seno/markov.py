@@ -7,7 +7,7 @@ so each one's gains are also weighed against its own losses.
 import math
 
 import numpy as np
-from scipy import linalg, sparse, stats
+from scipy import linalg, sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import LinearOperator, gmres
 
@@ -57,7 +57,9 @@ def at_time(moves: sparse.csr_array, time: float, marks: Flags) -> Floats:
             step /= step.sum(axis=1, keepdims=True)
         return np.maximum(step[0], 0)
     # Uniformization: a Poisson number of steps of a discrete chain, until that has settled.
-    steps = stats.poisson(min(pace * time, 1e15))
+    from scipy.stats import poisson  # it takes half a second to import, and few runs need it
+
+    steps = poisson(min(pace * time, 1e15))
     last = int(steps.mean() + 9 * steps.std() + 30)
     limit = long_run(moves, marks) if last > 2000 else None
     inward, total = moves.T.tocsr(), np.zeros(size)

@@ -78,11 +78,11 @@ class Visitor:
         self.page.get_by_role("option", name=option, exact=True).click()
 
     def slide(self, word, notches):
-        thumb = self.page.locator(f".eco-slider-{word} [role=slider]")
+        slider = self.page.locator(f".eco-slider-{word}")
         for _ in range(notches):
-            target = int(thumb.get_attribute("aria-valuenow")) + 1
-            thumb.press("ArrowRight")
-            expect(thumb).to_have_attribute("aria-valuenow", str(target))
+            label = slider.inner_text()
+            slider.get_by_role("slider").press("ArrowRight")
+            expect(slider).not_to_have_text(label)
 
     def upload(self, label, *paths):
         self.page.locator(f'input[aria-label="{label}"]').set_input_files(paths)

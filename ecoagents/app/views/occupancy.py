@@ -30,7 +30,7 @@ class SENOView(View):
         super().__init__(model)
         self._web, self._order = WebChart(model.web), by_level(model.web)
         self._names = [model.web.species[s] for s in self._order]
-        model._recent = deque(maxlen=min(1000, 30 * len(model.web)))
+        model._recent = deque(maxlen=min(600, 30 * len(model.web)))
         model._watch()
         self._began, self.note = model.time, _web_note(model.web)
         self._exact = None

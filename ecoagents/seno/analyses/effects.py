@@ -5,7 +5,7 @@ from typing import Unpack
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from ecoagents._ext.occupancy import Code
 from ecoagents.core.progress import progress_bar
@@ -100,7 +100,7 @@ def _roles(whole: Estimate, removals: list[Estimate]) -> pd.DataFrame:
     net = whole.occupancy.sum() - left
     indirect = net - whole.occupancy
     # With a hundred species, plain 95% intervals would give a few of them a wrong role.
-    width = stats.t.isf(0.025 / len(removals), FEWEST_BATCHES - 1)
+    width = -special.stdtrit(FEWEST_BATCHES - 1, 0.025 / len(removals))
     margin = width * np.hypot(whole.others_error, left_error)
     net_margin = width * np.hypot(whole.richness_error, left_error)
     roles = {
