@@ -104,6 +104,16 @@ class Visitor:
         """What the browser has drawn in a chart."""
         return self.page.wait_for_function(_OPTION, arg=chart).json_value()["series"]
 
+    def sees_drawn(self, chart, expected):
+        """Wait until the chart's series hold just these named points."""
+        deadline = time.monotonic() + PATIENCE
+        while True:
+            parts = (part for part in self.series(chart) if part["data"])
+            drawn = {part["name"]: sorted(item["name"] for item in part["data"]) for part in parts}
+            if drawn == expected or time.monotonic() > deadline:
+                break
+        assert drawn == expected
+
     def click(self, chart, name):
         items = (item for part in self.series(chart) for item in part["data"])
         point = next(i["value"] for i in items if isinstance(i, dict) and i.get("name") == name)

@@ -86,18 +86,18 @@ def test_the_species_slider_changes_the_web_that_is_drawn(visit):
     visitor.choose("Food web", "a random niche web")
     visitor.slide("species", 1)
     visitor.sees("20 species", ".eco-status")
-    assert sum(len(p["data"]) for p in visitor.series("web") if p["type"] == "scatter") == 20
+    visitor.sees_drawn("web", {"present": sorted(str(s + 1) for s in range(20))})
 
 
 def test_a_click_removes_a_species_and_its_cascade(visit, write):
     visitor = visit()
     visitor.upload("Your food web", write(WEB, "meadow.csv"))
     visitor.sees("3 species; basal: 'grass'", ".eco-status")
+    visitor.sees_drawn("web", {"present": ["fox", "grass", "hare"]})
     visitor.click("web", "grass")
     visitor.python()
     visitor.sees("model.species['grass'].extirpate()", ".eco-code")
-    drawn = {part.get("name"): part["data"] for part in visitor.series("web")}
-    assert {item["name"] for item in drawn["starved"]} == {"hare", "fox"} and not drawn["present"]
+    visitor.sees_drawn("web", {"just lost": ["grass"], "starved": ["fox", "hare"]})
     visitor.click("web", "fox")
     visitor.sees("'fox' can't stay")
 
@@ -155,7 +155,7 @@ def test_a_refused_upload_is_explained(visit, write, content, message):
 
 def test_a_zipped_result_folder_is_plotted(visit, tmp_path):
     experiment = eco.Experiment(
-        lambda rng, mean: {"draw": rng.normal(mean)}, grid={"mean": [5, 50]}, replicates=3, rng=7
+        lambda rng, size: {"draw": rng.normal(size)}, grid={"size": [5, 50]}, replicates=3, rng=7
     )
     experiment.run(workers=1, out=tmp_path / "mine")
     visitor = visit("experiments")

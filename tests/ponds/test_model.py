@@ -156,7 +156,9 @@ def test_interventions_outlast_the_survey():
     ponds["0"].restore()
     assert frog.introduce("0") and ponds["0"].community == ("frog",)
     frog.remove()
-    assert not frog.introduce("1") and model.run(time=2).summary()["species_left"] == 0
+    with pytest.raises(eco.InputError, match="eradicated, which is for good"):
+        frog.introduce("1")
+    assert model.run(time=2).summary()["species_left"] == 0
 
 
 def test_an_invader_waits_for_its_time():

@@ -169,6 +169,6 @@ def test_hooks_that_set_each_other_off_are_stopped(monkeypatch):
         def on_extinction(self, patch, cause):
             self.introduce()
 
-    monkeypatch.setattr("ecoagents.snim.abundance_model._LONGEST_CHAIN_OF_HOOKS", 100)
+    monkeypatch.setattr("ecoagents.core.hooks._LONGEST_CHAIN", 100)
     with pytest.raises(eco.InputError, match="keep setting each other off"):
         small(species_class=Flicker).species["1"].extirpate()

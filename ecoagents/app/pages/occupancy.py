@@ -87,8 +87,9 @@ def MetacommunityPage() -> None:
         spread = {"dispersal": dispersal, "mainland": mainland}
         return script.let("model", eco.Metacommunity, web, patches, **options, **spread, **shared)
 
+    counts = (25, 50, 100, 250, 500, 1000, 2000)
     sliders = [
-        parts.Slider("Patches", knobs[0], (25, 50, 100, 250, 500, 1000, 2000)),
+        *([] if patch_file else [parts.Slider("Patches", knobs[0], counts)]),
         parts.Slider("Reach, in gaps between patches", knobs[1], (0.5, 1, 1.5, 2, 3, 5)),
         parts.Slider("Dispersal", knobs[2], (0, 0.05, 0.1, 0.2, 0.5, 1, 2, 5)),
         parts.Slider("Mainland", knobs[3], (0, 0.01, 0.1, 0.3, 1)),
@@ -100,7 +101,7 @@ def MetacommunityPage() -> None:
         [*choice.values, rates_file, patch_file, count, reach, dispersal, mainland],
         eco.Metacommunity._schedulers,
         [
-            solara.Column(children=sliders[bool(patch_file) :], gap="2px"),
+            solara.Column(children=sliders, gap="2px"),
             choice.controls(),
             UploadButton("Your patches", table, "A table with the columns patch, x, y and area"),
             UploadButton("Your rates", rates, _RATES_HINT),
