@@ -1,7 +1,6 @@
 """The components that put charts on the page, frame after frame."""
 
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any
 
 import solara
@@ -11,32 +10,22 @@ from ecoagents.app.charts import Option
 
 def chart_grid(charts: dict[str, Option], on_click: Callable[[str, str], None], height: int) -> Any:
     """A grid of charts. What is under an option's "backdrop" is drawn once, behind the rest."""
+
+    def figure(name: str, option: Option, style: str) -> Any:
+        return solara.FigureEcharts(
+            option={key: value for key, value in option.items() if key != "backdrop"},
+            on_click=lambda event: on_click(name, str(event.get("name"))),
+            attributes={"style": style, "data-chart": name},
+            responsive=True,
+        )
+
     cells = []
     for name, option in charts.items():
-        front = SimpleNamespace(option={key: option[key] for key in option if key != "backdrop"})
-        layers = [_Chart(name, front, on_click, f"height: {height}px")]
+        layers = [figure(name, option, f"height: {height}px")]
         if "backdrop" in option:
-            back, cover = SimpleNamespace(option=option["backdrop"]), "position: absolute; inset: 0"
-            layers.insert(0, _Chart(f"{name}-backdrop", back, on_click, cover))
+            layers.insert(0, figure("backdrop", option["backdrop"], "position: absolute; inset: 0"))
         cells.append(solara.Div(children=layers, style="position: relative").key(name))
     return solara.Div(children=cells, classes=["eco-charts"])
-
-
-@solara.component
-def _Chart(name: str, held: Any, on_click: Callable[[str, str], None], style: str) -> None:
-    """The option is `held` out of Solara's sight, which would walk through all its numbers."""
-    latest = solara.use_ref(on_click)
-    latest.current = on_click
-    settings = solara.use_memo(
-        lambda: {
-            "option": held.option,
-            "on_click": lambda event: latest.current(name, str(event.get("name"))),
-            "attributes": {"style": style, "data-chart": name},
-        },
-        [],
-    )
-    figure = solara.FigureEcharts(**settings, responsive=True)
-    solara.use_effect(lambda: setattr(solara.get_widget(figure), "option", held.option), [held])
 
 
 @solara.component_vue("receipt.vue")
