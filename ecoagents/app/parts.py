@@ -20,6 +20,7 @@ CSS = """
 .eco-charts > :last-child:nth-child(odd) { grid-column: 1 / -1; }
 .eco-figure { max-width: 100%; max-height: 560px; object-fit: contain; object-position: left; }
 .eco-message { font-size: 13px !important; margin: 0 !important; overflow-wrap: anywhere; }
+.eco-message .v-alert__content { color: #222; }
 .eco-code { background: #eee; color: #111; padding: 8px; font-size: 12px; white-space: pre-wrap; }
 .eco-cell input { text-align: center; font-size: 13px; }
 """
