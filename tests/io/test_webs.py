@@ -368,3 +368,11 @@ def test_damaged_files_give_a_web_or_an_input_error(write, name, samples, source
     except eco.InputError:
         return
     assert web.basal
+
+
+@pytest.mark.parametrize("slip", ["sea grass.", "sea_grass", "\uff53ea grass"])
+def test_names_that_look_alike_are_kept_apart_with_a_warning(write, slip):
+    path = write(f"consumer,resource\nturtle,sea grass\nurchin,{slip}\n")
+    with pytest.warns(eco.InputWarning, match="look alike"):
+        assert eco.read_food_web(path).basal == ("sea grass", slip)
+    assert len(eco.read_food_web(path, exact_names=True)) == 4

@@ -1,5 +1,6 @@
 """A web as a file gives it, before it is settled who eats whom."""
 
+import unicodedata
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -74,6 +75,23 @@ class Draft:
         spelling = same_spelling(self.species, "species", self.name)
         if any(name != kept for name, kept in spelling.items()):
             self.rename(spelling)
+        self._warn_of_lookalikes()
+
+    def _warn_of_lookalikes(self) -> None:
+        """Such as "Baetis sp" and "Baetis sp.". They may be meant, so they are kept apart."""
+        first: dict[str, str] = {}
+        alike = []
+        for name in self.species:
+            key = unicodedata.normalize("NFKC", name).casefold().replace("_", " ").rstrip(".,;: ")
+            if first.setdefault(key, name) != name:
+                alike.append(f"{first[key]!r} and {name!r}")
+        if alike:
+            more = f"; and {len(alike) - 5} more" if len(alike) > 5 else ""
+            warn(
+                f"{self.name}: these names look alike, and are read as different species: "
+                f"{'; '.join(alike[:5])}{more}. If they are one species, spell them alike. The "
+                "exact_names option says that they differ."
+            )
 
     def drop_non_species(self) -> None:
         """Leave out imports, exports and totals, with a warning."""
