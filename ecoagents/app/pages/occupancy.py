@@ -51,7 +51,12 @@ def SENOPage() -> None:
 def MetacommunityPage() -> None:
     """Many patches."""
     choice, rates, table = WebChoice(eco.examples.lafferty_dunne), use_upload(), use_upload()
-    knobs = [solara.use_reactive(start) for start in (100, 1.5, 0.5, 0.1)]
+    knobs: list[solara.Reactive[Any]] = [
+        solara.use_reactive(100),
+        solara.use_reactive(1.5),
+        solara.use_reactive(0.5),
+        solara.use_reactive(0.1),
+    ]
     count, reach, dispersal, mainland = (knob.value for knob in knobs)
     read_web, rates_file, patch_file = choice.reader(), rates.value, table.value
 
