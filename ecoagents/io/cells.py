@@ -7,6 +7,7 @@ from collections.abc import Iterable
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "nd", "n.d.", "-", "--", "–"]
 ) | {"—", ".", "?"}
+TOTALS = frozenset(["total", "totals", "grandtotal", "sum"])  # as `header_key` spells them
 
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.I | re.A)
 _GROUPED = {

@@ -37,7 +37,7 @@ DESTINATIONS = _ends(
     "to", "destination", "dest", "target", "receiver", "end", "recapture", "arrival"
 )
 _WEIGHTS = ("weight", "weights", "probability", "prob", "p", "rate", "flow", "strength", "value")
-_TOTALS = ("total", "totals", "grandtotal", "sum", "all")
+_TOTALS = (*cells.TOTALS, "all")
 
 
 @dataclass(frozen=True)

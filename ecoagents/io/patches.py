@@ -42,8 +42,8 @@ def read_patches(
 
     Columns are found by their usual headers, or named by the options. All others become traits.
     Where a file has both, x and y are used before longitude and latitude. Rows without a position,
-    or without an area above 0, are dropped with a warning. Without a column of names, the patches
-    are "1", "2", ... in the order of the rows.
+    or without an area above 0, and a row of totals are dropped with a warning. Without a column of
+    names, the patches are "1", "2", ... in the order of the rows.
     """
     table = patch_table(path, **options)
     found = position_columns(table, {"x": x, "y": y, "longitude": longitude, "latitude": latitude})
@@ -128,12 +128,15 @@ def _usable(core: pd.DataFrame, table: Table) -> np.ndarray:
         for row in np.flatnonzero(core["area"] < 0)[:1]:
             raise InputError(f"{table.where(row)}: the area of {core.index[row]!r} is negative.")
         void = ~(core["area"] > 0).to_numpy() & ~unplaced
+    summed = core.index.map(cells.header_key).isin(cells.TOTALS) & ~(unplaced | void)
     reasons = [
         f"{flags.sum():,} without {what} ({listing(core.index[flags], 4)})"
         for flags, what in ((unplaced, "a position"), (void, "an area above 0"))
         if flags.any()
     ]
-    usable = ~(unplaced | void)
+    if summed.any():
+        reasons.append(f"{listing(core.index[summed])}, taken for a sum of the others")
+    usable = ~(unplaced | void | summed)
     if not usable.any():
         raise InputError(f"{table.sheet.name} has no usable row: {' and '.join(reasons)}.")
     if reasons:

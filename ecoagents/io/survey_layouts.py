@@ -33,7 +33,7 @@ _PRESENCE = (
 )
 _VAGUE_PRESENCE = ("y", "n", "number", "value", "status")
 _VISIT = ("visit", "rep", "replicate", "occasion", "month", "day", "observer", "notes", "comments")
-_TOTALS = ("total", "totals", "sum", "richness", "speciesrichness", "grandtotal")
+_TOTALS = (*cells.TOTALS, "richness", "speciesrichness")
 _TRAITS = (
     *("area", "size", "depth", "elevation", "altitude", "ph", "canopy", "hydroperiod", "habitat"),
     *("isolation", "distance", "temperature", "permanence", "shade", "volume", "age", "effort"),

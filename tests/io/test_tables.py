@@ -152,3 +152,9 @@ def test_output_is_whole_or_absent_and_replaces_only_earlier_output(tmp_path):
         "provenance.json",
     ]
     assert json.loads((folder / "provenance.json").read_text())["format_version"] == 1
+
+
+def test_a_row_of_totals_is_no_patch(write):
+    with pytest.warns(eco.InputWarning, match="'Total', taken for a sum"):
+        patches = eco.read_patches(write("patch,x,y,area\na,1,2,3\nb,2,1,4\nTotal,3,3,7\n"))
+    assert patches.areas.to_dict() == {"a": 3, "b": 4}

@@ -6,13 +6,13 @@ from typing import Any, Literal
 
 from ecoagents.data import limits
 from ecoagents.data.errors import listing, warn
-from ecoagents.io.cells import header_key
+from ecoagents.io.cells import TOTALS, header_key
 from ecoagents.io.tables import same_spelling
 
 # Entries of flow networks and of spreadsheets' margins, which are no species.
 NOT_SPECIES = frozenset(
     {"import", "imports", "input", "inputs", "export", "exports", "output", "outputs"}
-    | {"respiration", "total", "totals", "sum", "1sum", "grandtotal", "rowsum", "colsum"}
+    | {"respiration", *TOTALS, "1sum", "rowsum", "colsum"}
 )
 CONSUMER = (
     *("consumer", "predator", "contaxonomy", "consumername", "predatorname", "consumerspecies"),
