@@ -1,9 +1,7 @@
 """The base model."""
 
-import abc
 import contextlib
 import copy
-import inspect
 import math
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -14,6 +12,7 @@ from ecoagents._ext.runners import Clock
 from ecoagents.core import copying, loop, mesa_versions, stepping
 from ecoagents.core.agenda import Action, Agenda, Pending, Timed
 from ecoagents.core.agents import DECLARATIONS, Patch, Roster, Species, overrides
+from ecoagents.core.finishing import Finishing
 from ecoagents.core.hooks import Hooks
 from ecoagents.core.progress import Progress, Report, progress_bar
 from ecoagents.core.random_events import RandomEvent, RandomEvents, Rate
@@ -24,23 +23,7 @@ from ecoagents.data.errors import InputError, listing, unknown, warn
 from ecoagents.data.seeds import Seed, generator, resolve_seed
 
 
-class _Finishing(abc.ABCMeta):
-    """Asks for the rates after a subclass's `__init__`, so they can use what that has set."""
-
-    def __call__(cls, *args: Any, **kwargs: Any) -> Any:
-        model = super().__call__(*args, **kwargs)
-        if "_agenda" not in vars(model):
-            raise InputError(f"{cls.__name__}.__init__ must call super().__init__().")
-        model._finish_building()
-        return model
-
-    @property
-    def __signature__(cls: Any) -> inspect.Signature:
-        """That of `__init__`, which `__call__` would hide from Jupyter's help and from the app."""
-        return inspect.signature(cls.__init__.__get__(cls))
-
-
-class Landscape(mesa_versions.Model, metaclass=_Finishing):
+class Landscape(mesa_versions.Model, metaclass=Finishing):
     """A Mesa model in continuous time. It owns the agents, one scheduler and the record.
 
     With `add_event` alone it is a whole model:
