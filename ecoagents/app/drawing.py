@@ -1,5 +1,6 @@
 """The components that put charts on the page, frame after frame."""
 
+import json
 from collections.abc import Callable
 from typing import Any
 
@@ -12,11 +13,9 @@ def chart_grid(charts: dict[str, Option], on_click: Callable[[str, str], None], 
     """A grid of charts. What is under an option's "backdrop" is drawn once, behind the rest."""
 
     def figure(name: str, option: Option, style: str) -> Any:
-        return solara.FigureEcharts(
-            option={key: value for key, value in option.items() if key != "backdrop"},
-            on_click=lambda event: on_click(name, str(event.get("name"))),
-            attributes={"style": style, "data-chart": name},
-            responsive=True,
+        text = json.dumps({key: value for key, value in option.items() if key != "backdrop"})
+        return _Chart(
+            name=name, option=text, look=style, event_clicked=lambda at: on_click(name, at)
         )
 
     cells = []
@@ -26,6 +25,14 @@ def chart_grid(charts: dict[str, Option], on_click: Callable[[str, str], None], 
             layers.insert(0, figure("backdrop", option["backdrop"], "position: absolute; inset: 0"))
         cells.append(solara.Div(children=layers, style="position: relative").key(name))
     return solara.Div(children=cells, classes=["eco-charts"])
+
+
+@solara.component_vue("chart.vue")
+def _Chart(name: str, option: str, look: str, event_clicked: Callable[[str], None]) -> None:
+    """Unlike Solara's own, it may be changed or closed while it loads.
+
+    The option is text, so that neither Solara nor Vue walks through its numbers in every frame.
+    """
 
 
 @solara.component_vue("receipt.vue")

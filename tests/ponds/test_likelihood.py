@@ -41,7 +41,7 @@ def test_the_fit_and_its_limits_against_a_matrix_exponential():
     def height(c, e):
         values, vectors = np.linalg.eig([[-c, c], [e, -e]])
         terms = vectors[first] * np.exp(np.outer(wait, values)) * np.linalg.inv(vectors).T[second]
-        return np.log(terms.sum(axis=1)).sum()
+        return np.log(terms.real.sum(axis=1)).sum()
 
     row = eco.fit_rates(surveys, level=0.9).table.iloc[0]
     best = optimize.minimize(lambda x: -height(*np.exp(x)), [-1, -1])
