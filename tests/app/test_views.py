@@ -14,7 +14,7 @@ class Decay(eco.Landscape):
     def __init__(self):
         super().__init__(rng=1)
         self.left, self.unknown = 50, float("nan")
-        self.add_event(self.lose, rate=lambda: self.left)
+        self.add_event(self.lose, rate=lambda model: model.left)
 
     def lose(self):
         self.left -= 1
