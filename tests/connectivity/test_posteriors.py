@@ -161,7 +161,9 @@ def test_one_seed_gives_one_fit_whose_draws_average_to_it(example, model):
     fit = pickle.loads(pickle.dumps(construction.fit(*example)))
     with ThreadPoolExecutor(2) as executor:
         again = construction.fit(*example, rng=fit.provenance.seed, executor=executor)
-    assert fit.draws.equals(again.draws) and fit.draws["intercept"].nunique() > 15
+    assert fit.draws.equals(again.draws)
+    fit = construction.fit(*example, rng=1)  # what follows must not rest on a drawn seed
+    assert fit.draws["intercept"].nunique() > 15
     assert np.allclose(sum(map(fit.draw, range(30))) / 30, fit.probabilities)
     with pytest.raises(eco.InputError, match="from 0 to 29"):
         fit.draw(30)
