@@ -67,6 +67,7 @@ class Landscape(mesa_versions.Model, metaclass=Finishing):
         self.patches: Roster[Patch] = Roster("patch")
         self._agenda, self._hooks = Agenda(), Hooks()
         self._eradicated: set[int] = set()
+        self._held_back: dict[int, Pending] = {}  # by species, the action that lets it in
         self._random_events = RandomEvents(generator(self.seed, 1))
         self._traits_to_give: dict[str, Any] | None = {}
         self._lineage: tuple[int, ...] = (secrets.randbits(64),)  # it, and what it was copied from
@@ -373,6 +374,14 @@ class Landscape(mesa_versions.Model, metaclass=Finishing):
                 "An action of a copy is changing the original, which it finds in a global "
                 "variable. Let the action take the model as its argument."
             )
+
+    def _hold_back(self, species: Species, time: float, let_in: Callable[[], None]) -> None:
+        """Schedule the end of a species' wait, in place of any earlier one."""
+        s, time = species._position, self._future(time, "The time of arrival")
+        self._refuse_if_eradicated(species)
+        if s in self._held_back:
+            self._held_back[s].cancel()
+        self._held_back[s] = self.schedule_event(let_in, at=time, priority=0)
 
     def _refuse_if_eradicated(self, species: Species) -> None:
         if species._position in self._eradicated:

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from ecoagents._ext.occupancy import Occupancy
-from ecoagents.core.agenda import Pending
 from ecoagents.core.agents import Patch, Place, Species, overrides
 from ecoagents.core.landscape import Landscape
 from ecoagents.core.progress import Progress
@@ -77,7 +76,6 @@ class OccupancyModel(Landscape):
         self._keeps_history = bool(history)
         self._given: asking.GivenRates | None = None
         self._given_for: tuple[Any, bytes] | None = None
-        self._held_back: dict[int, Pending] = {}
         self._recent: deque[tuple[float, int, int, int]] | None = None  # for a live view
 
     def _start(self, initial: Any, links: PackedLinks, suitability: ByPatch) -> None:
@@ -300,11 +298,8 @@ class OccupancyModel(Landscape):
 
     def _arrive_from(self, species: Species, time: float) -> None:
         self._before_change()
-        s, time = species._position, self._future(time, "The time of arrival")
-        self._refuse_if_eradicated(species)
-        if s in self._held_back:
-            self._held_back[s].cancel()
-        self._held_back[s] = self.schedule_event(partial(self._let_in, s), at=time, priority=0)
+        s = species._position
+        self._hold_back(species, time, partial(self._let_in, s))
         waiting = len(self._hooks.due)
         self._shut_out(s)
         if self._clock.time == 0 and not self._hooks.is_calling:  # it was never there to be lost

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ecoagents._ext.snim_process import Abundances
-from ecoagents.core.agenda import Pending
 from ecoagents.core.agents import Patch, Place, Species, overrides
 from ecoagents.core.landscape import Landscape
 from ecoagents.core.schedulers import Scheduler
@@ -36,7 +35,6 @@ class AbundanceModel(Landscape):
     ) -> None:
         super().__init__(scheduler=scheduler, rng=rng)
         self._given = self._declared = given  # before and after the agents have had their say
-        self._held_back: dict[int, Pending] = {}
         self._is_destroyed = False
         self._watched = np.zeros(len(counts), dtype=bool)
         self._known = np.array(counts) > 0  # who was present when the hooks last looked
@@ -143,11 +141,8 @@ class AbundanceModel(Landscape):
 
     def _arrive_from(self, species: Species, time: float) -> None:
         self._before_change()
-        s, time = species._position, self._future(time, "The time of arrival")
-        self._refuse_if_eradicated(species)
-        if s in self._held_back:
-            self._held_back[s].cancel()
-        self._held_back[s] = self.schedule_event(partial(self._let_in, s), at=time, priority=0)
+        s = species._position
+        self._hold_back(species, time, partial(self._let_in, s))
         self._update_channels()
         if self._clock.time == 0 and not self._hooks.is_calling:  # it was never there to be lost
             self._known[s + 1] = False
