@@ -101,7 +101,7 @@ def _on_the_kite(folder: Path) -> Iterator[Row]:
     for model in (eco.SenderReceiver(), eco.LatentSpace()):
         start = time.process_time()
         fit = model.fit(patches, moves, rng=1)
-        ours = fit.summary["ess"].iloc[:2].min() / (time.process_time() - start)
+        ours = fit.estimates["ess"].iloc[:2].min() / (time.process_time() - start)
         case = f"{model.name}, snail kite: effective draws a CPU second, the worse of b0 and b1"
         if shutil.which("jags"):
             theirs, means = _jags(model.name, patches, moves)

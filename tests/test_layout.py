@@ -15,7 +15,7 @@ LAYERS = [
     ["core"],
     ["seno", "snim", "ponds", "invasion", "connectivity"],
     ["experiments"],
-    ["plots"],
+    ["plots", "results"],
     ["app"],
     ["cli"],
 ]
@@ -30,9 +30,14 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("folder", [path.name for path in PACKAGE.iterdir() if path.name in HEIGHT])
+def test_every_folder_has_its_row():
+    found = {path.stem for path in PACKAGE.iterdir() if path.is_dir() or path.suffix == ".py"}
+    assert found - {"__init__", "__main__", "__pycache__"} == set(HEIGHT)
+
+
+@pytest.mark.parametrize("folder", HEIGHT)
 def test_a_folder_imports_only_from_below(folder):
-    for path in (PACKAGE / folder).rglob("*.py"):
+    for path in [*(PACKAGE / folder).rglob("*.py"), *PACKAGE.glob(f"{folder}.py")]:
         for name in imports(path):
             top, _, rest = name.partition(".")
             other = rest.partition(".")[0]

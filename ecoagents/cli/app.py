@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from ecoagents.app import RESULTS_VARIABLE
 from ecoagents.cli.printing import note
 from ecoagents.data.errors import InputError
 
@@ -21,7 +22,7 @@ def command(
     host: Annotated[
         str, typer.Option(help="The default lets in this machine alone.")
     ] = "127.0.0.1",
-    port: Annotated[int, typer.Option(min=1, max=65535)] = 8765,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The port to serve on.")] = 8765,
     browser: Annotated[bool, typer.Option("--open/--no-open", help="Open a browser.")] = True,
 ) -> None:
     """Watch the models move, in a browser. Ctrl-C stops the server."""
@@ -31,7 +32,7 @@ def command(
         from ecoagents.experiments.folder import read_manifest
 
         read_manifest(results)
-        os.environ["ECOAGENTS_APP_RESULTS"] = str(results.resolve())
+        os.environ[RESULTS_VARIABLE] = str(results.resolve())
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         socket.create_server((host, port), family=family).close()

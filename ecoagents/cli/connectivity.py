@@ -1,11 +1,22 @@
 """`ecoagents connectivity`."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ecoagents.cli import options
+from ecoagents.cli.groups import (
+    DayFirst,
+    FileInput,
+    Group,
+    PatchColumns,
+    column,
+    refuse_unused,
+    with_groups,
+)
+from ecoagents.cli.printing import print_json
 from ecoagents.data.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,7 +31,29 @@ def _text(help: str, metavar: str = "HEADER") -> Any:
     return typer.Option(help=help, metavar=metavar, show_default=False)
 
 
+@dataclass(frozen=True)
+class MovementInput(Group):
+    """How to read the movements."""
+
+    format: Annotated[str | None, _text("Of the movements: matrix, list or histories.", "WORD")] = (
+        None
+    )
+    blank: Annotated[str | None, _text("Pairs left out: zero or unobserved.", "WORD")] = None
+    origins: Annotated[str | None, _text("In a matrix: rows or columns.", "WORD")] = None
+    origin_column: Annotated[str | None, column("where a move began, in a list")] = None
+    destination_column: Annotated[str | None, column("where it ended")] = None
+    count_column: Annotated[str | None, column("how many moves there were")] = None
+    individual_column: Annotated[str | None, column("who was seen, in histories")] = None
+    occasion_column: Annotated[str | None, column("when it was seen")] = None
+    patch_column: Annotated[str | None, column("where it was seen")] = None
+    day_first: DayFirst = None
+
+
+@with_groups
 def command(
+    layout: MovementInput,
+    columns: PatchColumns,
+    saved: FileInput,
     patches: Annotated[
         Path | None, typer.Argument(help="A table of patches, with positions and areas.")
     ] = None,
@@ -50,34 +83,10 @@ def command(
         bool,
         typer.Option("--floor", help="In lifetimes, give each patch a strength of at least √2."),
     ] = False,
-    form: Annotated[
-        str | None, _text("Of the movements: matrix, list or histories.", "WORD")
-    ] = None,
-    unlisted: Annotated[str | None, _text("Pairs left out: zero or unobserved.", "WORD")] = None,
-    origins: Annotated[str | None, _text("In a matrix: rows or columns.", "WORD")] = None,
-    origin: Annotated[str | None, _text("In a list: where a move began.")] = None,
-    destination: Annotated[str | None, _text("In a list: where it ended.")] = None,
-    count: Annotated[str | None, _text("In a list: how many moves.")] = None,
-    individual: Annotated[str | None, _text("In histories: who was seen.")] = None,
-    occasion: Annotated[str | None, _text("In histories: when.")] = None,
-    patch: Annotated[str | None, _text("In histories: where.")] = None,
-    day_first: Annotated[
-        bool | None, typer.Option("--day-first/--month-first", help="For dates like 01/02/2020.")
-    ] = None,
-    name: Annotated[str | None, _text("Of the patches' names.")] = None,
-    x: Annotated[str | None, _text("Of the patches' x.")] = None,
-    y: Annotated[str | None, _text("Of the patches' y.")] = None,
-    longitude: Annotated[str | None, _text("Of the patches' longitude.")] = None,
-    latitude: Annotated[str | None, _text("Of the patches' latitude.")] = None,
-    area: Annotated[str | None, _text("Of the patches' area.")] = None,
     workers: options.Workers = None,
     seed: options.Seed = None,
     json: options.Json = False,
     out: options.Out = None,
-    encoding: options.Encoding = None,
-    separator: options.Separator = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
 ) -> None:
     """Build networks of patches from observed movements, and compare them."""
     from ecoagents.cli import connectivity_report as report
@@ -85,51 +94,48 @@ def command(
     from ecoagents.data.examples import synthetic_movements
     from ecoagents.data.seeds import resolve_seed
     from ecoagents.io.movements import read_movements
-    from ecoagents.io.output import check_output_folder, to_json
+    from ecoagents.io.output import check_output_folder
     from ecoagents.io.patch_pairs import read_pair_covariate
     from ecoagents.io.patches import read_patches
 
     check_output_folder(out)
     seed, replicates = resolve_seed(seed), checks.whole(replicates, "replicates", high=10_000)
-    saved = options.file_options(encoding, separator, decimal, sheet)
     if patches is None:
+        refuse_unused("without the files of patches and movements", **layout.given, **columns.given)
         network, moves = synthetic_movements()
         moves.attrs["source"] = "synthetic, drawn from a sender-receiver model"
     elif movements is None:
         raise InputError("Give two files: the patches, and then the movements between them.")
     else:
-        network = read_patches(
-            patches, name=name, x=x, y=y, longitude=longitude, latitude=latitude, area=area, **saved
-        )
-        moves = read_movements(
-            movements,
-            network,
-            form=form,
-            unlisted=unlisted,
-            origins=origins,
-            origin=origin,
-            destination=destination,
-            count=count,
-            individual=individual,
-            occasion=occasion,
-            patch=patch,
-            day_first=day_first,
-            **saved,
-        )
+        network = read_patches(patches, **columns.given, **saved.given)
+        moves = read_movements(movements, network, **layout.given, **saved.given)
     files = _pair_files(pairs or [])
-    tables = {term: read_pair_covariate(path, network, **saved) for term, path in files.items()}
+    tables = {
+        term: read_pair_covariate(path, network, **saved.given) for term, path in files.items()
+    }
     lengths = {"chains": chains, "draws": draws, "warmup": warmup}
     settings: dict[str, Any] = {key: value for key, value in lengths.items() if value is not None}
+    covariates = {"sender": sender or None, "receiver": receiver or None, "pairs": pairs or None}
     settings |= {"sender": sender or (), "receiver": receiver or (), "pairs": tables}
     chosen = [checks.choice(c, "construction", _CONSTRUCTIONS) for c in construction or ()]
-    whole, short = _constructions(chosen or list(_CONSTRUCTIONS), max_distance, scale, settings)
+    chosen = chosen or list(_CONSTRUCTIONS)
+    for users, given in (
+        (["max-distance"], {"max_distance": max_distance}),
+        (["theoretical-kernel"], {"scale": scale}),
+        (_CONSTRUCTIONS[3:], {**lengths, **covariates}),
+    ):
+        if set(users).isdisjoint(chosen):
+            refuse_unused(f"without --construction {' or '.join(users)}", **given)
+    if not replicates:
+        refuse_unused("with --replicates 0", withheld=withheld or None)
+    whole, short = _constructions(chosen, max_distance, scale, settings)
     study = report.run(network, moves, whole, short, withheld, replicates, floor, seed, workers)
-    if json:
-        print(to_json(report.as_record(study)))
-    else:
-        report.show(study)
     if out is not None:
         report.save(study, out, [patches, movements, *files.values()])
+    if json:
+        print_json(report.as_record(study), study.provenance)
+    else:
+        report.show(study)
 
 
 def _pair_files(pairs: list[str]) -> dict[str, Path]:

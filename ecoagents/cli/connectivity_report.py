@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ecoagents.cli.printing import note, print_facts, print_table
+from ecoagents.cli.printing import note, print_facts, print_table, saving
 from ecoagents.connectivity import comparison, observations
 from ecoagents.connectivity.construction import ConnectivityFit, Construction
 from ecoagents.connectivity.distance_rules import EmpiricalKernel
@@ -16,7 +16,7 @@ from ecoagents.connectivity.persistence import capacity_contributions
 from ecoagents.connectivity.posterior import PosteriorFit
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.provenance import Provenance
-from ecoagents.io.output import output_folder, write_table
+from ecoagents.io.output import write_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +53,7 @@ def run(
         comparison.check_shares(shares, int((counts >= 0).sum()))
     fits = {}
     for word, construction in constructions.items():
-        # Starting processes costs more than the chains of a small network do.
-        spread = isinstance(construction, LinkModel) and len(patches) > 50
-        where: dict[str, Any] = {"workers": workers} if spread else {}
+        where: dict[str, Any] = {"workers": workers} if isinstance(construction, LinkModel) else {}
         fits[word] = construction.fit(patches, movements, rng=seed, progress=None, **where)
     networks = compare_networks(patches, movements, fits.values(), floor=floor)
     contributions = {
@@ -90,7 +88,7 @@ def as_record(study: Study) -> dict[str, Any]:
     for fit in study.fits.values():
         fits[fit.name] = {"parameters": fit.parameters, "threshold": fit.threshold}
         if isinstance(fit, PosteriorFit):
-            fits[fit.name] |= {"summary": fit.summary, "converged": fit.converged}
+            fits[fit.name] |= {"estimates": fit.estimates, "converged": fit.converged}
             fits[fit.name]["effects"] = fit.effects
         fits[fit.name]["probabilities"] = fit.probabilities
     return {
@@ -99,8 +97,7 @@ def as_record(study: Study) -> dict[str, Any]:
         "deviations": study.networks.deviations,
         "capacity_contributions": study.contributions,
         "aic": study.aic,
-        "cross_validation": study.validation and study.validation.summary.reset_index(),
-        "provenance": study.provenance,
+        "cross_validation": study.validation and study.validation.mean_scores.reset_index(),
     }
 
 
@@ -123,9 +120,9 @@ def show(study: Study) -> None:
         if isinstance(fit, PosteriorFit):
             state = "converged" if fit.converged else "NOT CONVERGED"
             print(f"\nPosterior of {fit.name}, with 95% intervals: {state}")
-            table = fit.summary.map("{:.4g}".format)
-            table["r_hat"] = fit.summary["r_hat"]
-            print_table(table.assign(ess=fit.summary["ess"].round().astype(int)), digits=3)
+            table = fit.estimates.map("{:.4g}".format)
+            table["r_hat"] = fit.estimates["r_hat"]
+            print_table(table.assign(ess=fit.estimates["ess"].round().astype(int)), digits=3)
     print("\nNetwork measures")
     measures = study.networks.measures.astype({"components": int})
     measures["capacity"] = measures["capacity"].map("{:.4g}".format)
@@ -136,10 +133,10 @@ def show(study: Study) -> None:
     if study.validation is not None:
         replicates = study.provenance.inputs["replicates"]
         print(f"\nKappa on the withheld pairs, by the share withheld (replicates: {replicates})")
-        kappa = study.validation.summary["kappa"].unstack(sort=False)
+        kappa = study.validation.mean_scores["kappa"].unstack(sort=False)
         print_table(kappa.rename(columns=lambda share: f"{100 * share:g}%"), digits=3)
         print("\nMean scores over those shares")
-        print_table(study.validation.summary.groupby(level=0, sort=False).mean(), digits=3)
+        print_table(study.validation.mean_scores.groupby(level=0, sort=False).mean(), digits=3)
 
 
 def save(study: Study, out: Path, inputs: list[Path | None]) -> None:
@@ -159,7 +156,7 @@ def save(study: Study, out: Path, inputs: list[Path | None]) -> None:
         stem = word.replace("-", "_")
         tables[f"weights_{stem}"] = fit.probabilities
         if isinstance(fit, PosteriorFit):
-            tables[f"summary_{stem}"], tables[f"draws_{stem}"] = fit.summary, fit.draws
+            tables[f"estimates_{stem}"], tables[f"draws_{stem}"] = fit.estimates, fit.draws
             tables[f"effects_{stem}"] = fit.effects
             figures[f"effects_{stem}"] = plots.plot_patch_effects(fit)
     if study.validation is not None:
@@ -167,11 +164,11 @@ def save(study: Study, out: Path, inputs: list[Path | None]) -> None:
         tables["cross_validation_deviations"] = study.validation.deviations
         figures["accuracy"] = plots.plot_accuracy(study.validation)
         figures["deviations"] = plots.plot_deviations(study.validation)
-    with output_folder(out, study.provenance, inputs=inputs) as folder:
+    with saving(out, study.provenance, inputs) as folder:
         write_table(study.movements.astype(object).fillna("NA"), folder / "movements_used.csv")
         for name, table in tables.items():
             if table is not None:
                 write_table(table, folder / f"{name}.csv")
         for name, figure in figures.items():
             style.save(figure, folder / f"{name}.png")
-    note(f"Wrote {out}. Its weights_*.csv files are for `ecoagents metacommunity --weights`.")
+    note("The weights_*.csv files are for `ecoagents metacommunity --weights`.")

@@ -6,8 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ecoagents.cli import options
-from ecoagents.cli.printing import note, print_facts, print_table
-from ecoagents.cli.web_input import WebInput, reads_web, web_facts
+from ecoagents.cli.groups import (
+    with_groups,
+)
+from ecoagents.cli.printing import print_facts, print_json, print_table, saving
+from ecoagents.cli.web_input import WebInput, web_facts
 from ecoagents.data.errors import InputError, listing
 
 if TYPE_CHECKING:
@@ -24,7 +27,7 @@ def _many(flag: str, metavar: str, help: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=f"{help} May be repeated.")
 
 
-@reads_web
+@with_groups
 def command(
     source: WebInput,
     invader: Annotated[
@@ -70,7 +73,7 @@ def command(
     patience: Annotated[
         float | None, typer.Option(metavar="N", help="Give up if none of this many is stable.")
     ] = None,
-    interval: Annotated[float, typer.Option(help="The share of draws in an interval.")] = 0.95,
+    level: Annotated[float, typer.Option(help="The share of draws in an interval.")] = 0.95,
     sensitivity_draws: Annotated[
         int | None, typer.Option(metavar="N", help="Stable draws for sensitivity; 0 skips it.")
     ] = None,
@@ -111,7 +114,7 @@ def command(
         "draws": draws,
         "stable": stable,
         "patience": patience,
-        "interval": interval,
+        "level": level,
         "sensitivity_draws": sensitivity_draws,
         "rng": seed,
         "workers": workers,
@@ -123,19 +126,18 @@ def command(
     tables = {"impact": impact.to_frame(), "species": _species_table(impact, clusters)}
     if both:
         tables |= {"resolutions": both.table, "lumped_impact": both.lumped.to_frame()}
-    counts = ("draws", "stable_draws", "stable_fraction", "interval", "assumed_producers")
+    counts = ("draws", "stable_draws", "stable_fraction", "level", "assumed_producers")
     summary = {name: getattr(impact, name) for name in counts}
     if both:
         summary["lumped_stable_fraction"] = both.lumped.stable_fraction
     if out is not None:
-        with output.output_folder(out, provenance, inputs=[*source.paths, invaders]) as folder:
+        with saving(out, provenance, [*source.paths, invaders]) as folder:
             for name, table in tables.items():
                 output.write_table(table, folder / f"{name}.csv", index=False)
             (folder / "summary.json").write_text(output.to_json(summary) + "\n", encoding="utf-8")
             _draw(impact, both, folder)
-        note(f"Wrote tables and figures to {out}")
     if json:
-        print(output.to_json({**summary, **tables, "provenance": provenance}))
+        print_json({**summary, **tables}, provenance)
     else:
         print_facts(web_facts(source, web) | _facts(impact))
         _print_tables(impact, tables)
@@ -225,8 +227,8 @@ def _facts(impact: "InvasionImpact") -> dict[str, object]:
 
 def _print_tables(impact: "InvasionImpact", tables: dict[str, "pd.DataFrame"]) -> None:
     print(
-        "\nImpact is the relative change in biomass. Lower and upper hold "
-        f"{100 * impact.interval:g}% of the stable draws,\n"
+        "\nImpact is the relative change in biomass. Low and high hold "
+        f"{100 * impact.level:g}% of the stable draws,\n"
         "and agreement is the share with the sign of the median."
     )
     for name, rows in tables["impact"].groupby("invader", sort=False):
@@ -234,7 +236,7 @@ def _print_tables(impact: "InvasionImpact", tables: dict[str, "pd.DataFrame"]) -
         prey = listing(impact.diets.index[impact.diets[name] > 0], 4)
         losers, winners = (rows["median"] < 0).sum(), (rows["median"] > 0).sum()
         print(f"\n{name} eats {prey}. Losers: {losers}, winners: {winners}.", end="")
-        print_table(rows[["median", "lower", "upper", "agreement"]], most=_ROWS)
+        print_table(rows[["median", "low", "high", "agreement"]], most=_ROWS)
     species = tables["species"].set_index("species").sort_values("influence", ascending=False)
     print("\nRoles in the web, and clusters of species that respond alike.", end="")
     print_table(species[["influence", "sensitivity", "cluster"]], digits=2, most=_ROWS)

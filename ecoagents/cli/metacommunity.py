@@ -7,17 +7,22 @@ import typer
 
 from ecoagents.cli import occupancy_input as shared
 from ecoagents.cli import options
-from ecoagents.cli.printing import note, print_facts, print_table
-from ecoagents.cli.web_input import WebInput, reads_web, web_facts
+from ecoagents.cli.groups import (
+    PatchColumns,
+    refuse_unused,
+    with_groups,
+)
+from ecoagents.cli.printing import print_facts, print_json, print_table, saving
+from ecoagents.cli.web_input import WebInput, web_facts
 from ecoagents.data.errors import InputError
 
 _File = Path | None
-_Column = Annotated[str | None, typer.Option(help="Its header in the table of patches.")]
 
 
-@reads_web
+@with_groups
 def command(
     source: WebInput,
+    columns: PatchColumns,
     patches: Annotated[
         _File, typer.Option(metavar="FILE", help="Their names, positions, areas and traits.")
     ] = None,
@@ -49,16 +54,10 @@ def command(
     events: shared.Events = None,
     time: shared.Time = None,
     burn_in: shared.BurnIn = None,
-    scheduler: shared.SchedulerName = "NextReaction",
+    scheduler: shared.SchedulerName = None,
     seed: options.Seed = None,
     json: options.Json = False,
     out: options.Out = None,
-    name: _Column = None,
-    x: _Column = None,
-    y: _Column = None,
-    longitude: _Column = None,
-    latitude: _Column = None,
-    area: _Column = None,
 ) -> None:
     """A food web in many patches that are linked by dispersal.
 
@@ -73,12 +72,10 @@ def command(
 
     output.check_output_folder(out)
     web, reading = source.read(examples.lafferty_dunne), source.file_options
-    columns: Any = {"name": name, "x": x, "y": y, "longitude": longitude, "latitude": latitude}
     if patches is not None:
-        network = read_patches(patches, area=area, **columns, **reading)
-    elif area or any(columns.values()):
-        raise InputError("Columns of a table of patches were named, but --patches wasn't given.")
+        network = read_patches(patches, **columns.given, **reading)
     else:
+        refuse_unused("without --patches", **columns.given)
         network = examples.synthetic_landscape()
     if weights is not None:
         from ecoagents.io.patch_pairs import read_weights
@@ -105,15 +102,13 @@ def command(
     species = result.by_species()
     if out is not None:
         inputs = [*source.paths, patches, weights, suitability, initial, rates, effects, needs]
-        with output.output_folder(out, result.provenance, inputs=inputs) as folder:
+        with saving(out, result.provenance, inputs) as folder:
             _write(result, folder)
-        note(f"Wrote {out}")
     last = result.diversity.iloc[-1]
     if json:
         fields = {"patches": len(network), "diversity": last, "species": species}
-        print(
-            output.to_json({**shared.run_fields(result), **fields, "occupancy": result.occupancy})
-        )
+        fields = {**shared.run_fields(result), **fields, "occupancy": result.occupancy}
+        print_json(fields, result.provenance)
         return
     described = network._description
     links = f"{described['links']:,} directed, from {weights or described['kernel'] or 'nothing'}"
@@ -155,7 +150,7 @@ def _with_kernel(network: Any, kernel: str, scale: float | None, cutoff: float |
 
 def _write(result: Any, folder: Path) -> None:
     from ecoagents.io.output import write_table
-    from ecoagents.plots import metacommunity as plots
+    from ecoagents.plots import shared as plots
     from ecoagents.plots.style import save
 
     write_table(result.by_species(), folder / "species.csv")
@@ -163,4 +158,4 @@ def _write(result: Any, folder: Path) -> None:
         write_table(getattr(result, table), folder / f"{table}.csv")
     save(plots.plot_map(result), folder / "map.png")
     save(plots.plot_diversity(result), folder / "diversity.png")
-    save(plots.plot_regional_occupancy(result), folder / "regional_occupancy.png")
+    save(plots.plot_occupancy(result), folder / "regional_occupancy.png")

@@ -30,7 +30,9 @@ Time = Annotated[float | None, typer.Option(help="Run for so long.")]
 BurnIn = Annotated[
     float | None, typer.Option(help="In the unit of the run. [default: a tenth of it]")
 ]
-SchedulerName = Annotated[str, typer.Option(help="NextReaction, Direct or FirstReaction.")]
+SchedulerName = Annotated[
+    str | None, typer.Option(help="NextReaction (the default), Direct or FirstReaction.")
+]
 
 
 def model_options(
@@ -39,7 +41,7 @@ def model_options(
     rates: Path | None,
     effects: Path | None,
     needs: Path | None,
-    scheduler: str,
+    scheduler: str | None,
 ) -> dict[str, Any]:
     """The arguments `rates`, `needs` and `scheduler` of a model."""
     from ecoagents.core import schedulers
@@ -51,7 +53,7 @@ def model_options(
     return {
         "rates": rates and read_rates(rates, web, effects=effects, **source.file_options),
         "needs": needs and read_needs(needs, web, **source.file_options),
-        "scheduler": schedulers.named(scheduler, kinds)(),
+        "scheduler": schedulers.named(scheduler or "NextReaction", kinds)(),
     }
 
 
@@ -88,5 +90,5 @@ def run_facts(result: Any) -> dict[str, object]:
 
 def run_fields(result: Any) -> dict[str, object]:
     """The same for JSON."""
-    names = ("richness", "richness_error", "events", "time", "stop_reason", "caution", "provenance")
-    return {"seed": result.provenance.seed, **{name: getattr(result, name) for name in names}}
+    names = ("richness", "richness_error", "events", "time", "stop_reason", "caution")
+    return {name: getattr(result, name) for name in names}

@@ -1,12 +1,22 @@
 """`ecoagents ponds`."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ecoagents.cli import options
-from ecoagents.cli.printing import print_facts, print_table
+from ecoagents.cli.groups import (
+    DayFirst,
+    FileInput,
+    Group,
+    PositionColumns,
+    column,
+    refuse_unused,
+    with_groups,
+)
+from ecoagents.cli.printing import print_facts, print_json, print_table, saving
 from ecoagents.data.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,11 +32,31 @@ _LONG_TABLES = (
 )
 
 
-def _column(what: str) -> Any:
-    return typer.Option(metavar="HEADER", help=f"The column of {what}.")
+@dataclass(frozen=True)
+class SurveyInput(Group):
+    """How to read the surveys."""
+
+    blank: Annotated[
+        str | None, typer.Option(help="What an empty cell means: absent or unsurveyed.")
+    ] = None
+    period: Annotated[
+        str | None, typer.Option(help="Which dates make one survey: year, month or day.")
+    ] = None
+    day_first: DayFirst = None
+    site_column: Annotated[str | None, column("site names")] = None
+    survey_column: Annotated[str | None, column("years or dates")] = None
+    species_column: Annotated[str | None, column("species names")] = None
+    presence_column: Annotated[str | None, column("presence or counts")] = None
+    trait_columns: Annotated[list[str] | None, column("a trait among the surveys. Repeatable")] = (
+        None
+    )
 
 
+@with_groups
 def command(
+    layout: SurveyInput,
+    positions: PositionColumns,
+    saved: FileInput,
     files: Annotated[
         list[str] | None,
         typer.Argument(
@@ -55,42 +85,18 @@ def command(
     species: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only this species. Repeatable.")
     ] = None,
-    rates: Annotated[
-        bool, typer.Option("--rates", help="Also fit colonization and extinction rates.")
+    fits_rates: Annotated[
+        bool, typer.Option("--fit-rates", help="Also fit colonization and extinction rates.")
     ] = False,
     runs: Annotated[int, typer.Option(help="Simulations of each rule.")] = 10_000,
     permutations: Annotated[
         int | None, typer.Option(help="The most shuffles in a test. [default: 9,999 or more]")
     ] = None,
     alpha: Annotated[float, typer.Option(help="The level of the corrected tests.")] = 0.05,
-    blank: Annotated[
-        str | None, typer.Option(help="What an empty cell means: absent or unsurveyed.")
-    ] = None,
-    period: Annotated[
-        str | None, typer.Option(help="Which dates make one survey: year, month or day.")
-    ] = None,
-    day_first: Annotated[
-        bool | None, typer.Option("--day-first/--month-first", help="How to read 03/04/2020.")
-    ] = None,
-    site_column: Annotated[str | None, _column("site names")] = None,
-    survey_column: Annotated[str | None, _column("years or dates")] = None,
-    species_column: Annotated[str | None, _column("species names")] = None,
-    presence_column: Annotated[str | None, _column("presence or counts")] = None,
-    trait_columns: Annotated[
-        list[str] | None, _column("a trait among the surveys. Repeatable")
-    ] = None,
-    x: Annotated[str | None, _column("x")] = None,
-    y: Annotated[str | None, _column("y")] = None,
-    longitude: Annotated[str | None, _column("longitude")] = None,
-    latitude: Annotated[str | None, _column("latitude")] = None,
     seed: options.Seed = None,
-    workers: Annotated[int, typer.Option(help="Local processes.")] = 1,
+    workers: options.Workers = None,
     json: options.Json = False,
     out: options.Out = None,
-    encoding: options.Encoding = None,
-    separator: options.Separator = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
 ) -> None:
     """Which mechanism explains the change between surveys: a trait, isolation or chance?"""
     from ecoagents.data.examples import synthetic_ponds
@@ -106,33 +112,17 @@ def command(
         raise InputError("Each trait can make one rule. Name it once.")
     breaks = None if isolation is None else () if isolation == "thirds" else _breaks(isolation)
     paths = _paths(files or [])
+    reading = {"sites": sites, **layout.given, **positions.given, **saved.given}
     if paths:
-        surveys = read_surveys(
-            paths,
-            sites=sites,
-            site_column=site_column,
-            survey_column=survey_column,
-            species_column=species_column,
-            presence_column=presence_column,
-            trait_columns=trait_columns or (),
-            x=x,
-            y=y,
-            longitude=longitude,
-            latitude=latitude,
-            blank=blank,
-            period=period,
-            day_first=day_first,
-            **options.file_options(encoding, separator, decimal, sheet),
-        )
-    elif sites is not None:
-        raise InputError("--sites describes the sites of a file of surveys. Name that file too.")
+        surveys = read_surveys(paths, **reading)
     else:
+        refuse_unused("without a file of surveys", **reading)
         surveys = synthetic_ponds()
         if not traits and breaks is None:
             traits, breaks = {"canopy": ()}, (80, 420)
     surveys = surveys.select(species=species) if species else surveys
     rules = choose_rules(surveys, traits, breaks, null=null, nested=nested)
-    fit = fit_rates(surveys, progress=None) if rates else None
+    fit = fit_rates(surveys, progress=None) if fits_rates else None
     comparison = compare_rules(
         surveys,
         rules,
@@ -145,12 +135,12 @@ def command(
     )
     if out is not None:
         inputs = [*(paths.values() if isinstance(paths, dict) else paths), sites]
-        with output.output_folder(out, comparison.provenance, inputs=inputs) as folder:
+        with saving(out, comparison.provenance, inputs) as folder:
             _write(folder, comparison, fit)
     if json:
         facts = {"source": surveys.source, "sites": len(surveys.sites), "surveys": surveys.names}
-        facts |= {"conclusion": comparison.conclusion, "provenance": comparison.provenance}
-        print(output.to_json(facts | _tables(comparison, fit)))
+        facts |= {"conclusion": comparison.conclusion}
+        print_json(facts | _tables(comparison, fit), comparison.provenance)
     else:
         _print(surveys, comparison, fit)
 

@@ -7,12 +7,16 @@ import typer
 
 from ecoagents.cli import occupancy_input as shared
 from ecoagents.cli import options
-from ecoagents.cli.printing import note, print_facts, print_table
-from ecoagents.cli.web_input import WebInput, reads_web, web_facts
+from ecoagents.cli.groups import (
+    refuse_unused,
+    with_groups,
+)
+from ecoagents.cli.printing import note, print_facts, print_json, print_table, saving
+from ecoagents.cli.web_input import WebInput, web_facts
 from ecoagents.data.errors import InputError
 
 
-@reads_web
+@with_groups
 def command(
     source: WebInput,
     rates: shared.RatesFile = None,
@@ -23,7 +27,7 @@ def command(
     events: shared.Events = None,
     time: shared.Time = None,
     burn_in: shared.BurnIn = None,
-    scheduler: shared.SchedulerName = "NextReaction",
+    scheduler: shared.SchedulerName = None,
     history: Annotated[
         bool, typer.Option("--history", help="With --out: list every change.")
     ] = False,
@@ -46,8 +50,14 @@ def command(
 
     if (report or history) and out is None:
         raise InputError(f"--{'report' if report else 'history'} needs a folder: add --out DIR.")
-    if (report or exact) and (time is not None or burn_in is not None or history):
-        raise InputError("--time, --burn-in and --history don't go with --report or --exact.")
+    if report or exact:
+        refuse_unused(
+            "with --report or --exact", time=time, burn_in=burn_in, history=history or None
+        )
+    if not report:
+        refuse_unused("without --report", workers=workers)
+    if exact and not report:
+        refuse_unused("with --exact", events=events, scheduler=scheduler)
     output.check_output_folder(out)
     web = source.read(examples.lafferty_dunne)
     settings = shared.model_options(source, web, rates, effects, needs, scheduler)
@@ -65,11 +75,12 @@ def command(
         task = _Run(model, history=history, **shared.run_options(length, time, burn_in))
     if out is not None:
         inputs = [*source.paths, rates, effects, needs]
-        with output.output_folder(out, task.result.provenance, inputs=inputs) as folder:
+        with saving(out, task.result.provenance, inputs) as folder:
             task.write(folder)
-        note(f"Wrote {out / 'report.html' if report else out}")
+        if report:
+            note(f"Open {out / 'report.html'} in a browser.")
     if json:
-        print(output.to_json({**task.fields, **dict(task.table.items())}))
+        print_json({**task.fields, **dict(task.table.items())}, task.result.provenance)
     else:
         print_facts(facts | task.facts)
         print_table(task.table)
@@ -79,7 +90,7 @@ class _Solution:
     def __init__(self, model: Any) -> None:
         self.model, self.result = model, model.exact()
         self.table = model.web.trophic_levels().to_frame().join(self.result.occupancy)
-        names = ("richness", "states", "residual", "provenance")
+        names = ("richness", "states", "residual")
         self.fields = {name: getattr(self.result, name) for name in names}
         self.facts: dict[str, object] = {
             "Solved": f"exactly, over {self.result.states:,} states",
@@ -112,7 +123,7 @@ class _Run(_Solution):
 
         super().write(folder)
         write_table(self.result.losses, folder / "losses.csv")
-        style.save(seno.plot_occupancy(self.result), folder / "occupancy.png")
+        style.save(seno.occupancy_bars(self.result, None), folder / "occupancy.png")
         shown, changes = self.result, min(2000, max(250, 6 * len(self.table)))
         if shown.history is None:  # the timeline shows the stretch that follows the run
             shown = record(self.model, changes, history=True)
@@ -132,11 +143,7 @@ class _Report:
         self.result = seno_report(model, method=method, workers=workers, progress=None, **length)
         self.title, self.table = title, self.result.species
         summary = self.result.summary()
-        self.fields = {
-            "method": self.result.method,
-            **summary,
-            "provenance": self.result.provenance,
-        }
+        self.fields = {"method": self.result.method, **summary}
         self.facts = {"Method": self.result.method, "Seed": model.seed} | {
             name.replace("_", " ").replace(":", ", ").capitalize(): f"{value:.4g}"
             for name, value in summary.items()

@@ -6,14 +6,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ecoagents.cli import options
-from ecoagents.cli.printing import note, print_facts, print_table
+from ecoagents.cli.groups import (
+    FileInput,
+    refuse_unused,
+    with_groups,
+)
+from ecoagents.cli.printing import note, print_facts, print_json, print_table
 from ecoagents.data.errors import InputError, warn
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from ecoagents.core.schedulers import Scheduler
-    from ecoagents.io.sheets import FileOptions
     from ecoagents.snim.mean_field import FixedPoint, MeanField
     from ecoagents.snim.model import SNIM
     from ecoagents.snim.result import SNIMResult
@@ -21,7 +25,9 @@ if TYPE_CHECKING:
 _MANY_EVENTS = 1e10  # minutes of exact simulation
 
 
+@with_groups
 def command(
+    saved: FileInput,
     cfg: Annotated[
         Path | None, typer.Argument(metavar="SIM.cfg", help="nEvals, iniCond, rndSeed and tau.")
     ] = None,
@@ -54,17 +60,13 @@ def command(
     seed: Annotated[int | None, typer.Option(help="In place of the file's rndSeed.")] = None,
     json: options.Json = False,
     out: options.Out = None,
-    encoding: options.Encoding = None,
-    separator: options.Separator = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
 ) -> None:
     """Abundances in a network of interacting species (SNIM).
 
     It takes the arguments of Saravia's snim program, and reads and writes the same files.
     """
     from ecoagents.data import checks
-    from ecoagents.io.output import check_output_file, check_output_folder, to_json
+    from ecoagents.io.output import check_output_file, check_output_folder
 
     if cfg is not None and par is None:
         raise InputError("Give both files: ecoagents snim SIM.cfg MODEL.par OUT.")
@@ -73,8 +75,7 @@ def command(
         check_output_file(file, inputs=[cfg, par])
     if output and gif and output.resolve() == gif.resolve():
         raise InputError(f"OUT and --gif are both {gif}. Give each a file of its own.")
-    reading = options.file_options(encoding, separator, decimal, sheet)
-    model = _build(cfg, par, reading, scheduler, tau, rng=seed, record_interval=record_interval)
+    model = _build(cfg, par, saved, scheduler, tau, rng=seed, record_interval=record_interval)
     time = checks.number(model._duration if time is None else time, "time")
     burn_in = checks.number(burn_in, "burn_in")
     _check_size(model, time, burn_in)
@@ -91,7 +92,7 @@ def command(
     if out is not None:
         _write(out, result, smooth, rest, [cfg, par])
     if json:
-        print(to_json(_report(result, rest)))
+        print_json(_report(result, rest), result.provenance)
     elif not quiet:
         _print(model, result, rest, f"{par}, with {cfg}" if cfg else "the tutorial's example")
     for written in () if quiet else filter(None, (output, gif, out)):
@@ -101,7 +102,7 @@ def command(
 def _build(
     cfg: Path | None,
     par: Path | None,
-    reading: "FileOptions",
+    saved: FileInput,
     scheduler: str | None,
     tau: float | None,
     **more: Any,
@@ -111,8 +112,9 @@ def _build(
     from ecoagents.snim.model import SNIM
 
     if cfg is None or par is None:
+        refuse_unused("without the files SIM.cfg and MODEL.par", **saved.given)
         return SNIM(**snim_tutorial(), scheduler=_scheduler(scheduler, tau, 0.01), **more)
-    settings, parameters = read_cfg(cfg, **reading), read_par(par, **reading)
+    settings, parameters = read_cfg(cfg, **saved.given), read_par(par, **saved.given)
     more["scheduler"] = _scheduler(scheduler, tau, settings.tau)
     return SNIM._from_settings(settings, parameters, (cfg, par), more)
 
@@ -167,7 +169,7 @@ def _report(result: "SNIMResult", rest: "FixedPoint | None") -> dict[str, Any]:
     if rest is not None:
         pairs = [{"real": value.real, "imaginary": value.imag} for value in rest.eigenvalues]
         report["fixed_point"] = {"stable": rest.stable, "empty": rest.empty, "eigenvalues": pairs}
-    return {**report, "provenance": result.provenance}
+    return report
 
 
 def _print(model: "SNIM", result: "SNIMResult", rest: "FixedPoint | None", source: str) -> None:
@@ -208,7 +210,7 @@ def _write(
 
     with output_folder(out, result.provenance, inputs=inputs) as folder:
         write_table(pd.concat([result.empty, result.abundance], axis=1), folder / "abundance.csv")
-        write_table(result.long_table(), folder / "long.csv", index=False)
+        write_table(result.to_frame(), folder / "long.csv", index=False)
         write_table(pd.concat([result.richness, result.shannon], axis=1), folder / "diversity.csv")
         write_table(_by_species(result, rest), folder / "species.csv")
         write_table(result.rank_abundance(), folder / "rank_abundance.csv")
@@ -218,6 +220,6 @@ def _write(
                 pd.concat([smooth.empty, smooth.abundance], axis=1), folder / "mean_field.csv"
             )
         save(plots.plot_abundance(result, mean_field=smooth), folder / "abundance.png")
-        save(plots.plot_richness_and_shannon(result), folder / "diversity.png")
+        save(plots.richness_and_shannon(result), folder / "diversity.png")
         save(plots.plot_rank_abundance(result), folder / "rank_abundance.png")
         save(plots.plot_realized_network(result), folder / "realized_network.png")

@@ -6,11 +6,14 @@ from typing import Annotated
 import typer
 
 from ecoagents.cli import options
-from ecoagents.cli.printing import note, print_facts, print_table
-from ecoagents.cli.web_input import WebInput, reads_web, web_facts
+from ecoagents.cli.groups import (
+    with_groups,
+)
+from ecoagents.cli.printing import note, print_facts, print_json, print_table, saving
+from ecoagents.cli.web_input import WebInput, web_facts
 
 
-@reads_web
+@with_groups
 def command(
     source: WebInput,
     save: Annotated[
@@ -36,6 +39,7 @@ def command(
     columns = {"resources": dict(graph.in_degree), "consumers": dict(graph.out_degree)}
     species = pd.DataFrame({"trophic_level": levels, **columns}, index=levels.index)
     cannibals = [consumer for consumer, resource in web.links if consumer == resource]
+    provenance = Provenance("web", {"web": web._description, "read_as": web.source})
     if save is not None:
         write_web(web, save, None, source.paths)
         note(f"Wrote {save}")
@@ -43,20 +47,18 @@ def command(
         from ecoagents.plots.style import save as save_figure
         from ecoagents.plots.webs import plot_web
 
-        provenance = Provenance("web", {"web": web._description, "read_as": web.source})
-        with output.output_folder(out, provenance, inputs=source.paths) as folder:
+        with saving(out, provenance, source.paths) as folder:
             table = species.assign(number=range(1, len(web) + 1))
             taken = {name: f"{name}_trait" for name in ("species", *table.columns)}
             table = table.join(web.traits.rename(columns=taken))
             output.write_table(table, folder / "species.csv")
             write_web(web, folder / "links.csv", None, ())
             save_figure(plot_web(web), folder / "web.png")
-        note(f"Wrote {out}")
     if json:
         counts = {"species": len(web), "links": len(web.links), "connectance": web.connectance}
         kinds = {"basal": web.basal, "unrooted": web.unrooted, "unlinked": web.unlinked}
         more = {"cannibals": cannibals, "trophic_levels": levels, "read_as": web.source}
-        print(output.to_json({**counts, **kinds, **more}))
+        print_json({**counts, **kinds, **more}, provenance)
         return
     examples_of_links = [f"{consumer!r} eats {resource!r}" for consumer, resource in web.links[:2]]
     top = levels.sort_values(ascending=False, kind="stable").dropna()

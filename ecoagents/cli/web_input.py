@@ -1,26 +1,28 @@
 """The options with which any command reads a food web."""
 
 import dataclasses
-import functools
-import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ecoagents.cli import options
-from ecoagents.data.errors import InputError, listing
+from ecoagents.cli.groups import (
+    FileInput,
+    Group,
+    column,
+    refuse_unused,
+)
+from ecoagents.data.errors import listing
 
 if TYPE_CHECKING:
     from ecoagents.data.food_web import FoodWeb
-    from ecoagents.io.sheets import FileOptions
 
 _Word = str | None
 
 
 @dataclasses.dataclass(frozen=True)
-class WebInput:
+class WebInput(Group):
     """A food-web file, and how to read it and the command's other files."""
 
     file: Annotated[
@@ -35,11 +37,10 @@ class WebInput:
     format: Annotated[
         _Word, typer.Option(help="links, matrix, cheddar, network3d, pajek, scor, graphml or gml.")
     ] = None
-    consumer_column: Annotated[_Word, typer.Option(help="Its header in a link list.")] = None
-    resource_column: Annotated[_Word, typer.Option(help="Its header in a link list.")] = None
-    link_weights: Annotated[
-        _Word, typer.Option(help="Their header in a link list, or 'none' to ignore a file's.")
-    ] = None
+    consumer_column: Annotated[_Word, column("a link list's consumers")] = None
+    resource_column: Annotated[_Word, column("a link list's resources")] = None
+    weight_column: Annotated[_Word, column("a link list's weights")] = None
+    link_weights: Annotated[bool, typer.Option(help="Use the file's weights of links.")] = True
     web: Annotated[_Word, typer.Option(help="Which web, in a file that holds several.")] = None
     match: Annotated[
         _Word, typer.Option(help="Join a square matrix's sides by 'names' or 'position'.")
@@ -47,15 +48,12 @@ class WebInput:
     exact_names: Annotated[
         bool, typer.Option("--exact-names", help="Keep names apart by case and stray spaces.")
     ] = False
-    encoding: options.Encoding = None
-    separator: options.Separator = None
-    decimal: options.Decimal = None
-    sheet: options.Sheet = None
+    saved: FileInput = dataclasses.field(default_factory=FileInput)
 
     @property
-    def file_options(self) -> "FileOptions":
+    def file_options(self) -> dict[str, Any]:
         """The options for the command's other files."""
-        return options.file_options(self.encoding, self.separator, self.decimal, None)
+        return dataclasses.replace(self.saved, sheet=None).given
 
     @property
     def paths(self) -> list[Path | None]:
@@ -66,38 +64,11 @@ class WebInput:
         """The web in the file, or the example if there is no file."""
         from ecoagents.io.webs.reading import read_food_web
 
+        own = {name: value for name, value in self.given.items() if name not in ("file", "saved")}
         if self.file is None:
-            if dataclasses.replace(self, encoding=None, separator=None, decimal=None) != WebInput():
-                raise InputError("Options on how to read a food web were given, but no file.")
+            refuse_unused("without the file of a food web", **own, sheet=self.saved.sheet)
             return example()
-        return read_food_web(
-            self.file,
-            consumers=self.consumers,
-            traits=self.traits,
-            format=self.format,
-            consumer_column=self.consumer_column,
-            resource_column=self.resource_column,
-            weights=False if self.link_weights == "none" else self.link_weights or True,
-            web=self.web,
-            match=self.match,
-            exact_names=self.exact_names,
-            **options.file_options(self.encoding, self.separator, self.decimal, self.sheet),
-        )
-
-
-def reads_web(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the fields of `WebInput` as options. It gets them as its first argument."""
-    shared = inspect.signature(WebInput).parameters
-    own = list(inspect.signature(command).parameters.values())[1:]
-
-    @functools.wraps(command)
-    def wrapper(**given: Any) -> None:
-        command(WebInput(**{name: given.pop(name) for name in shared}), **given)
-
-    parameters = [*own, *shared.values()]
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return wrapper
+        return read_food_web(self.file, **own, **self.saved.given)
 
 
 def web_facts(source: WebInput, web: "FoodWeb") -> dict[str, object]:

@@ -49,7 +49,7 @@ class CrossValidation:
     provenance: Provenance
 
     @property
-    def summary(self) -> pd.DataFrame:
+    def mean_scores(self) -> pd.DataFrame:
         """The mean scores, by construction and share withheld."""
         return self.scores[list(SCORES)].groupby(level=[0, 1], sort=False).mean()
 

@@ -39,6 +39,12 @@ class ConnectivityFit:
         """Whether each probability reaches the threshold."""
         return self.probabilities >= self.threshold
 
+    def summary(self) -> dict[str, float]:
+        """The headline numbers: the predicted links, the threshold and each ``parameter:name``."""
+        parameters = {f"parameter:{name}": value for name, value in self.parameters.items()}
+        links = float(self.links.to_numpy().sum())
+        return {"links": links, "threshold": self.threshold, **parameters}
+
     def __repr__(self) -> str:
         size, links = len(self.probabilities), self.links.to_numpy().sum()
         return f"<{type(self).__name__}: {self.name}, {size:,} patches, {links:,} predicted links>"

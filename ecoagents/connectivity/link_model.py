@@ -301,14 +301,14 @@ class LinkModel(Construction):
         def by_patch(kinds: Iterable[str], level: str) -> pd.Index:
             return pd.MultiIndex.from_product([list(kinds), names], names=[level, "patch"])
 
-        summary = summary_of(draws.to_numpy(), draws.columns.rename("parameter"))
+        estimates = summary_of(draws.to_numpy(), draws.columns.rename("parameter"))
         draws.insert(0, "chain", np.repeat(np.arange(self.chains), self.draws))
         watched = np.hstack(list(quantities.values()))
         flat = values.reshape(len(states), -1)
         return PosteriorFit(
-            **self._fields(patches, counts, total / len(states), summary["mean"], seed),
-            summary=summary,
-            patch_summary=summary_of(watched, by_patch(quantities, "quantity")),
+            **self._fields(patches, counts, total / len(states), estimates["mean"], seed),
+            estimates=estimates,
+            patch_estimates=summary_of(watched, by_patch(quantities, "quantity")),
             effects=pd.DataFrame(estimate.T, patches.table.index, list(self._effects)),
             draws=draws,
             effect_draws=pd.DataFrame(flat, draws.index, by_patch(self._effects, "effect")),

@@ -20,18 +20,18 @@ class PosteriorFit(ConnectivityFit):
     """A fit whose `probabilities` are posterior means.
 
     Attributes:
-        summary: For each coefficient and variance: the mean, the sd, the 95% interval from low to
-            high, R-hat and the effective sample size.
-        patch_summary: The same, by (quantity, patch). The quantities are "sender" and "receiver",
-            or "remoteness": the mean latent distance to the other patches.
+        estimates: For each coefficient and variance: the mean, the sd, the 95% interval from low
+            to high, R-hat and the effective sample size.
+        patch_estimates: The same, by (quantity, patch). The quantities are "sender" and
+            "receiver", or "remoteness": the mean latent distance to the other patches.
         effects: Patch × the posterior means of the sender and receiver effects, or the latent
             positions z1 and z2 that best match the posterior mean distances.
         draws: The chain, the coefficients and the variances, with a row for each draw.
         effect_draws: The same for each draw, by (effect, patch). Positions are aligned to those.
     """
 
-    summary: pd.DataFrame
-    patch_summary: pd.DataFrame
+    estimates: pd.DataFrame
+    patch_estimates: pd.DataFrame
     effects: pd.DataFrame
     draws: pd.DataFrame
     effect_draws: pd.DataFrame
@@ -39,13 +39,13 @@ class PosteriorFit(ConnectivityFit):
 
     @property
     def r_hat(self) -> float:
-        """The largest R-hat in the two summaries."""
-        return float(np.max([*self.summary["r_hat"], *self.patch_summary["r_hat"]]))
+        """The largest R-hat in the two tables of estimates."""
+        return float(np.max([*self.estimates["r_hat"], *self.patch_estimates["r_hat"]]))
 
     @property
     def ess(self) -> float:
-        """The smallest effective sample size in the two summaries."""
-        return float(np.min([*self.summary["ess"], *self.patch_summary["ess"]]))
+        """The smallest effective sample size in the two tables of estimates."""
+        return float(np.min([*self.estimates["ess"], *self.patch_estimates["ess"]]))
 
     @property
     def converged(self) -> bool:

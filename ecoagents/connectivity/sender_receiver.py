@@ -15,9 +15,9 @@ class SenderReceiver(LinkModel):
     The sender effects delta and the receiver effects gamma are normal about 0, each kind with a
     variance of 3 / chi-square(3). The coefficient of a covariate x is N(0, 9 / mean(x²)).
 
-    >>> from ecoagents.data.examples import synthetic_movements
-    >>> fit = SenderReceiver().fit(*synthetic_movements(), rng=1)
-    >>> bool(fit.summary.loc["distance", "high"] < 0)
+    >>> import ecoagents as eco
+    >>> fit = SenderReceiver().fit(*eco.examples.synthetic_movements(), rng=1)
+    >>> bool(fit.estimates.loc["distance", "high"] < 0)
     True
     """
 

@@ -203,7 +203,7 @@ class Species(_Named):
         self._ask("eradicate")
 
     def arrive_from(self, time: float) -> None:
-        """Make it an invader: absent from now until `time`, and free to arrive after that."""
+        """Make it an invader: absent from now until `time`, or until it is introduced."""
         self._ask("arrive_from", time)
 
     def remove(self) -> None:

@@ -7,6 +7,9 @@ from typing import Any
 
 import cloudpickle
 
+from ecoagents._version import __version__
+from ecoagents.data.errors import InputError
+
 # The model whose own pickle is being written.
 being_packed: ContextVar[Any] = ContextVar("being_packed", default=None)
 
@@ -25,11 +28,16 @@ def pack(model: Any) -> tuple[Any, ...]:
         packer.dump(model)
     finally:
         being_packed.reset(token)
-    return unpack, (buffer.getvalue(), tuple(packer.classes))
+    return unpack, (buffer.getvalue(), tuple(packer.classes), __version__)
 
 
-def unpack(content: bytes, classes: tuple[type, ...]) -> Any:
-    """The model that `pack` packed."""
+def unpack(content: bytes, classes: tuple[type, ...], version: str) -> Any:
+    """The model that `pack` packed. Another version's kernels would misread its arrays."""
+    if version != __version__:
+        raise InputError(
+            f"This model was pickled by ecoagents {version}, and this is {__version__}. A pickle "
+            "only carries a model between processes of one version: build it again from its seed."
+        )
 
     class Unpacker(pickle.Unpickler):
         def persistent_load(self, position: int) -> type:

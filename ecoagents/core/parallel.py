@@ -25,6 +25,9 @@ from ecoagents.data.seeds import generator
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
+_WORTH_WORKERS = 1.0  # seconds, which is about what it takes to start them
+_workers_have_started = threading.Event()
+
 
 def seeded_map(
     function: Callable[[Task, np.random.Generator], Answer],
@@ -41,12 +44,19 @@ def seeded_map(
     and closing the iterator drops the rest. A task should take 0.05 to 0.5 seconds.
 
     Args:
-        workers: How many local processes to use. 1 is this process, and None one for each core.
+        workers: How many local processes to use. 1 is this process. None is one for each core,
+            once the work has proved long enough to be worth starting them.
         executor: A `concurrent.futures.Executor` or a Dask client to use instead.
     """
+    numbered = enumerate(tasks)
+    if workers is None and executor is None and not _workers_have_started.is_set():
+        here, deadline = Pool(1, None), time.monotonic() + _WORTH_WORKERS
+        for position, task in numbered:
+            yield here.answer(here.submit(function, task, generator(seed, position)))
+            if time.monotonic() > deadline:
+                break
     with Pool(workers, executor) as pool:
         job = pool.prepare(function)
-        numbered = enumerate(tasks)
         waiting: deque[Future[Any]] = deque()
         while True:
             for position, task in islice(numbered, pool.window - len(waiting)):
@@ -148,6 +158,7 @@ class Pool:
 
         # This gives the running pool, or a new one in place of one whose worker has died.
         self._executor = loky.get_reusable_executor(self._workers, initializer=_start_worker)
+        _workers_have_started.set()
         return self._executor
 
 

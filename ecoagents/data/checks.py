@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -55,10 +55,12 @@ def choice(value: Any, what: str, choices: Sequence[str]) -> str:
 
 
 def instance(value: Any, kind: Any, what: str, cure: str = "") -> Any:
-    """An object of the given class."""
+    """An object of the given class, or of one in a union."""
     if not isinstance(value, kind):
         got = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
-        raise InputError(f"{what} must be a {kind.__name__}; got {got}. {cure}".strip())
+        wanted = " or a ".join(one.__name__ for one in get_args(kind) or [kind])
+        wanted = wanted.replace("a NoneType", "None")
+        raise InputError(f"{what} must be a {wanted}; got {got}. {cure}".strip())
     return value
 
 

@@ -59,7 +59,8 @@ def listing(names: Iterable[object], most: int = 8) -> str:
 def unknown(what: str, name: object, known: Iterable[str], where: str = "") -> InputError:
     """The error for a name that isn't among `known`, with the likeliest correction."""
     names = list(known)
-    close = difflib.get_close_matches(str(name), names[:5000], n=1)
+    longer = [other for other in names if str(other).startswith(f"{name}_")]
+    close = longer or difflib.get_close_matches(str(name), names[:5000], n=1)
     hint = f"Did you mean {close[0]!r}?" if close else f"The choices are {listing(names)}."
     place = f" in {where}" if where else ""
     return InputError(f"Unknown {what} {name!r}{place}. {hint if names else 'There are none.'}")

@@ -15,6 +15,7 @@ from ecoagents.data.errors import InputError, listing
 from ecoagents.data.kernels import Kernel
 
 EARTH_RADIUS = 6371.0088  # km
+PLANAR, GLOBAL = ("x", "y"), ("longitude", "latitude")
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,9 @@ class Positions:
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Positions | None":
         """From the columns x and y, else longitude and latitude. None if the table has neither."""
-        for first, second in (("x", "y"), ("longitude", "latitude")):
-            if first in table and second in table:
-                break
-        else:
+        if not (pair := position_pair(table)):
             return None
-        if first == "x":
+        if pair == PLANAR:
             return cls(np.column_stack([numbers(table, "x"), numbers(table, "y")]), False)
         east = np.radians(numbers(table, "longitude", -180, 360))
         north = np.radians(numbers(table, "latitude", -90, 90))
@@ -88,6 +86,11 @@ class Positions:
         if not self.on_globe:
             return straight
         return 2 * EARTH_RADIUS * np.arcsin(np.minimum(straight / (2 * EARTH_RADIUS), 1))
+
+
+def position_pair(table: pd.DataFrame) -> tuple[str, ...]:
+    """The two columns that hold a table's positions, or none."""
+    return next((pair for pair in (PLANAR, GLOBAL) if all(name in table for name in pair)), ())
 
 
 def numbers(

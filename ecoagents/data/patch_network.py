@@ -11,7 +11,7 @@ from scipy import sparse
 from ecoagents.data import checks, limits
 from ecoagents.data.errors import InputError, listing, unknown
 from ecoagents.data.food_web import trait_rows
-from ecoagents.data.geometry import Positions, numbers
+from ecoagents.data.geometry import Positions, numbers, position_pair
 from ecoagents.data.kernels import Kernel
 from ecoagents.data.provenance import fingerprint
 
@@ -110,7 +110,7 @@ class PatchNetwork:
         limits.check_limit(len(self) ** 2, limits.PAIRS, "distances", "Use with_kernel instead.")
         return pd.DataFrame(self._located().distances(), self._table.index, list(self._names))
 
-    def weight_table(self) -> pd.DataFrame:
+    def to_matrix(self) -> pd.DataFrame:
         """The weights as a dense origin × destination table."""
         limits.check_limit(len(self) ** 2, limits.PAIRS, "cells", "Use .weights, which is sparse.")
         return pd.DataFrame(self._linked().toarray(), self._table.index, list(self._names))
@@ -190,8 +190,7 @@ class PatchNetwork:
         if self._positions is None:
             angles = np.linspace(0, 2 * np.pi, len(self), endpoint=False)
             return np.column_stack([np.cos(angles), np.sin(angles)])
-        axes = ["longitude", "latitude"] if self._positions.on_globe else ["x", "y"]
-        return self._table[axes].to_numpy(dtype=float)
+        return self._table[list(position_pair(self._table))].to_numpy(dtype=float)
 
     def _linked(self) -> sparse.csr_array:
         if self._weights is None:

@@ -1,8 +1,6 @@
 """Experiments in TOML files. docs/experiments.md describes the format."""
 
 import copy
-import inspect
-import re
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -14,11 +12,12 @@ from ecoagents.data import checks
 from ecoagents.data.errors import InputError, unknown
 from ecoagents.experiments.grid import Grid
 from ecoagents.experiments.identity import identity
-from ecoagents.experiments.options import Builder, built_in, load_definition
+from ecoagents.experiments.options import Builder, built_in, check_arguments, load_definition
 from ecoagents.io.text import PathLike, as_path, read_text
 
 FORMAT_VERSION = 1
 _KEYS = ("format_version", "model", "measure", "replicates", "seed", "options", "run", "grid")
+_WHERE = "[options] or [grid]"
 _MODELS = ("SENO", "Metacommunity", "SNIM", "PondModel")
 _ALIASES = {"seno": "SENO", "metacommunity": "Metacommunity", "snim": "SNIM", "ponds": "PondModel"}
 
@@ -116,19 +115,23 @@ class Plan:
                     raise InputError(f"The grid varies {name!r}, but {parent!r} is no table.")
             branch[leaf] = copy.deepcopy(value)
         run = tree.pop("run")
+        target, from_files = self._target, None
+        if "cfg" in tree and hasattr(target, "from_files"):
+            from_files = self._builder.snim_files(tree)
         if check_only:
             self._builder.read_files(tree)
             return dict, run
-        options, target = self._builder.options(tree, rng), self._target
+        options = self._builder.options(tree, rng)
         if self._is_model:
-            _check_arguments(target.run, [None], run, "[run]")
-            if "cfg" in options and hasattr(target, "from_files"):
-                target = target.from_files
-            elif "web" not in options and target.__name__ in ("SENO", "Metacommunity"):
+            check_arguments(target.run, [None], run, "[run]")
+            if from_files is not None:
+                check_arguments(target.__init__, [None], options, _WHERE, is_whole=False)
+                return lambda: target._from_settings(*from_files, {**options, "rng": rng}), run
+            if "web" not in options and target.__name__ in ("SENO", "Metacommunity"):
                 options["web"] = built_in("examples.lafferty_dunne")()
         is_class = isinstance(target, type)
         signed = target.__init__ if is_class else target
-        _check_arguments(signed, [None] * is_class, {**options, "rng": rng}, "[options] or [grid]")
+        check_arguments(signed, [None] * is_class, {**options, "rng": rng}, _WHERE)
         return lambda: target(**options, rng=rng), run
 
 
@@ -139,16 +142,3 @@ def _flattened(grid: dict[str, Any], prefix: str = "") -> Any:
             yield from _flattened(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
-
-
-def _check_arguments(
-    function: Any, leading: list[Any], options: dict[str, Any], where: str
-) -> None:
-    signature = inspect.signature(function)
-    try:
-        signature.bind(*leading, **options)
-    except TypeError as error:
-        if extra := re.search(r"unexpected keyword argument '(.*)'", str(error)):
-            known = [name for name in signature.parameters if name not in ("self", "rng")]
-            raise unknown("option", extra[1], known, where) from None
-        raise InputError(f"{where} is {error}.") from None

@@ -4,6 +4,7 @@ import hashlib
 import importlib.util
 import inspect
 import json
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,8 @@ from ecoagents.data.errors import InputError, unknown
 from ecoagents.data.provenance import fingerprint
 from ecoagents.io.patch_pairs import read_weights
 from ecoagents.io.rates import read_patch_species
-from ecoagents.io.sheets import split_sheet
+from ecoagents.io.sheets import FileOptions, split_sheet
+from ecoagents.io.snim import read_cfg, read_par
 from ecoagents.io.text import read_bytes
 
 # What `use` may name, beside examples and a user's own file.py:Name.
@@ -80,6 +82,20 @@ def load_definition(name: str, folder: Path) -> Any:
     return defined[attribute]
 
 
+def check_arguments(
+    function: Any, leading: list[Any], options: dict[str, Any], where: str, *, is_whole: bool = True
+) -> None:
+    """Refuse options that a function lacks, and in a whole call the lack of any that it needs."""
+    signature = inspect.signature(function)
+    try:
+        (signature.bind if is_whole else signature.bind_partial)(*leading, **options)
+    except TypeError as error:
+        if extra := re.search(r"unexpected keyword argument '(.*)'", str(error)):
+            known = [name for name in signature.parameters if name not in ("self", "rng")]
+            raise unknown("option", extra[1], known, where) from None
+        raise InputError(f"{where} is {error}.") from None
+
+
 class Builder:
     """Builds options. It reads each file once and keeps what it read, so it can go to a worker."""
 
@@ -104,6 +120,17 @@ class Builder:
     def read_files(self, tree: dict[str, Any]) -> None:
         """Read the files that some options name, and check the rest short of linking patches."""
         self.options({k: v for k, v in tree.items() if k != "kernel"}, np.random.default_rng(0))
+
+    def snim_files(self, tree: dict[str, Any]) -> tuple[Any, ...]:
+        """What SNIM's two files hold, and their paths. The options for them leave the tree."""
+        if "par" not in tree:
+            raise InputError("cfg goes with par, the file of rates. Give both.")
+        paths = self._path(tree.pop("cfg")), self._path(tree.pop("par"))
+        reading = {name: tree.pop(name) for name in FileOptions.__annotations__ if name in tree}
+        key = fingerprint(paths, reading)
+        if key not in self._read:
+            self._read[key] = read_cfg(paths[0], **reading), read_par(paths[1], **reading), paths
+        return self._read[key]
 
     def _option(self, key: str, value: Any, built: dict[str, Any], rng: np.random.Generator) -> Any:
         if isinstance(value, str):
@@ -149,10 +176,7 @@ class Builder:
                 arguments[name] = self._option(name if name == "web" else "", value, built, rng)
         if "rng" in wanted:
             arguments.setdefault("rng", rng)
-        try:
-            inspect.signature(function).bind(**arguments)
-        except TypeError as error:
-            raise InputError(f"{function.__name__} can't take these options: {error}.") from None
+        check_arguments(function, [], arguments, function.__name__)
         answer = function(**arguments)
         if "path" in given:
             self._read[key] = answer

@@ -8,22 +8,23 @@ from ecoagents.data import checks
 from ecoagents.data.errors import InputError
 
 
-def summarize(table: pd.DataFrame, *, confidence: float = 0.95) -> pd.DataFrame:
+def summarize(table: pd.DataFrame, *, level: float = 0.95) -> pd.DataFrame:
     """For each point and measure of an experiment's table: n, mean, standard_error, low and high.
 
-    The interval is Student's t over the n replicates that have a value. Rows are grouped by the
-    parameters, by the index of a table that the measure returned, and by any column of text. Rows
-    of one run that are left in one group are averaged first, as they are no replicates.
+    The interval is Student's t at the `level`, over the n replicates that have a value. Rows are
+    grouped by the parameters, by the index of a table that the measure returned, and by any column
+    of text. Rows of one run that are left in one group are averaged first, as they are no
+    replicates.
     """
     keys, measures = split_columns(table)
-    confidence = checks.number(confidence, "confidence", strict=True, high=0.999999)
+    level = checks.number(level, "level", strict=True, high=0.999999)
     values = table[measures].astype(float)
     groups = [table[key] for key in keys] or [pd.Series(0, table.index)]
     by_run = values.groupby([*groups, table["replicate"]], sort=False, dropna=False).mean()
     grouped = by_run.groupby(level=list(range(len(groups))), sort=False, dropna=False)
     n, mean = grouped.count(), grouped.mean()
     error = grouped.std() / np.sqrt(n)
-    margin = error * special.stdtrit(n - 1, (1 + confidence) / 2)
+    margin = error * special.stdtrit(n - 1, (1 + level) / 2)
     columns = {
         "n": n,
         "mean": mean,

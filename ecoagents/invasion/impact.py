@@ -46,7 +46,7 @@ def invasion_impact(
     draws: int | None = None,
     stable: int | None = None,
     patience: int | None = None,
-    interval: float = 0.95,
+    level: float = 0.95,
     sensitivity_draws: int | None = None,
     rng: Seed = None,
     workers: int | None = 1,
@@ -78,22 +78,22 @@ def invasion_impact(
         stable: Stop once this many draws are stable.
         patience: Give up if none of this many first draws is stable. By default that is a few
             seconds' worth, and at least 1,000.
-        interval: The share of stable draws that lies between `lower` and `upper`.
+        level: The share of stable draws that lies between `low` and `high`.
         sensitivity_draws: How many stable draws give sensitivity and influence, which are slow.
             By default from 1,000 in a small web down to 50 in a large one.
 
     Raises:
         InputError: If no draw is stable. The message names a change that helps.
 
-    >>> from ecoagents.data.examples import five_groups
-    >>> impact = invasion_impact(five_groups(), {"cat": ["bird", "reptile"]}, rng=1)
+    >>> import ecoagents as eco
+    >>> impact = invasion_impact(eco.examples.five_groups(), {"cat": ["bird", "reptile"]}, rng=1)
     >>> impact.median["cat"].idxmin(), round(impact.stable_fraction, 1)
     ('bird', 0.9)
     """
     model = build_model(web, turnover, switching, weights_as, parameters)
     diets = diet_table(web, invaders, strength)
     plan = _plan(model.ensemble, draws, stable, patience, sensitivity_draws)
-    interval = checks.number(interval, "interval", strict=True, high=1)
+    level = checks.number(level, "level", strict=True, high=1)
     seed = resolve_seed(rng)
     if assumed := doubtful_producers(web, producers):
         warn(
@@ -101,17 +101,15 @@ def invasion_impact(
             f"{listing(assumed)}. If they do feed, they may seem to gain where they would lose. "
             "List their food, or name them in the producers option."
         )
-    if workers is None and executor is None and plan.draws <= _brief(model.ensemble):
-        workers = 1  # done before other processes would have started
     spread = partial(seeded_map, seed=seed, workers=workers, executor=executor)
-    tally = Tally(diets.size, plan.stable, [(1 - interval) / 2, 0.5, (1 + interval) / 2])
+    tally = Tally(diets.size, plan.stable, [(1 - level) / 2, 0.5, (1 + level) / 2])
     with progress_bar("Drawing webs", progress) as report:
         made, examples = _search(model.ensemble, diets.to_numpy(), plan, tally, spread, report)
         if not tally.count:
             alive = partial(report, _SEARCH_SHARE * made / plan.draws)
             raise remedies.no_stable_draw(model.ensemble, made, made < plan.draws, seed, alive)
         sensitivity, influence = _roles(model.ensemble, examples, spread, report)
-        lower, median, upper = tally.quantiles()
+        low, median, high = tally.quantiles()
         report(1.0)
     remedies.warn_if_few(model.ensemble, made, tally.count)
     if stable is not None and tally.count < stable:
@@ -128,14 +126,14 @@ def invasion_impact(
         "diets_fingerprint": fingerprint(diets.to_numpy()),
         "draws": plan.draws,
         "stable": None if stable is None else plan.stable,
-        "interval": interval,
+        "level": level,
         "sensitivity_draws": len(examples),
     }
     return InvasionImpact(
         median=table(median),
         mean=table(tally.total / tally.count),
-        lower=table(lower),
-        upper=table(upper),
+        low=table(low),
+        high=table(high),
         agreement=table(agreeing / tally.count),
         loss_probability=table(tally.negative / tally.count),
         diets=diets,
@@ -144,7 +142,7 @@ def invasion_impact(
         groups=pd.Series(groups_of(web), diets.index, name="group"),
         parameters=model.table,
         assumed_producers=assumed,
-        interval=interval,
+        level=level,
         draws=made,
         stable_draws=tally.count,
         provenance=Provenance("invasion_impact", inputs, seed),
@@ -176,17 +174,12 @@ def _plan(
     if stable is not None and stable > draws:
         raise InputError(f"{draws:,} draws can't give {stable:,} stable ones. Raise draws.")
     if patience is None:
-        patience = max(1_000, _brief(ensemble))
+        patience = max(1_000, 20 * ensemble.draws_per_task)  # a second or two
     most = _EXAMPLE_VALUES // (ensemble.low.size + len(ensemble.resources))
     if examples is None:
         examples = min(most, int(np.clip(5e6 // ensemble.size**2, 50, 1_000)))
     examples = checks.whole(examples, "sensitivity_draws", high=most)
     return _Plan(draws, stable or draws, checks.whole(patience, "patience", low=1), examples)
-
-
-def _brief(ensemble: Ensemble) -> int:
-    """As many draws as take a second or two."""
-    return 20 * ensemble.draws_per_task
 
 
 def _search(

@@ -18,7 +18,7 @@ class InvasionImpact:
     Attributes:
         median: The impact to report.
         mean: Draws close to instability have huge impacts, so this settles badly.
-        lower, upper: The ends of the range that holds the share `interval` of the stable draws.
+        low, high: The ends of the range that holds the share `level` of the stable draws.
         agreement: The share of stable draws in which the impact has the sign of the median.
         loss_probability: The share of stable draws in which the species loses.
         diets: The strength of each invader's direct effect on each species.
@@ -33,8 +33,8 @@ class InvasionImpact:
 
     median: pd.DataFrame
     mean: pd.DataFrame
-    lower: pd.DataFrame
-    upper: pd.DataFrame
+    low: pd.DataFrame
+    high: pd.DataFrame
     agreement: pd.DataFrame
     loss_probability: pd.DataFrame
     diets: pd.DataFrame
@@ -43,7 +43,7 @@ class InvasionImpact:
     groups: pd.Series
     parameters: pd.DataFrame
     assumed_producers: tuple[str, ...]
-    interval: float
+    level: float
     draws: int
     stable_draws: int
     provenance: Provenance
@@ -53,9 +53,15 @@ class InvasionImpact:
         """The share of draws that were stable. The others are left out of every table."""
         return self.stable_draws / self.draws
 
+    def summary(self) -> dict[str, float]:
+        """The headline numbers: the stable fraction, and each ``median:invader:species``."""
+        pairs = self.median.unstack().items()
+        medians = {f"median:{invader}:{species}": value for (invader, species), value in pairs}
+        return {"stable_fraction": self.stable_fraction, **medians}
+
     def to_frame(self) -> pd.DataFrame:
         """The impacts as one table, with a row for each invader and species."""
-        names = ("median", "mean", "lower", "upper", "agreement", "loss_probability")
+        names = ("median", "mean", "low", "high", "agreement", "loss_probability")
         tables = {"strength": self.diets, **{name: getattr(self, name) for name in names}}
         frame = pd.DataFrame({name: table.unstack() for name, table in tables.items()})
         frame.insert(0, "group", self.groups.tolist() * self.median.shape[1])

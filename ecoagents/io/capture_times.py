@@ -31,7 +31,7 @@ def capture_times(
     if not columns:
         warn(
             f"{source} has no column of occasions, so the rows are taken to be in order of time. "
-            "If there is one, name it with the occasion option."
+            "If there is one, name it with the occasion_column option."
         )
         return {row: row for row in rows}
     keys = []
@@ -48,7 +48,8 @@ def capture_times(
         else:
             raise InputError(
                 f"{source}: the order of {listing(dict.fromkeys(labels), 4)} in {header!r} isn't "
-                "known. Give numbers or dates, or name another column with the occasion option."
+                "known. Give numbers or dates, or name another column with the occasion_column "
+                "option."
             )
     return dict(zip(rows, zip(*keys, strict=True), strict=True))
 
@@ -75,7 +76,7 @@ def _seconds(label: str) -> int:
 def _time_columns(table: Table, given: str | None) -> list[int]:
     """The columns to sort by, the coarsest first: visits may be counted anew each year."""
     if given is not None:
-        return [table.require(OCCASIONS, given, "occasion")]
+        return [table.require(OCCASIONS, given, "occasion_column")]
     found = {name: column for name in OCCASIONS if (column := table.find([name])) is not None}
     dated = [name for name in _DATES if name in found][:1]
     chosen = dated or [name for name in (*_CALENDAR, *_COUNTED) if name in found]

@@ -121,7 +121,7 @@ def _wide(
         raise InputError(
             f"{table.sheet.name} needs a column of patches for each occasion, or the columns "
             f"individual, occasion and patch; it has {listing(table.columns)}. Name those with "
-            "the options of the same names."
+            "the individual_column, occasion_column and patch_column options."
         )
     if others or len({re.sub(r"\d+", "", header) for header in headers}) > 1:
         skipped = f" {listing(others)} is left out." if others else ""
@@ -147,8 +147,8 @@ def _long(
     day_first: bool | None,
 ) -> list[History]:
     source = table.sheet.name
-    marks = table.names(table.require(_INDIVIDUALS, given[0], "individual"), "individual")
-    places = table.text(table.require(_PLACES, given[2], "patch"))
+    marks = table.names(table.require(_INDIVIDUALS, given[0], "individual_column"), "individual")
+    places = table.text(table.require(_PLACES, given[2], "patch_column"))
     rows = [row for row, place in enumerate(places) if _is_sighting(place, speller)]
     if unmarked := {row for row in rows if marks[row].casefold() in ("na", "n/a", "?", "unmarked")}:
         warn(f"{source}: {len(unmarked):,} captures of unknown individuals are left out.")

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Unpack
 
 from ecoagents.data.errors import InputError, listing, warn
-from ecoagents.io.sheets import FileOptions, read_sheet
+from ecoagents.io.sheets import FileOptions, read_sheet, reader
 from ecoagents.io.tables import Table, same_spelling
 from ecoagents.io.text import PathLike
 
@@ -16,6 +16,7 @@ _PREY = ("prey", "resource", "food", "eats", "diet")
 _STRENGTH = ("strength", "weight")
 
 
+@reader
 def read_invaders(
     path: PathLike, **options: Unpack[FileOptions]
 ) -> dict[str, dict[str, float | None]]:

@@ -11,25 +11,26 @@ from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.patch_pairs import check_pairs, off_diagonal, pair_names, pair_table
 from ecoagents.io import histories, patch_pairs
-from ecoagents.io.sheets import FileOptions, Sheet, read_sheet
+from ecoagents.io.sheets import FileOptions, Sheet, read_sheet, reader
 from ecoagents.io.text import PathLike
 
 _FORMS = ("matrix", "list", "histories")
 
 
+@reader
 def read_movements(
     path: PathLike,
     patches: PatchNetwork,
     *,
-    form: str | None = None,
-    unlisted: str | None = None,
+    format: str | None = None,
+    blank: str | None = None,
     origins: str | None = None,
-    origin: str | None = None,
-    destination: str | None = None,
-    count: str | None = None,
-    individual: str | None = None,
-    occasion: str | None = None,
-    patch: str | None = None,
+    origin_column: str | None = None,
+    destination_column: str | None = None,
+    count_column: str | None = None,
+    individual_column: str | None = None,
+    occasion_column: str | None = None,
+    patch_column: str | None = None,
     day_first: bool | None = None,
     **options: Unpack[FileOptions],
 ) -> pd.DataFrame:
@@ -38,39 +39,45 @@ def read_movements(
     In a file, NA marks such a pair. ``attrs["source"]`` says how the file was read.
 
     Args:
-        form: "matrix", "list" or "histories". By default the headers decide.
-        unlisted: Whether empty cells, and pairs that the file leaves out, are "zero" or
+        format: "matrix", "list" or "histories". By default the headers decide.
+        blank: Whether empty cells, and pairs that the file leaves out, are "zero" or
             "unobserved". By default they are zero, but for a matrix that writes its zeros out.
         origins: Whether a matrix has the origins in its "rows", as is usual, or its "columns".
-        origin, destination, count: The headers of a list's columns, if they aren't the usual.
-        individual, occasion, patch: The same for capture histories.
+        origin_column, destination_column, count_column: A list's headers, if they are unusual.
+        individual_column, occasion_column, patch_column: The same for capture histories.
         day_first: Whether 01/02/2020 is in February, where the other dates don't tell.
     """
     names, sheet = pair_names(patches), read_sheet(path, **options)
-    if unlisted is not None:
-        checks.choice(unlisted, "unlisted", ("zero", "unobserved"))
-    asked = {"matrix": origins, "list": origin or destination}
-    asked["histories"] = individual or occasion or patch
+    if blank is not None:
+        checks.choice(blank, "blank", ("zero", "unobserved"))
+    of_histories = individual_column, occasion_column, patch_column
+    asked = {
+        "matrix": origins,
+        "list": origin_column or destination_column,
+        "histories": any(of_histories),
+    }
     forms = {kind for kind, option in asked.items() if option}
-    if form is not None:
-        forms.add(checks.choice(form, "form", _FORMS))
+    if format is not None:
+        forms.add(checks.choice(format, "format", _FORMS))
     if len(forms) > 1:
-        raise InputError(f"The options given belong to different forms: {listing(sorted(forms))}.")
-    form = forms.pop() if forms else _guess_form(sheet, names)
-    if form == "histories":
-        if unlisted == "unobserved":
-            raise InputError("Capture histories leave no pair unlisted. Drop the unlisted option.")
-        counts = histories.read_histories(
-            sheet, names, (individual, occasion, patch), count, day_first
+        raise InputError(
+            f"The options given belong to different formats: {listing(sorted(forms))}."
         )
+    format = forms.pop() if forms else _guess_form(sheet, names)
+    if format == "histories":
+        if blank == "unobserved":
+            raise InputError("Capture histories leave no pair out. Drop the blank option.")
+        counts = histories.read_histories(sheet, names, of_histories, count_column, day_first)
         how = "capture histories"
-    elif form == "list":
-        given = origin, destination, count
+    elif format == "list":
+        given = origin_column, destination_column, count_column
         pairs = patch_pairs.read_list(sheet, names, given, histories.COUNTS, "count", add_up=True)
-        counts, how = _filled(pairs, unlisted, sheet), "a from/to list"
+        counts, how = _filled(pairs, blank, sheet), "a from/to list"
+    elif count_column:
+        raise InputError(f"{sheet.name} is read as a matrix, which has no count_column.")
     else:
         pairs = patch_pairs.read_matrix(sheet, names, origins)
-        counts = _filled(pairs, unlisted, sheet)
+        counts = _filled(pairs, blank, sheet)
         how = f"a matrix with the origins in its {origins or 'rows'}"
     good = np.isnan(counts) | ((counts >= 0) & (counts <= checks.LARGEST))
     check_pairs(counts, good, names, f"{sheet.name}: the count", "finite and at least 0")
@@ -91,15 +98,15 @@ def _guess_form(sheet: Sheet, names: tuple[str, ...]) -> str:
     return "list" if patch_pairs.is_list(sheet, names) else "matrix"
 
 
-def _filled(pairs: patch_pairs.Pairs, unlisted: str | None, sheet: Sheet) -> Floats:
+def _filled(pairs: patch_pairs.Pairs, blank: str | None, sheet: Sheet) -> Floats:
     """The counts, once the pairs of which the file says nothing are settled."""
     silent, has_zeros = pairs.anywhere(~pairs.stated), pairs.anywhere(pairs.values == 0)
-    if unlisted is None:
-        unlisted = "unobserved" if has_zeros and not pairs.is_list else "zero"
+    if blank is None:
+        blank = "unobserved" if has_zeros and not pairs.is_list else "zero"
         if silent and (has_zeros or not pairs.is_list):
-            meaning = "having no moves" if unlisted == "zero" else "unobserved"
+            meaning = "having no moves" if blank == "zero" else "unobserved"
             warn(
                 f"{sheet.name} says nothing of {silent:,} pairs of patches, which are read as "
-                f"{meaning}. Set the unlisted option to 'zero' or to 'unobserved'."
+                f"{meaning}. Set the blank option to 'zero' or to 'unobserved'."
             )
-    return np.where(pairs.stated, pairs.values, 0.0 if unlisted == "zero" else np.nan)
+    return np.where(pairs.stated, pairs.values, 0.0 if blank == "zero" else np.nan)

@@ -21,7 +21,7 @@ from ecoagents.data.patch_pairs import (
     pair_table,
 )
 from ecoagents.io import cells
-from ecoagents.io.sheets import FileOptions, Sheet, read_sheet
+from ecoagents.io.sheets import FileOptions, Sheet, read_sheet, reader
 from ecoagents.io.tables import Table, find_header, header_row
 from ecoagents.io.text import PathLike
 
@@ -53,13 +53,14 @@ class Pairs:
         return int((flags & off_diagonal(len(flags))).sum())
 
 
+@reader
 def read_weights(
     path: PathLike,
     patches: PatchNetwork,
     *,
-    origin: str | None = None,
-    destination: str | None = None,
-    weight: str | None = None,
+    origin_column: str | None = None,
+    destination_column: str | None = None,
+    weight_column: str | None = None,
     origins: str | None = None,
     **options: Unpack[FileOptions],
 ) -> pd.DataFrame:
@@ -69,12 +70,15 @@ def read_weights(
     weighs 0, and a list without weights gives each of its pairs 1.
 
     Args:
-        origin, destination, weight: The headers of a list's columns, if they aren't the usual.
+        origin_column, destination_column, weight_column: A list's headers, if they are unusual.
         origins: Whether a matrix has the origins in its "rows", as is usual, or its "columns".
     """
     names, sheet = pair_names(patches), read_sheet(path, **options)
-    if origin or destination or weight or is_list(sheet, names):
-        pairs = read_list(sheet, names, (origin, destination, weight), _WEIGHTS, "weight")
+    given = origin_column, destination_column, weight_column
+    if any(given) or is_list(sheet, names):
+        if origins is not None:
+            raise InputError(f"{sheet.name} is read as a list, so leave the origins option out.")
+        pairs = read_list(sheet, names, given, _WEIGHTS, "weight")
     else:
         pairs = read_matrix(sheet, names, origins)
     unknown = np.isnan(pairs.values) & (pairs.stated if pairs.is_list else True)
@@ -144,14 +148,14 @@ def read_list(
         start, end = 0, 1
         warn(
             f"{sheet.name}: no header says which way the pairs run, so they run from the first "
-            "column to the second. Head the columns from and to, or name them with the origin "
-            "and destination options."
+            "column to the second. Head the columns from and to, or name them with the "
+            "origin_column and destination_column options."
         )
     else:
-        start = table.require(ORIGINS, given[0], "origin")
-        end = table.require(DESTINATIONS, given[1], "destination")
+        start = table.require(ORIGINS, given[0], "origin_column")
+        end = table.require(DESTINATIONS, given[1], "destination_column")
     if start == end:
-        raise InputError("The origin and destination options must name different columns.")
+        raise InputError("The origins and the destinations need a column each.")
     ends = [speller.positions(table.names(i, "patch"), sheet.name) for i in (start, end)]
     column = _value_column(table, (start, end), given[2], aliases, option, guess=not add_up)
     if column is None and needed:
@@ -207,7 +211,7 @@ def _value_column(
     if others:
         warn(
             f"{table.sheet.name} has no column {option!r}, so each row counts once. If one of "
-            f"{headers} holds it, name that with the {option} option."
+            f"{headers} holds it, name that with the {option}_column option."
         )
     return None
 
@@ -250,7 +254,7 @@ def read_matrix(sheet: Sheet, names: Sequence[str], origins: str | None) -> Pair
         raise InputError(
             f"{sheet.name} has the headers {listing(header)}. A matrix has the patches there, "
             f"such as {listing(names[:2])}. A list has from and to, or its columns are named with "
-            "the origin and destination options."
+            "the origin_column and destination_column options."
         )
     block = sheet.numbers(rows, columns, "each cell of the matrix")
     order = np.ix_(*matrix_order(down, across, block.shape, names, sheet.name))

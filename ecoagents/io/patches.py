@@ -7,9 +7,10 @@ import pandas as pd
 
 from ecoagents.data import limits
 from ecoagents.data.errors import InputError, listing, warn
+from ecoagents.data.geometry import GLOBAL, PLANAR
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.io import cells
-from ecoagents.io.sheets import FileOptions, read_sheet
+from ecoagents.io.sheets import FileOptions, read_sheet, reader
 from ecoagents.io.tables import Table
 from ecoagents.io.text import PathLike
 
@@ -24,18 +25,18 @@ _COLUMNS = {
     "latitude": ("latitude", "lat", "decimallatitude"),
     "area": ("area", "patcharea", "areaha", "aream2", "areakm2", "patchsize", "size"),
 }
-_PLANAR, _GLOBAL = ("x", "y"), ("longitude", "latitude")
 
 
+@reader
 def read_patches(
     path: PathLike,
     *,
-    name: str | None = None,
-    x: str | None = None,
-    y: str | None = None,
-    longitude: str | None = None,
-    latitude: str | None = None,
-    area: str | None = None,
+    name_column: str | None = None,
+    x_column: str | None = None,
+    y_column: str | None = None,
+    longitude_column: str | None = None,
+    latitude_column: str | None = None,
+    area_column: str | None = None,
     **options: Unpack[FileOptions],
 ) -> PatchNetwork:
     """Read a table with one row for each patch.
@@ -46,9 +47,9 @@ def read_patches(
     names, the patches are "1", "2", ... in the order of the rows.
     """
     table = patch_table(path, **options)
-    found = position_columns(table, {"x": x, "y": y, "longitude": longitude, "latitude": latitude})
-    found |= _area_column(table, area)
-    label = name_column(table, name, found)
+    position = named_position(x_column, y_column, longitude_column, latitude_column)
+    found = position_columns(table, position) | _area_column(table, area_column)
+    label = label_column(table, name_column, found)
     core, traits = patch_frames(table, label, found)
     usable = _usable(core, table)
     read = [f"{role} from {table.columns[column]!r}" for role, column in found.items()]
@@ -79,21 +80,26 @@ def patch_frames(
     core = pd.DataFrame({role: table.numbers(column) for role, column in found.items()}, names)
     traits = table.frame(names, skip=[label, *found.values()])
     # A column that wasn't chosen must not come back in through its name.
-    hidden = [*found, *(_PLANAR if "longitude" in found else ())]
+    hidden = [*found, *(PLANAR if "longitude" in found else ())]
     traits.columns = [f"{c} (unused)" if c.lower() in hidden else c for c in traits.columns]
     return core, traits
 
 
+def named_position(*headers: str | None) -> dict[str, str | None]:
+    """The headers that a user gave for x, y, longitude and latitude, by role."""
+    return dict(zip((*PLANAR, *GLOBAL), headers, strict=True))
+
+
 def position_columns(table: Table, given: dict[str, str | None]) -> dict[str, int]:
     """The columns of x and y, or of longitude and latitude, if the table has any."""
-    found = {role: table.find(_COLUMNS[role], given[role]) for role in (*_PLANAR, *_GLOBAL)}
-    asked = [pair for pair in (_PLANAR, _GLOBAL) if any(given[role] for role in pair)]
+    found = {role: table.find(_COLUMNS[role], given[role]) for role in (*PLANAR, *GLOBAL)}
+    asked = [pair for pair in (PLANAR, GLOBAL) if any(given[role] for role in pair)]
     if len(asked) > 1:
         raise InputError("Give x and y, or longitude and latitude, but not both.")
-    whole = [pair for pair in (_PLANAR, _GLOBAL) if all(found[role] is not None for role in pair)]
-    begun = [pair for pair in (_PLANAR, _GLOBAL) if any(found[role] is not None for role in pair)]
+    whole = [pair for pair in (PLANAR, GLOBAL) if all(found[role] is not None for role in pair)]
+    begun = [pair for pair in (PLANAR, GLOBAL) if any(found[role] is not None for role in pair)]
     position = next(iter(asked + whole + begun), ())
-    return {role: table.require(_COLUMNS[role], given[role], role) for role in position}
+    return {role: table.require(_COLUMNS[role], given[role], f"{role}_column") for role in position}
 
 
 def _area_column(table: Table, given: str | None) -> dict[str, int]:
@@ -102,12 +108,12 @@ def _area_column(table: Table, given: str | None) -> dict[str, int]:
     if likely := [column for column in table.columns if "area" in column.lower()]:
         warn(
             f"{table.sheet.name}: no column is called area, so the patches have none. "
-            f"If {listing(likely)} holds it, name that with the area option."
+            f"If {listing(likely)} holds it, name that with the area_column option."
         )
     return {}
 
 
-def name_column(table: Table, given: str | None, found: dict[str, int]) -> int | None:
+def label_column(table: Table, given: str | None, found: dict[str, int]) -> int | None:
     """The column that names the patches, if there is one. It is none of those already `found`."""
     column = table.find(PATCH_NAMES, given)
     if column is not None or 0 in found.values():

@@ -13,7 +13,7 @@ from ecoagents.data.needs import Needs
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.rates import Rates
 from ecoagents.io.patches import PATCH_NAMES
-from ecoagents.io.sheets import FileOptions, read_sheet
+from ecoagents.io.sheets import FileOptions, read_sheet, reader
 from ecoagents.io.tables import Table, match_names
 from ecoagents.io.text import PathLike
 from ecoagents.io.webs.draft import CONSUMER, RESOURCE
@@ -41,6 +41,7 @@ _KINDS = {
 }
 
 
+@reader
 def read_rates(
     path: PathLike, web: FoodWeb, *, effects: PathLike | None = None, **options: Unpack[FileOptions]
 ) -> Rates:
@@ -79,6 +80,7 @@ def read_rates(
     return Rates(**values, consumer_effect=eating, competition=competing)
 
 
+@reader
 def read_needs(path: PathLike, web: FoodWeb, **options: Unpack[FileOptions]) -> Needs:
     """Read a table with the columns species, kind and needs, and optionally rate.
 
@@ -118,6 +120,7 @@ def read_needs(path: PathLike, web: FoodWeb, **options: Unpack[FileOptions]) -> 
     return needs
 
 
+@reader
 def read_patch_species(
     path: PathLike, web: FoodWeb, patches: PatchNetwork, **options: Unpack[FileOptions]
 ) -> pd.DataFrame:

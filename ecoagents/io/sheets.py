@@ -1,14 +1,15 @@
 """The one table reader: any delimited file or workbook becomes a grid of trimmed text."""
 
 import csv
+import inspect
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, wraps
 from pathlib import Path
-from typing import TypedDict, Unpack
+from typing import ParamSpec, TypedDict, TypeVar, Unpack
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from ecoagents.io.text import PathLike, as_path, decode, read_bytes
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SPELT_OUT = {"tab": "\t", "\\t": "\t", "semicolon": ";", "comma": ",", "space": " "}
+_Arguments = ParamSpec("_Arguments")
+_Content = TypeVar("_Content")
 
 
 class FileOptions(TypedDict, total=False):
@@ -103,6 +106,26 @@ class Sheet:
         return "."
 
 
+def reader(read: Callable[_Arguments, _Content]) -> Callable[_Arguments, _Content]:
+    """Show a public reader's `FileOptions` in its signature, and refuse any option it lacks."""
+    signature = inspect.signature(read)
+    own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+    shared = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+        for name, kind in FileOptions.__annotations__.items()
+    ]
+    signature = signature.replace(parameters=[*own, *shared])
+
+    @wraps(read)
+    def checked(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Content:
+        for option in options.keys() - signature.parameters.keys():
+            raise unknown("option", option, signature.parameters, read.__name__)
+        return read(*arguments, **options)
+
+    checked.__signature__ = signature  # type: ignore[attr-defined]
+    return checked
+
+
 def read_sheet(path: PathLike, exact: bool = False, /, **options: Unpack[FileOptions]) -> Sheet:
     """The table in a delimited file, or in a workbook's only or chosen sheet."""
     sheets = read_sheets(path, exact, **options)
@@ -121,7 +144,7 @@ def read_sheets(
 
     With `exact`, text keeps its stray spaces.
     """
-    check_options(options)
+    check_decimal(options)
     path, chosen = split_sheet(path)
     decimal = options.get("decimal")
     content = read_bytes(path)
@@ -141,10 +164,8 @@ def read_sheets(
     return {title: sheet for title, sheet in found.items() if sheet.rows}
 
 
-def check_options(options: FileOptions) -> None:
-    """Refuse a misspelt option, which would otherwise be ignored."""
-    for option in options.keys() - FileOptions.__annotations__.keys():
-        raise unknown("option", option, FileOptions.__annotations__)
+def check_decimal(options: FileOptions) -> None:
+    """Refuse a decimal mark other than a point or a comma."""
     if options.get("decimal") is not None:
         checks.choice(options["decimal"], "decimal", (".", ","))
 

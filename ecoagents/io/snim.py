@@ -17,7 +17,7 @@ from ecoagents.io.output import Inputs, atomic_file
 from ecoagents.io.sheets import (
     FileOptions,
     Sheet,
-    check_options,
+    check_decimal,
     parse_sheet,
     read_sheet,
     split_sheet,
@@ -128,7 +128,7 @@ def write_counts(counts: Integers, path: PathLike, *, inputs: Inputs = ()) -> No
 
 def _read(path: PathLike, options: FileOptions) -> tuple[str, str]:
     """The name and text of a file. A workbook's rows become lines."""
-    check_options(options)
+    check_decimal(options)
     file = split_sheet(path)[0]
     content = read_bytes(file)
     if not workbooks.is_workbook(content):

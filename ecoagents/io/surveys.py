@@ -17,9 +17,15 @@ from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.survey_times import Moment, read_moments, survey_label
 from ecoagents.data.surveys import ABSENT, GAP, Surveys, as_numbers, check_size, join_sites
 from ecoagents.io import cells
-from ecoagents.io.patches import name_column, patch_frames, patch_table, position_columns
+from ecoagents.io.patches import (
+    label_column,
+    named_position,
+    patch_frames,
+    patch_table,
+    position_columns,
+)
 from ecoagents.io.presence import BLANKS
-from ecoagents.io.sheets import FileOptions, Sheet, read_sheet, read_sheets, split_sheet
+from ecoagents.io.sheets import FileOptions, Sheet, read_sheet, read_sheets, reader, split_sheet
 from ecoagents.io.survey_layouts import Block, Columns, read_block
 from ecoagents.io.tables import match_names, same_spelling
 from ecoagents.io.text import PathLike
@@ -30,6 +36,7 @@ _PERIODS = ("year", "month", "day")
 _UNLISTED = -2  # below every state
 
 
+@reader
 def read_surveys(
     path: PathLike | Sequence[PathLike] | Mapping[Any, PathLike],
     *,
@@ -39,10 +46,10 @@ def read_surveys(
     species_column: str | None = None,
     presence_column: str | None = None,
     trait_columns: Iterable[str] = (),
-    x: str | None = None,
-    y: str | None = None,
-    longitude: str | None = None,
-    latitude: str | None = None,
+    x_column: str | None = None,
+    y_column: str | None = None,
+    longitude_column: str | None = None,
+    latitude_column: str | None = None,
     blank: str | None = None,
     period: str | None = None,
     day_first: bool | None = None,
@@ -72,7 +79,7 @@ def read_surveys(
         checks.instance(day_first, bool, "day_first")
     sheets, site_sheet = _sheets(path, options)
     sites = site_sheet if sites is None else sites
-    position = {"x": x, "y": y, "longitude": longitude, "latitude": latitude}
+    position = named_position(x_column, y_column, longitude_column, latitude_column)
     traits = checks.names(trait_columns, "column")
     own_position = position if sites is None else dict.fromkeys(position)
     given = Columns(
@@ -281,7 +288,7 @@ def _site_table(
     if isinstance(sites, str | os.PathLike):
         table = patch_table(sites, **options)
         found = position_columns(table, position)
-        label = name_column(table, header if header and header in table.columns else None, found)
+        label = label_column(table, header if header and header in table.columns else None, found)
         core, traits = patch_frames(table, label, found)
         sites, source, is_named = core.join(traits), table.sheet.name, label is not None
         notes = [f"{role} from {table.columns[i]!r}" for role, i in found.items()]

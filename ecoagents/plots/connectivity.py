@@ -20,6 +20,7 @@ from ecoagents.data import checks
 from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError
 from ecoagents.data.patch_network import PatchNetwork
+from ecoagents.plots import style
 from ecoagents.plots.style import (
     BLUE,
     GREY,
@@ -75,7 +76,7 @@ def plot_accuracy(
     drawing, ax = new_axes(ax)
     _draw_curves(ax, validation.scores[score])
     ax.set(xlabel="Pairs withheld", ylabel=_title(score))
-    ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    style.legend_beside(ax, fontsize="small")
     return drawing
 
 
@@ -110,7 +111,7 @@ def plot_patch_effects(fit: PosteriorFit, *, ax: Axes | None = None) -> Figure:
     squares = sum((fit.effect_draws[axis] - fit.effects[axis]) ** 2 for axis in (across, up))
     spread = np.sqrt(np.mean(squares, axis=0))
     dots = ax.scatter(fit.effects[across], fit.effects[up], s=36, c=spread, cmap=SEQUENTIAL)
-    drawing.colorbar(dots, ax=ax, shrink=0.7, label="Root mean square distance of the draws")
+    drawing.colorbar(dots, ax=ax, shrink=0.7, label="Uncertainty (root mean square over the draws)")
     if len(fit.effects) <= _MOST_LABELS:
         for name, centre in zip(fit.effects.index, fit.effects.to_numpy(), strict=True):
             ax.annotate(literal(name, 20), centre, (4, 3), textcoords="offset points", fontsize=7)
@@ -140,7 +141,7 @@ def _map_points(patches: PatchNetwork) -> Floats:
         return points
     east, north = points.T
     east = (east - east[0] + 180) % 360  # a map may span the date line
-    return np.column_stack([east * math.cos(math.radians(north.mean())), north])
+    return np.column_stack([east / style.stretch_at(north), north])
 
 
 def _draw_network(ax: Axes, points: Floats, sizes: Floats, strengths: Floats) -> None:
@@ -192,4 +193,6 @@ def _draw_curves(ax: Axes, values: pd.Series) -> None:
             elinewidth=0.7,
             label=literal(name, 60),
         )
+    if len(withheld := values.index.unique("withheld")) <= 4:
+        ax.set_xticks(withheld)
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))

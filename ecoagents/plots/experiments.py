@@ -56,7 +56,7 @@ def plot_experiment(
         ax.spines[["top", "right"]].set_visible(False)
         if by and len(ax.get_legend_handles_labels()[0]) <= _MOST_IN_LEGEND:
             if not others:
-                ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
+                style.legend_beside(ax, fontsize=8)
             elif place == 1:
                 heading = style.literal(", ".join(others))
                 figure.legend(loc="outside right upper", title=heading, frameon=False)

@@ -1,7 +1,7 @@
 """Figures of an invasion's impact."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,18 +12,16 @@ from matplotlib.patches import Patch
 
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError, unknown, warn
+from ecoagents.invasion.resolutions import ResolutionComparison
 from ecoagents.invasion.result import InvasionImpact
 from ecoagents.plots.style import BLUE, GREY, Figure, colours, literal, new_axes, new_figure
-
-if TYPE_CHECKING:
-    from ecoagents.invasion.resolutions import ResolutionComparison
 
 Groups: TypeAlias = Mapping[str, Any] | pd.Series | None
 
 _MOST_PANELS = 8
 _MOST_NAMES = 100
 _MOST_COLOURS = 12
-_SURE = 0.9  # a bar is pale if fewer draws agree in sign
+_SURE = 0.9  # a bar is hollow if fewer draws agree in sign
 _OTHER = "other"
 
 
@@ -36,8 +34,8 @@ def plot_impact(
 ) -> Figure:
     """A bar for each species' median impact, coloured by group: Fig. 2 of Doizy et al. (2018).
 
-    Lines are the intervals. A bar is pale where under 90% of the draws agree in sign. Where the
-    impacts span orders of magnitude, the axis is linear near 0 and logarithmic beyond.
+    Lines are the intervals. A bar is hollow where under 90% of the draws agree in sign. Where
+    the impacts span orders of magnitude, the axis is linear near 0 and logarithmic beyond.
 
     Args:
         invader: The one to draw. Left out, each has a panel.
@@ -60,8 +58,9 @@ def plot_impact(
     return drawing
 
 
-def plot_resolutions(comparison: "ResolutionComparison") -> Figure:
+def plot_resolutions(comparison: ResolutionComparison) -> Figure:
     """The impacts on a lumped web beside those on its species, with a row for each invader."""
+    checks.instance(comparison, ResolutionComparison, "comparison")
     full, lumped = comparison.full, comparison.lumped
     labels, palette = _colouring(full, comparison.groups)
     nodes = labels.groupby(comparison.groups, sort=False).first()
@@ -140,18 +139,18 @@ def _width(impact: InvasionImpact) -> float:
 def _bars(
     ax: Axes, impact: InvasionImpact, invader: str, labels: pd.Series, palette: dict[str, Any]
 ) -> None:
-    median, lower, upper, agreement = (
+    median, low, high, agreement = (
         table.loc[labels.index, invader].to_numpy()
-        for table in (impact.median, impact.lower, impact.upper, impact.agreement)
+        for table in (impact.median, impact.low, impact.high, impact.agreement)
     )
     places = np.arange(len(labels))
-    bars = ax.bar(places, median, 0.85, color=[palette[label] for label in labels])
-    for bar, share in zip(bars, agreement, strict=True):
-        bar.set_alpha(1.0 if share >= _SURE else 0.4)
-    ax.vlines(places, lower, upper, "0.25", linewidth=min(0.9, 25 / len(labels)))
+    inks = [palette[label] for label in labels]
+    faces = [ink if share >= _SURE else "white" for ink, share in zip(inks, agreement, strict=True)]
+    ax.bar(places, median, 0.8, color=faces, edgecolor=inks, linewidth=min(1.2, 80 / len(labels)))
+    ax.vlines(places, low, high, "0.25", linewidth=min(0.9, 25 / len(labels)))
     ax.axhline(0, color="black", linewidth=0.6)
     sizes = np.abs(median[median != 0])
-    reach = np.abs([lower, upper]).max()
+    reach = np.abs([low, high]).max()
     if len(sizes) and reach > 30 * np.median(sizes):
         linear = 10 ** np.ceil(np.log10(max(np.median(sizes), reach / 3e3)))
         ax.set_yscale("symlog", linthresh=linear)
@@ -181,9 +180,9 @@ def _legend(owner: Axes | Figure, palette: dict[str, Any], impact: InvasionImpac
     ]
     marks = [] if list(palette) == [_OTHER] else marks
     if impact is not None:
-        marks.append(Patch(color=GREY, alpha=0.4, label=f"pale: < {_SURE:.0%} agree in sign"))
+        marks.append(Patch(fc="white", ec=GREY, label=f"hollow: < {_SURE:.0%} agree in sign"))
         line: Any = {"marker": "|", "markersize": 10, "linestyle": "", "color": "0.25"}
-        marks.append(Line2D([], [], label=f"{100 * impact.interval:g}% of draws", **line))
+        marks.append(Line2D([], [], label=f"{100 * impact.level:g}% of draws", **line))
     beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     place: Any = beside if isinstance(owner, Axes) else {"loc": "outside right upper"}
     if marks:

@@ -8,25 +8,23 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
-from ecoagents.data import checks
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.plots import style
 from ecoagents.plots.style import Figure
 from ecoagents.seno.results import MetacommunityResult
 
 
-def plot_map(
-    result: MetacommunityResult, species: str | None = None, *, ax: Axes | None = None
-) -> Figure:
+def patch_map(result: MetacommunityResult, species: str | None, ax: Axes | None) -> Figure:
     """The patches, coloured by their mean richness or by the occupancy of one species."""
-    checks.instance(result, MetacommunityResult, "result")
     if species is None:
-        return draw_patches(result.patches, result.occupancy.sum(axis=1), "Mean richness", None, ax)
+        return _draw_patches(
+            result.network, result.occupancy.sum(axis=1), "Mean richness", None, ax
+        )
     shares = result.occupancy.iloc[:, result.web._position(species)]
-    return draw_patches(result.patches, shares, f"Occupancy of {style.literal(species)}", 1, ax)
+    return _draw_patches(result.network, shares, f"Occupancy of {style.literal(species)}", 1, ax)
 
 
-def draw_patches(
+def _draw_patches(
     patches: PatchNetwork, values: Any, label: str, top: float | None, ax: Axes | None
 ) -> Figure:
     """A map on which colour shows the values, size the areas, and lines the strongest links."""
@@ -53,7 +51,7 @@ def draw_patches(
         axes.set_axis_off()
     elif patches._positions.on_globe:
         axes.set(xlabel="Longitude", ylabel="Latitude")
-        axes.set_aspect(1 / max(np.cos(np.radians(points[:, 1].mean())), 0.1), "datalim")
+        axes.set_aspect(style.stretch_at(points[:, 1]), "datalim")
     else:
         axes.set(xlabel="x", ylabel="y")
         axes.set_aspect(1, "datalim")
@@ -66,9 +64,9 @@ def relative_sizes(patches: PatchNetwork) -> Any:
     return np.clip(np.sqrt(areas / np.median(areas)), 0.3, 4)
 
 
-def plot_diversity(result: MetacommunityResult) -> Figure:
+def regional_diversity(result: MetacommunityResult) -> Figure:
     """Alpha and gamma diversity, beta diversity, and food-chain length, through time."""
-    diversity = checks.instance(result, MetacommunityResult, "result").diversity
+    diversity = result.diversity
     figure = style.new_figure(7, 6.5)
     top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=[2, 1, 1])
     top.plot(diversity["gamma"], color=style.ORANGE, label="gamma: in the region")
@@ -84,14 +82,14 @@ def plot_diversity(result: MetacommunityResult) -> Figure:
     return figure
 
 
-def plot_regional_occupancy(result: MetacommunityResult, *, ax: Axes | None = None) -> Figure:
+def regional_occupancy(result: MetacommunityResult, ax: Axes | None) -> Figure:
     """The share of patches that each species holds, through time."""
-    shares = checks.instance(result, MetacommunityResult, "result").regional_occupancy
+    shares = result.regional_occupancy
     figure, ax = style.new_axes(ax, 8, 4.5)
     if len(result.web) <= 14:
         for s, (name, line) in enumerate(shares.items()):
             ax.plot(line, label=style.literal(name, 24), **style.line_look(s))
-        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, title="Species")
+        style.legend_beside(ax, title="Species")
     else:
         levels = np.nan_to_num(result.web._levels, nan=1.0)
         scale = ScalarMappable(Normalize(1, max(levels.max(), 2)), style.SEQUENTIAL)

@@ -1,4 +1,4 @@
-"""Figures of rule-based pond models."""
+"""Figures that compare rules."""
 
 import math
 from collections.abc import Iterable
@@ -6,17 +6,16 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ecoagents.core.agents import Species
+from ecoagents.data import checks
 from ecoagents.data.errors import InputError
-from ecoagents.plots.style import BLACK, GREY, Figure, colours, literal, new_axes, new_figure
+from ecoagents.plots import style
+from ecoagents.plots.style import Figure, colours, literal, new_axes, new_figure
 from ecoagents.ponds.comparison import POOLS, RuleComparison
-from ecoagents.ponds.model import PondModel
 
 _MARKERS = "^soDvPX*"
-_MOST_PANELS, _MOST_ROWS, _MOST_CLASSES = 16, 40, 8
+_MOST_PANELS, _MOST_ROWS = 16, 40
 
 
 def plot_rule_comparison(comparison: RuleComparison, *, ax: Axes | None = None) -> Figure:
@@ -24,7 +23,7 @@ def plot_rule_comparison(comparison: RuleComparison, *, ax: Axes | None = None) 
 
     Of more than 40 species, it shows those with the strongest evidence.
     """
-    shown = _most_telling(comparison, _MOST_ROWS)
+    shown = _most_telling(_checked(comparison), _MOST_ROWS)
     table = comparison.leave_one_out.loc[shown]
     figure, ax = new_axes(ax, 7.5, 1.9 + 0.3 * len(shown))
     passed, handles = comparison.p_adjusted.loc[shown] <= comparison.alpha, []
@@ -33,13 +32,13 @@ def plot_rule_comparison(comparison: RuleComparison, *, ax: Axes | None = None) 
         rows = np.arange(len(shown)) + 0.4 * ((i + 0.5) / table.shape[1] - 0.5)
         faces = [colour if passes else "none" for passes in passed[rule]]
         ax.scatter(table[rule], rows, 40, marker=marker, fc=faces, ec=colour, clip_on=False)
-        handles.append(_key(literal(rule), marker, "none", colour))
+        handles.append(style.legend_key(literal(rule), marker, "none", colour))
     ax.set_yticks(range(len(shown)), [literal(name) for name in shown])
     ax.set(xlim=(0, None), ylim=(len(shown) - 0.5, -0.5), axisbelow=True)
     ax.set_xlabel("Leave-one-out mistakes (filled: better than chance)")
     ax.set_title(_of_all(shown, comparison))
     ax.grid(axis="y", color="0.92")
-    _legend(ax, handles)
+    style.legend_beside(ax, handles)
     return figure
 
 
@@ -53,6 +52,7 @@ def plot_mistakes(
 
     By default it shows up to 16 species, those with the strongest evidence. `ax` takes one.
     """
+    _checked(comparison)
     if species is None:
         names = list(_most_telling(comparison, _MOST_PANELS))
     else:
@@ -72,55 +72,12 @@ def plot_mistakes(
 
 def plot_pooled_mistakes(comparison: RuleComparison) -> Figure:
     """The distributions of mistakes in composition and in richness, over all species (Fig. 3)."""
+    _checked(comparison)
     return _panels({f"Species {pool}": comparison.pooled_distribution(pool) for pool in POOLS})
 
 
-def plot_pond_map(model: PondModel, species: Species | str, *, ax: Axes | None = None) -> Figure:
-    """The ponds as one species stands now: coloured by class, filled if held, crossed if wrong.
-
-    Without positions, the ponds are laid out in rows.
-    """
-    table, name = model.pond_table(species), model.species[species].name
-    figure, ax = new_axes(ax, 7.5, 5.5)
-    east, north = _positions(model.surveys.sites, ax)
-    size = float(np.clip(1200 / len(table), 5, 60))
-    known = list(table["class"].cat.categories)
-    classes = known if len(known) <= _MOST_CLASSES else []
-    palette = dict(zip(classes, colours(len(classes)), strict=True))
-    edges = [palette.get(label, GREY) for label in table["class"]]
-    for state, marker in ((0, "o"), (1, "o"), (-1, ".")):
-        at = np.flatnonzero(table["present"].fillna(-1) == state)
-        own = [edges[i] for i in at]
-        if own:
-            faces = own if state else "none"
-            ax.scatter(east[at], north[at], size, marker=marker, fc=faces, ec=own, linewidths=1.2)
-    wrong = (table["mistake"] == 1).to_numpy()
-    ax.scatter(east[wrong], north[wrong], 0.55 * size, BLACK, marker="x", linewidths=1)
-    handles = [_key(literal(label, 30), "s", colour, colour) for label, colour in palette.items()]
-    handles += [_key("present", "o", GREY, GREY), _key("absent", "o", "none", GREY)]
-    if table["present"].isna().any():
-        handles.append(_key("unknown", ".", GREY, GREY))
-    when = f"projected to step {int(model.time)}"
-    if model.survey is not None:
-        when = f"{'predicted for' if model.time >= 1 else 'surveyed in'} {literal(model.survey)}"
-    if table["mistake"].notna().any():
-        handles.append(_key(f"mistake ({wrong.sum():,})", "x", BLACK, BLACK))
-    ax.set_title(f"{literal(name)}, {when}")
-    _legend(ax, handles)
-    return figure
-
-
-def _positions(sites: pd.DataFrame, ax: Axes) -> np.ndarray:
-    for pair in (["x", "y"], ["longitude", "latitude"]):
-        if set(pair) <= set(sites):
-            points = sites[pair].apply(pd.to_numeric, errors="coerce").to_numpy(float).T
-            squeeze = 1 if pair[0] == "x" else math.cos(math.radians(np.nanmean(points[1])))
-            ax.set_aspect(1 / max(squeeze, 0.05), adjustable="datalim")
-            ax.set(xlabel=pair[0], ylabel=pair[1])
-            return points
-    rows, columns = np.divmod(np.arange(len(sites)), math.ceil(math.sqrt(len(sites))))
-    ax.set_axis_off()
-    return np.array([columns, -rows])
+def _checked(comparison: RuleComparison) -> RuleComparison:
+    return checks.instance(comparison, RuleComparison, "comparison", "It comes from compare_rules.")
 
 
 def _panels(tables: dict[str, pd.DataFrame]) -> Figure:
@@ -156,11 +113,3 @@ def _most_telling(comparison: RuleComparison, most: int) -> pd.Index:
 def _of_all(shown: Iterable[str], comparison: RuleComparison) -> str:
     count, every = len(list(shown)), len(comparison.mistakes)
     return f"{count} of {every:,} species" if count < every else ""
-
-
-def _key(label: str, marker: str, face: object, edge: object) -> Line2D:
-    return Line2D([], [], linestyle="", marker=marker, mfc=face, mec=edge, label=label)
-
-
-def _legend(ax: Axes, handles: list[Line2D]) -> None:
-    ax.legend(handles=handles, frameon=False, loc="upper left", bbox_to_anchor=(1.01, 1))

@@ -16,12 +16,11 @@ from ecoagents.seno.results import SENOResult
 _MOST_NAMED = 130
 
 
-def plot_occupancy(result: SENOResult, *, ax: Axes | None = None) -> Figure:
+def occupancy_bars(result: SENOResult, ax: Axes | None) -> Figure:
     """Each species' occupancy, with two standard errors, from the lowest trophic level up."""
-    checks.instance(result, SENOResult, "result")
     order = by_level(result.web)
     figure, ax = species_axes(ax, [result.web.species[s] for s in order], 7)
-    errors = 2 * np.nan_to_num(result._standard_error.to_numpy()[order])
+    errors = 2 * np.nan_to_num(result.standard_error.to_numpy()[order])
     colours = np.where(result.web._is_basal[order], style.GREEN, style.BLUE)
     height = 0.8 if len(order) <= _MOST_NAMED else 1.0
     bars = result.occupancy.to_numpy()[order]
@@ -55,7 +54,7 @@ def plot_timeline(result: SENOResult, *, changes: int = 2000, ax: Axes | None = 
     secondary = (shown["cause"] == "secondary").to_numpy()
     rows = np.argsort(order)[species[secondary]]
     ax.plot(times[secondary], rows, "x", color=style.RED, ms=4, label="secondary extinction")
-    ax.set(xlabel=f"Time after {result.start:,.6g}" if result.start else "Time", xlim=(0, end or 1))
+    ax.set(xlabel="Time since the record began" if result.start else "Time", xlim=(0, end or 1))
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
     return figure
 

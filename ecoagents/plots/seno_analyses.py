@@ -47,7 +47,7 @@ def draw_body_size(body_size: pd.Series, occupancy: pd.DataFrame, ax: Axes | Non
     ax.set(xlabel=f"Body size, from {body_size.name}", ylabel="Occupancy", ylim=(-0.02, 1.02))
     ax.set_xscale("log")
     ax.xaxis.set_major_formatter("{x:g}")
-    ax.legend(title="Area", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    style.legend_beside(ax, title="Area")
     return figure
 
 

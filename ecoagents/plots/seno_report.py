@@ -140,7 +140,7 @@ class _Page:
             return
         yield "<h2>Area and body size</h2>"
         is_exact = half.method == "exact"
-        spread = "" if is_exact else " ({:.3g} to {:.3g})".format(*half.area_interval)
+        spread = "" if is_exact else f" ({half.area_low:.3g} to {half.area_high:.3g})"
         yield _text(
             "No area gives half the web's richness."
             if pd.isna(half.area)

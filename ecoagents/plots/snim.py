@@ -1,7 +1,6 @@
 """Figures of SNIM runs."""
 
 import io
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,19 +14,17 @@ from ecoagents.io.output import atomic_file, check_output_file
 from ecoagents.io.text import PathLike
 from ecoagents.plots import style
 from ecoagents.plots.style import Figure, literal
-
-if TYPE_CHECKING:
-    from ecoagents.snim.mean_field import MeanField
-    from ecoagents.snim.result import SNIMResult
+from ecoagents.snim.mean_field import MeanField
+from ecoagents.snim.result import SNIMResult
 
 _NAMED = 7  # the commonest species get a colour and a name, and the others are grey
 _MOST_POINTS = 1_000_000  # in one figure; a longer record is drawn at every n-th time
 
 
 def plot_abundance(
-    result: "SNIMResult | MeanField",
+    result: SNIMResult | MeanField,
     *,
-    mean_field: "MeanField | None" = None,
+    mean_field: MeanField | None = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Each species' abundance through time, on a log scale. A line breaks where it is absent.
@@ -35,6 +32,8 @@ def plot_abundance(
     Args:
         mean_field: A solution to draw as dashed lines, for the species that have a colour.
     """
+    checks.instance(result, SNIMResult | MeanField, "result")
+    checks.instance(mean_field, MeanField | None, "mean_field", "It comes from model.mean_field().")
     figure, ax = style.new_axes(ax)
     table = _thinned(result.abundance)
     commonest = set(table.mean().nlargest(_NAMED).index)
@@ -55,11 +54,11 @@ def plot_abundance(
         ax.plot([], [], "--", color=style.GREY, lw=1.1, label="mean field")
     _log_scale(ax, table.to_numpy())
     ax.set(xlabel="Time", ylabel="Individuals")
-    ax.legend(title="Species", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    style.legend_beside(ax, title="Species")
     return figure
 
 
-def plot_richness_and_shannon(result: "SNIMResult") -> Figure:
+def richness_and_shannon(result: SNIMResult) -> Figure:
     """Richness and Shannon diversity through time."""
     figure = style.new_figure(7, 5)
     upper, lower = figure.subplots(2, sharex=True)
@@ -76,11 +75,11 @@ def plot_richness_and_shannon(result: "SNIMResult") -> Figure:
 
 
 def plot_rank_abundance(
-    result: "SNIMResult", *, time: float | None = None, ax: Axes | None = None
+    result: SNIMResult, *, time: float | None = None, ax: Axes | None = None
 ) -> Figure:
     """The mean abundances, or those at a recorded `time`, from the commonest species down."""
+    ranks = checks.instance(result, SNIMResult, "result").rank_abundance(time)
     figure, ax = style.new_axes(ax)
-    ranks = result.rank_abundance(time)
     ax.plot(ranks.index, ranks["abundance"], "o-", color=style.BLUE, lw=1, ms=4)
     if len(ranks) <= 15:
         names = [literal(name, 20) for name in ranks["species"]]
@@ -94,11 +93,12 @@ def plot_rank_abundance(
     return figure
 
 
-def plot_realized_network(result: "SNIMResult", *, ax: Axes | None = None) -> Figure:
+def plot_realized_network(result: SNIMResult, *, ax: Axes | None = None) -> Figure:
     """The species present at the end, sized by abundance, and the 2,000 largest flows among them.
 
     Each link narrows from the resource toward the consumer, and its width follows its flow.
     """
+    checks.instance(result, SNIMResult, "result")
     figure, ax = style.new_axes(ax, 6, 6)
     last = result.abundance.iloc[-1]
     last, links = last[last > 0], result.realized_links.nlargest(2000, "flow")[::-1]
@@ -131,9 +131,10 @@ def plot_realized_network(result: "SNIMResult", *, ax: Axes | None = None) -> Fi
 
 
 def animate_abundance(
-    result: "SNIMResult | MeanField", path: PathLike, *, frames: int = 60, seconds: float = 6
+    result: SNIMResult | MeanField, path: PathLike, *, frames: int = 60, seconds: float = 6
 ) -> None:
     """Write a GIF in which the lines of `plot_abundance` are revealed through time."""
+    checks.instance(result, SNIMResult | MeanField, "result")
     frames = min(checks.whole(frames, "frames", low=1, high=300), len(result.abundance))
     seconds = checks.number(seconds, "seconds", high=600, strict=True)
     inputs = getattr(result, "_sources", ())

@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib import figure
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.lines import Line2D
 
 # The palette of Okabe & Ito, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW, BLACK = PALETTE = (
@@ -65,6 +66,21 @@ def line_look(number: int) -> dict[str, Any]:
     """The colour and dashes of one of many lines. Yellow is left out, as too faint for a line."""
     inks = [colour for colour in PALETTE if colour != YELLOW]
     return {"color": inks[number % 7], "linestyle": ("-", "--", ":", "-.")[number // 7 % 4]}
+
+
+def legend_key(label: str, marker: str, face: object, edge: object) -> Line2D:
+    """An entry of a legend that shows one marker."""
+    return Line2D([], [], linestyle="", marker=marker, mfc=face, mec=edge, label=label)
+
+
+def legend_beside(ax: Axes, handles: Any = None, **look: Any) -> None:
+    """A legend to the right of the axes, where it covers nothing."""
+    ax.legend(handles=handles, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), **look)
+
+
+def stretch_at(latitudes: Any) -> float:
+    """How much longer a degree of latitude is than one of longitude, on a map of these."""
+    return 1 / max(float(np.cos(np.radians(np.mean(latitudes)))), 0.05) if len(latitudes) else 1.0
 
 
 def png(drawing: figure.Figure, dpi: int = 110) -> bytes:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError, listing, warn
+from ecoagents.data.geometry import position_pair
 from ecoagents.data.surveys import GAP, Surveys
 from ecoagents.ponds.rules import AtRandom, ByIsolation, ByTrait, Rule, is_measurement
 from ecoagents.ponds.state import Ground, PondState
@@ -61,7 +62,7 @@ def _suggested(table: pd.DataFrame) -> tuple[dict[str, Breaks], Breaks | None]:
         for name, column in table.items()
         if not pd.api.types.is_numeric_dtype(column) and 2 <= column.nunique() <= 5
     ][:_MOST_GUESSED_TRAITS]
-    is_placed = {"x", "y"} <= set(table) or {"longitude", "latitude"} <= set(table)
+    is_placed = bool(position_pair(table))
     if chosen := [*traits, *["isolation"] * is_placed]:
         warn(f"No rule was named, so it tries {listing(chosen)}. --trait and --isolation choose.")
     else:

@@ -65,6 +65,20 @@ class RuleComparison:
     provenance: Provenance
     _details: Details
 
+    def summary(self) -> dict[str, float]:
+        """The headline numbers for each rule, as ``mistakes:rule`` and so on.
+
+        `mistakes` and `leave_one_out` are sums over the species, and `supported` counts the species
+        for which the rule passes the corrected test.
+        """
+        tables = {"mistakes": self.mistakes, "leave_one_out": self.leave_one_out}
+        tables["supported"] = self.p_adjusted <= self.alpha
+        return {
+            f"{measure}:{rule}": float(total)
+            for measure, table in tables.items()
+            for rule, total in table.sum().items()
+        }
+
     def distribution(self, species: str) -> pd.DataFrame:
         """The share of runs with each number of mistakes, by rule: the paper's Fig. 2."""
         names = self.mistakes.index

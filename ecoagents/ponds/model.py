@@ -1,6 +1,7 @@
 """One rule as a Mesa model, with a pond for each site."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,7 @@ class PondModel(Landscape):
         restart: Whether a step from a survey's time starts from what that survey found, apart from
             what has just been introduced or removed. If False, the model goes its own way from the
             first survey on.
+        species_class: In place of the class attribute of that name.
 
     >>> import ecoagents as eco
     >>> model = PondModel(eco.examples.synthetic_ponds(), eco.ByTrait("canopy"), rng=1)
@@ -71,6 +73,7 @@ class PondModel(Landscape):
         rule: Rule,
         *,
         restart: bool = True,
+        species_class: type[Species] | Mapping[str, type[Species]] | None = None,
         scheduler: Scheduler | None = None,
         rng: Seed = None,
     ) -> None:
@@ -81,6 +84,8 @@ class PondModel(Landscape):
         self._traits = trait_rows(surveys._sites)
         self._known_ground = Ground(surveys._sites, surveys._index)
         self._offer: Floats | None = None  # the rule's chances, while the ponds are asked
+        if species_class is not None:
+            self.species_class = species_class
         self._attach(self._ponds)
         self._make_agents(
             {name: {} for name in surveys.species},
@@ -235,7 +240,10 @@ class PondModel(Landscape):
         row, site, ponds = species._position, self._site(patch), self._ponds
         self._before_change()
         self._refuse_if_eradicated(species)
-        if not ponds.destroyed[site] and ponds.barred_until[row] <= self._clock.time:
+        if not ponds.destroyed[site]:
+            # Its wait ends now, but a survey of this very time is not to bring it back everywhere.
+            now = math.nextafter(self._clock.time, math.inf)
+            ponds.barred_until[row] = min(ponds.barred_until[row], now)
             self._set(row, site, None)
         return bool(ponds.states[row, site] == PRESENT)
 

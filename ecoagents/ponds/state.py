@@ -8,7 +8,7 @@ import pandas as pd
 
 from ecoagents.data.checks import Flags, Floats
 from ecoagents.data.errors import InputError, listing
-from ecoagents.data.geometry import Positions
+from ecoagents.data.geometry import Positions, position_pair
 from ecoagents.data.surveys import PRESENT, States, as_numbers
 
 
@@ -22,12 +22,11 @@ class Ground:
     @cached_property
     def positions(self) -> tuple[Flags, Positions]:
         """Which sites have a position, and the positions of those."""
-        for pair in (("x", "y"), ("longitude", "latitude")):
-            if all(column in self.table for column in pair):
-                placed = self.table[pair[0]].notna().to_numpy() & self.table[pair[1]].notna().values
-                positions = Positions.of(self.table if placed.all() else self.table[placed])
-                assert positions is not None
-                return placed, positions
+        if pair := position_pair(self.table):
+            placed = self.table[list(pair)].notna().all(axis=1).to_numpy()
+            positions = Positions.of(self.table if placed.all() else self.table[placed])
+            assert positions is not None
+            return placed, positions
         raise InputError(
             "Isolation needs the positions of the sites: give a site table with the columns x and "
             f"y, or longitude and latitude. It has {listing(self.table.columns) or 'no columns'}."

@@ -21,10 +21,10 @@ if TYPE_CHECKING:
 _MOST_WORDS = 80  # in one state: 5,000 species in one patch, or 40 patches
 
 
-def solve_model(model: "OccupancyModel", time: float | None, start: Any) -> ExactResult:
+def solve_model(model: "OccupancyModel", time: float | None, initial: Any) -> ExactResult:
     """What `model.exact` returns."""
     time = None if time is None else checks.number(time, "time")
-    found = reachable(model, limits.EXACT_STATES, start)
+    found = reachable(model, limits.EXACT_STATES, initial)
     if found is None:
         raise InputError(
             f"This model has more than the {limits.EXACT_STATES:,} states, or the 40 patches, that "
@@ -51,19 +51,19 @@ def solve_model(model: "OccupancyModel", time: float | None, start: Any) -> Exac
 
 
 def reachable(
-    model: "OccupancyModel", limit: int, start: Any = None
+    model: "OccupancyModel", limit: int, initial: Any = None
 ) -> tuple[Integers, sparse.csr_array] | None:
     """The states that can be reached and the rates between them, or None past the `limit`."""
     if model._process.state["present"].size > _MOST_WORDS:
         return None
     process = copy.deepcopy(model._process)
-    if start is not None:
+    if initial is not None:
         suited = model._suitability
         allowed = (suited.rows > 0)[suited.kinds]
         allowed[:, sorted(model._eradicated)] = False
         allowed[[patch.destroyed for patch in model.patches.values()]] = False
         names, random = list(model.patches), generator(model.seed, 2)
-        flags = starting.starting_state(start, model.web, names, allowed, process.support, random)
+        flags = starting.starting_state(initial, model.web, names, allowed, process.support, random)
         process.state["present"][:] = packing.to_bits(flags)
     found = explore(process, limit)
     if found is None:

@@ -52,7 +52,7 @@ class Metacommunity(OccupancyModel):
         initial: Who is there at the start: a list of species for all patches, a mapping from
             patches to such lists, a patch × species DataFrame, or a chance for each pair. By
             default, all that can be.
-        sample_interval: The time between the rows of the time series. By default it starts at 1,
+        record_interval: The time between the rows of the time series. By default it starts at 1,
             and doubles as needed to keep at most 1,024 rows.
 
     The other options are those of `SENO`. `dispersal`, `mainland` and `rescue` are attributes too,
@@ -74,7 +74,7 @@ class Metacommunity(OccupancyModel):
         needs: Needs | None = None,
         initial: Any = None,
         history: bool = False,
-        sample_interval: float | None = None,
+        record_interval: float | None = None,
         species_class: type[Species] | Mapping[str, type[Species]] | None = None,
         scheduler: Scheduler | None = None,
         rng: Seed = None,
@@ -94,9 +94,9 @@ class Metacommunity(OccupancyModel):
             rng=rng,
         )
         self.dispersal, self.mainland, self.rescue = dispersal, mainland, rescue
-        self._sample_interval = sample_interval
-        if sample_interval is not None:
-            self._sample_interval = checks.number(sample_interval, "sample_interval", strict=True)
+        self._record_interval = record_interval
+        if record_interval is not None:
+            self._record_interval = checks.number(record_interval, "record_interval", strict=True)
         given = checks.instance({} if kernels is None else kernels, Mapping, "kernels")
         self._kernels = {web._position(name, "kernels"): k for name, k in given.items()}
         self._start(initial, self._pack_links(), self._suitability_of(suitability))

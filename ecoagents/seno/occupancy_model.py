@@ -127,7 +127,7 @@ class OccupancyModel(Landscape):
         finally:
             self._keeps_history = usual
 
-    def exact(self, *, time: float | None = None, start: Any = None) -> ExactResult:
+    def exact(self, *, time: float | None = None, initial: Any = None) -> ExactResult:
         """Occupancy from the master equation, without sampling error. The model doesn't change.
 
         It uses the present rates, and leaves out hooks and events written in Python, with a
@@ -135,10 +135,10 @@ class OccupancyModel(Landscape):
 
         Args:
             time: How long after the start to read the occupancy. Left out, the long-run average.
-            start: As the model's `initial`. Left out, the present state.
+            initial: The state to start from, as for the class. Left out, the present state.
         """
         self._finish_building()
-        return exact.solve_model(self, time, start)
+        return exact.solve_model(self, time, initial)
 
     # The landscape's side
 

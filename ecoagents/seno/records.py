@@ -9,7 +9,8 @@ from ecoagents._ext.occupancy import CHANGE
 from ecoagents.core.records import Record
 from ecoagents.data.checks import Floats
 from ecoagents.seno import results
-from ecoagents.seno.results import Batches, MetacommunityResult, SENOResult, batch_error
+from ecoagents.seno.batches import Batches, batch_error, caution_for
+from ecoagents.seno.results import MetacommunityResult, SENOResult
 
 if TYPE_CHECKING:
     from ecoagents.seno.metacommunity import Metacommunity
@@ -18,6 +19,10 @@ if TYPE_CHECKING:
 _MOST_BATCHES = 64
 _MOST_BATCHED_PAIRS = 2_000_000
 _MOST_SAMPLES = 1024
+_TOO_MANY = (
+    f"Standard errors by patch are kept for at most {_MOST_BATCHED_PAIRS:,} pairs of a patch and a "
+    "species. Use by_species(), or replicate runs."
+)
 
 
 class OccupancyRecord(Record):
@@ -95,13 +100,12 @@ class OccupancyRecord(Record):
             "web": model._web,
             "occupancy": model._labelled(occupancy, "occupancy"),
             "richness": float(occupancy.sum() / len(occupancy)),
-            "richness_error": float(batches.error(np.ones(len(species)))),
             "initial": model._labelled(self.initial, "initial"),
             "final": model._labelled(final, "final"),
             "arrivals": pd.DataFrame(changes[:, :3].copy(), species, list(results.CAUSES[:3])),
             "losses": pd.DataFrame(changes[:, columns], species, list(results.LOSSES)),
             "history": self._history_table(),
-            "caution": _caution(durations, local, occupancy),
+            "caution": _TOO_MANY if local is None else caution_for(durations, local, occupancy),
             "_standard_error": model._labelled(error, "standard_error"),
             "_batches": batches,
         }
@@ -142,7 +146,7 @@ class MetacommunityRecord(OccupancyRecord):
 
     def __init__(self, model: "Metacommunity", burning_in: bool) -> None:
         super().__init__(model, burning_in)
-        self.interval = model._sample_interval or 1.0
+        self.interval = model._record_interval or 1.0
         self.samples: list[Floats] = []
         if not burning_in:
             self.due_time = self.start
@@ -151,7 +155,7 @@ class MetacommunityRecord(OccupancyRecord):
         super().update()
         if self.model._clock.time >= self.due_time:
             self.samples.append(self._sample())
-            if len(self.samples) > _MOST_SAMPLES and self.model._sample_interval is None:
+            if len(self.samples) > _MOST_SAMPLES and self.model._record_interval is None:
                 self.samples, self.interval = self.samples[::2], 2 * self.interval
             self.due_time = self.start + float(f"{len(self.samples) * self.interval:.15g}")
 
@@ -167,7 +171,7 @@ class MetacommunityRecord(OccupancyRecord):
         gone_at = np.where(now[3:] == 0, model._process.state["gone_at"], np.nan)
         return MetacommunityResult(
             **self.fields(),
-            patches=model.network,
+            network=model.network,
             regional_occupancy=pd.DataFrame(counts / len(model.patches), times, species),
             diversity=pd.DataFrame(diversity, times),
             extinction_time=pd.Series(gone_at, species, name="extinction_time"),
@@ -187,30 +191,3 @@ class MetacommunityRecord(OccupancyRecord):
 def _merge_neighbours(batches: list[Any]) -> None:
     for i in range(len(batches) // 2):
         batches[i] += batches.pop(i + 1)
-
-
-def _caution(durations: Floats, local: list[Any] | None, occupancy: Floats) -> str | None:
-    if local is None:
-        return (
-            f"Standard errors by patch are kept for at most {_MOST_BATCHED_PAIRS:,} pairs of a "
-            "patch and a species. Use by_species(), or replicate runs."
-        )
-    if np.count_nonzero(durations) < 10:
-        return "The run is too short for standard errors, so they are NaN. Run it for longer."
-    # Batches that resemble their neighbours aren't the independent samples that they are taken for.
-    some = slice(None, None, len(occupancy) // 200 + 1)
-    residuals = np.array(
-        [b[some] - occupancy[some] * d for d, b in zip(durations, local, strict=True)]
-    )
-    squares = (residuals**2).sum(axis=0)
-    varying = squares > (1e-6 * durations.sum()) ** 2
-    if not varying.any():
-        return None
-    lagged = (residuals[1:] * residuals[:-1]).sum(axis=0)
-    correlation = (lagged[varying] / squares[varying]).mean()
-    if correlation < 0.15 + 2.5 / np.sqrt(len(durations) * varying.any(axis=1).sum()):
-        return None
-    return (
-        f"The standard errors are too small: batches in a row are correlated ({correlation:.2f}), "
-        "so the run is short or hasn't settled. Run it for longer, or add a burn-in."
-    )

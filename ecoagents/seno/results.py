@@ -13,6 +13,7 @@ from ecoagents.data.errors import warn
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.provenance import Provenance
+from ecoagents.seno.batches import Batches
 
 # By the kernel's codes. Effects are odd for rivals, and even for consumers.
 CAUSES = (
@@ -33,38 +34,11 @@ def cause_of(code: int) -> str:
     return CAUSES[code if code < EFFECT else EFFECT + code % 2]
 
 
-@dataclass(frozen=True)
-class Batches:
-    """The stretches that a record was cut into, for standard errors."""
-
-    durations: Floats
-    held: Floats  # batch × species: the time present, averaged over patches
-
-    def error(self, weights: Floats) -> Any:
-        """The standard error of occupancy @ weights."""
-        return batch_error(self.durations, self.held @ weights)
-
-
-def batch_error(durations: Floats, held: Any) -> Any:
-    """The standard error of a time average, from the integrals over batches of unequal length.
-
-    It is NaN for fewer than ten batches.
-    """
-    total = durations.sum()
-    if np.count_nonzero(durations) < 10:
-        return np.full(np.shape(held[0]), np.nan)
-    mean = sum(np.asarray(batch, dtype=float) for batch in held) / total
-    squares = sum((batch - mean * span) ** 2 for span, batch in zip(durations, held, strict=True))
-    error = np.sqrt(squares / max(total**2 - (durations**2).sum(), 1e-300))
-    return np.where(error < 1e-7 * mean, 0.0, error)  # that is all rounding
-
-
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class _OccupancyResult(RunResult):
     web: FoodWeb
     occupancy: Any
     richness: float
-    richness_error: float
     initial: Any
     final: Any
     arrivals: pd.DataFrame
@@ -73,6 +47,11 @@ class _OccupancyResult(RunResult):
     caution: str | None
     _standard_error: Any
     _batches: Batches
+
+    @property
+    def richness_error(self) -> float:
+        """The standard error of `richness`. Reading it warns if the run is too short to tell."""
+        return float(self._batches.trusted_error(np.ones(len(self.web))))
 
     @property
     def standard_error(self) -> Any:
@@ -84,11 +63,11 @@ class _OccupancyResult(RunResult):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SENOResult(_OccupancyResult):
-    """One record of a `SENO`, with the fields of `RunResult` too.
+    """One record of a `SENO`.
 
     Attributes:
         occupancy: The share of time that each species was present.
-        richness: The sum of the occupancies; `richness_error` is its standard error.
+        richness: The sum of the occupancies.
         initial: Who was present when the record began; `final` is the same at its end.
         arrivals: Species × source, as counts.
         losses: Species × cause, as counts.
@@ -99,8 +78,7 @@ class SENOResult(_OccupancyResult):
 
     def summary(self) -> dict[str, float]:
         """The headline numbers, as an `Experiment` stores them."""
-        shares = {f"occupancy:{name}": share for name, share in self.occupancy.items()}
-        return {"richness": self.richness, **shares}
+        return {"richness": self.richness, **_mean_shares(self.occupancy)}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -118,7 +96,7 @@ class MetacommunityResult(_OccupancyResult):
             it has been gone. NaN for those still present.
     """
 
-    patches: PatchNetwork
+    network: PatchNetwork
     regional_occupancy: pd.DataFrame
     diversity: pd.DataFrame
     extinction_time: pd.Series
@@ -128,7 +106,7 @@ class MetacommunityResult(_OccupancyResult):
         columns = {
             "trophic_level": self.web.trophic_levels(),
             "occupancy": self.occupancy.mean(),
-            "standard_error": self._batches.error(np.identity(len(self.web))),
+            "standard_error": self._batches.trusted_error(np.identity(len(self.web))),
             "final_occupancy": self.final.mean(),
             "extinction_time": self.extinction_time,
         }
@@ -136,8 +114,8 @@ class MetacommunityResult(_OccupancyResult):
 
     def summary(self) -> dict[str, float]:
         """The headline numbers, as an `Experiment` stores them. Diversity is that at the end."""
-        shares = {f"occupancy:{name}": share for name, share in self.occupancy.mean().items()}
-        return {"richness": self.richness, **self.diversity.iloc[-1].to_dict(), **shares}
+        ending = self.diversity.iloc[-1].to_dict()
+        return {"richness": self.richness, **ending, **_mean_shares(self.occupancy)}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -160,3 +138,12 @@ class ExactResult:
     provenance: Provenance = field(repr=False)
     _bits: Any = field(repr=False)  # the states
     _chances: Floats = field(repr=False)
+
+    def summary(self) -> dict[str, float]:
+        """The headline numbers, as an `Experiment` stores them."""
+        return {"richness": self.richness, **_mean_shares(self.occupancy)}
+
+
+def _mean_shares(occupancy: pd.Series | pd.DataFrame) -> dict[str, float]:
+    shares = occupancy.mean() if occupancy.ndim == 2 else occupancy
+    return {f"occupancy:{name}": share for name, share in shares.items()}

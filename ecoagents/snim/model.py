@@ -190,26 +190,28 @@ class SNIM(AbundanceModel):
         """The result of the current record so far."""
         return super().result()  # type: ignore[return-value]
 
-    def mean_field(self, *, time: float | None = None, interval: float | None = None) -> MeanField:
+    def mean_field(
+        self, *, time: float | None = None, record_interval: float | None = None
+    ) -> MeanField:
         """Solve the mean-field equations from the present state. The model doesn't change.
 
         They use the present rates. Hooks and events written in Python are left out, with a warning.
 
         Args:
             time: For how long. Left out, the model's `duration`.
-            interval: The time between two rows. Left out, the model's `record_interval`.
+            record_interval: The time between two rows. Left out, the model's.
         """
         if time is None and self._duration is None:
             raise InputError("Say how long to solve for, with time=.")
         time = checks.number(self._duration if time is None else time, "time")
-        interval = self._record_interval if interval is None else interval
-        interval = checks.number(interval, "interval", strict=True)
+        interval = self._record_interval if record_interval is None else record_interval
+        interval = checks.number(interval, "record_interval", strict=True)
         rows = math.ceil(min(time / interval, 1e30) * (1 - 1e-12))
-        cells, cure = (rows + 1) * len(self._initial), "Choose a longer interval."
+        cells, cure = (rows + 1) * len(self._initial), "Choose a longer record_interval."
         limits.check_limit(cells, limits.TABLE_CELLS, "values in the solution", cure)
         offsets = np.append(np.arange(rows) * interval, time)
         times = np.array([tidy_time(t) for t in (self._clock.time + offsets).tolist()])
-        source = self._for_mean_field("mean_field", time=time, interval=interval)
+        source = self._for_mean_field("mean_field", time=time, record_interval=interval)
         return solve(self._in_force(), self._counts()[1:].astype(float), times, source)
 
     def fixed_point(self) -> FixedPoint:

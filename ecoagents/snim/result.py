@@ -74,7 +74,7 @@ class SNIMResult(RunResult):
             graph.add_edge(resource, consumer, strength=strength, flow=flow)
         return graph
 
-    def long_table(self, *, empty: bool = False) -> pd.DataFrame:
+    def to_frame(self, *, empty: bool = False) -> pd.DataFrame:
         """One row for each species and time: Species, Time and Density, which counts individuals.
 
         Args:

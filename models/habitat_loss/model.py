@@ -36,11 +36,10 @@ class Fragmented(eco.Metacommunity):
         for patch in self.random.sample(list(self.patches.values()), round(loss * side**2)):
             patch.destroy()
 
-    def measure(self, result: Any) -> pd.DataFrame:
+    def measure(self, result: eco.results.MetacommunityResult) -> pd.DataFrame:
         """By trophic level, the share of its species left, and of all patches they hold."""
-        species = result.by_species()
-        columns = {"surviving": species["final_occupancy"] > 0, "occupancy": species["occupancy"]}
-        return pd.DataFrame(columns).groupby(species["trophic_level"].astype(int)).mean()
+        columns = {"surviving": result.final.any(), "occupancy": result.occupancy.mean()}
+        return pd.DataFrame(columns).groupby(WEB.trophic_levels().astype(int)).mean()
 
 
 if __name__ == "__main__":

@@ -48,7 +48,7 @@ def invaders() -> dict[str, list[str]]:
 
 def study(
     stable: int = 300, sensitivity_draws: int | None = None, rng: int = 1
-) -> eco.ResolutionComparison:
+) -> eco.results.ResolutionComparison:
     """The impacts on the 227 species, and on their five groups."""
     return eco.compare_resolutions(
         synthetic_island(),
@@ -62,7 +62,7 @@ def study(
     )
 
 
-def false_winners(impact: eco.InvasionImpact) -> pd.Series:
+def false_winners(impact: eco.results.InvasionImpact) -> pd.Series:
     """The goat's median impact on invertebrates with and without food on record."""
     goat = impact.median.loc[members("invertebrate"), "goat"]
     unstudied = goat.index.isin(impact.assumed_producers)

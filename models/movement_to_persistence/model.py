@@ -11,7 +11,7 @@ HORIZON = 100
 
 def fit_networks(
     patches: eco.PatchNetwork, movements: pd.DataFrame, *, rng: int = 1
-) -> dict[str, eco.ConnectivityFit]:
+) -> dict[str, eco.results.ConnectivityFit]:
     """The five constructions of Fletcher et al. (2011), by name."""
     constructions = [
         eco.MaxDistance(),
@@ -53,7 +53,7 @@ def study(
     def measure(network: str, rng: np.random.Generator) -> dict[str, float]:
         if network == "observed":
             weights = movements > 0
-        elif isinstance(fit := fits[network], eco.PosteriorFit):
+        elif isinstance(fit := fits[network], eco.results.PosteriorFit):
             weights = fit.draw(rng.integers(len(fit.draws)))  # each run has its own draw
         else:
             weights = fit.probabilities

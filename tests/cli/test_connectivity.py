@@ -28,7 +28,7 @@ def test_the_example_needs_no_file(cli):
 def test_json_is_what_python_gives(cli):
     found = cli("connectivity", *RULE, "--replicates", 1, "--seed", 3, "--json").json
     example, kernel = eco.examples.synthetic_movements(), eco.TheoreticalKernel()
-    kappa = eco.cross_validate(*example, [kernel], replicates=1, rng=3).summary["kappa"]
+    kappa = eco.cross_validate(*example, [kernel], replicates=1, rng=3).mean_scores["kappa"]
     assert [row["kappa"] for row in found["cross_validation"]] == list(kappa)
     assert found["fits"][kernel.name]["parameters"] == dict(kernel.fit(*example).parameters)
     assert found["provenance"]["seed"] == 3
@@ -74,7 +74,7 @@ def test_the_metacommunity_reads_what_is_saved(cli, files, write, tmp_path):
         (["--scale", "0"], "scale"),
         (["--pairs", "wind.csv"], "NAME=FILE"),
         (["--sender", "depth"], "Unknown column 'depth'"),
-        (["--form", "list", "--origins", "rows"], "different forms"),
+        (["--format", "list", "--origins", "rows"], "different forms"),
     ],
 )
 def test_bad_input_gives_one_message(cli, files, arguments, message):

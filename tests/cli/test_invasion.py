@@ -21,13 +21,13 @@ def test_the_example(cli):
 
 
 def test_the_numbers_are_those_of_python(cli):
-    flags = ["--switching", 0.7, "--turnover", 2, "--interval", 0.5, "--strength", 0.3]
+    flags = ["--switching", 0.7, "--turnover", 2, "--level", 0.5, "--strength", 0.3]
     flags += ["--parameters", "prey_exponent=0.5..1", "--parameters", "bird:mortality_exponent=1.5"]
     found = cli(*QUICK, *flags, "--json").json
     expected = eco.invasion_impact(
         eco.examples.five_groups(),
         parameters={"prey_exponent": (0.5, 1), "mortality_exponent": {"bird": 1.5}},
-        **{"switching": 0.7, "turnover": 2, "interval": 0.5, "strength": 0.3},
+        **{"switching": 0.7, "turnover": 2, "level": 0.5, "strength": 0.3},
         draws=300,
         rng=1,
     )

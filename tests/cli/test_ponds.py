@@ -32,7 +32,7 @@ def test_files_for_each_survey_and_names_that_stay_text(cli, write, tmp_path):
         for year, name in ((1974, "old.csv"), (1992, "new.csv"))
     ]
     sites, out = write(example.sites.to_csv(), "sites.csv"), tmp_path / "out"
-    done = cli("ponds", *files, "--sites", sites, "--rates", "--out", out, "--seed", 1)
+    done = cli("ponds", *files, "--sites", sites, "--fit-rates", "--out", out, "--seed", 1)
     assert done.code == 0 and "it tries 'canopy', 'isolation'" in done.err
     for name in ("mistakes", "class_rates", "distribution", "rates", "support"):
         assert set(pd.read_csv(out / f"{name}.csv")["species"]) == {"'=1+1", *names[1:]}
@@ -47,7 +47,7 @@ def test_files_for_each_survey_and_names_that_stay_text(cli, write, tmp_path):
         (["--trait", "canpy"], "Did you mean 'canopy'"),
         (["--isolation", "far"], "as 80,420"),
         (["--trait", "canopy", "--nested"], "two rules"),
-        (["--sites", "sites.csv"], "Name that file"),
+        (["--sites", "sites.csv"], "--sites has no use without"),
         (["--species", "toad"], "Unknown species"),
         (["1974=a.csv", "b.csv"], "a year of its own"),
         (["--runs", 0], "runs"),
@@ -67,7 +67,7 @@ def test_bad_input(cli, arguments, message):
     ],
 )
 def test_published_surveys(cli, data, surveys, sites, counts):
-    options = "--runs", 64, "--permutations", 99, "--rates", "--seed", 1
+    options = "--runs", 64, "--permutations", 99, "--fit-rates", "--seed", 1
     done = cli("ponds", data / "surveys" / surveys, "--sites", data / sites, *options)
     assert done.code == 0 and "better than chance" in done.out
     assert f"at {counts[0]:,} sites" in done.out and f"Surveys  {counts[1]}," in done.out

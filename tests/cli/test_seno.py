@@ -173,7 +173,7 @@ def test_an_experiment_with_failures_exits_with_1(cli, write):
         (["seno", "--seed", -1], "seed"),
         (["seno", "--scheduler", "TauLeap"], "'NextReaction', 'Direct', 'FirstReaction'"),
         (["seno", "--out", __file__], "is a file"),
-        (["web", "--consumers", "rows"], "no file"),
+        (["web", "--consumers", "rows"], "--consumers has no use without"),
         (["metacommunity", "--kernel", "round"], "'exponential'"),
         (["metacommunity", "--dispersal", -1], "dispersal must be"),
     ],

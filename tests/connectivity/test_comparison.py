@@ -41,7 +41,7 @@ class Memorizer(eco.Construction):
 def test_distance_rules_follow_their_definitions(construction, from_a):
     fit = construction.fit(LINE, MOVES.iloc[::-1, [2, 0, 3, 1]])
     assert list(fit.probabilities.loc["a"]) == pytest.approx(from_a)
-    assert fit.probabilities.equals(LINE.with_weights(fit.probabilities).weight_table())
+    assert fit.probabilities.equals(LINE.with_weights(fit.probabilities).to_matrix())
 
 
 def test_a_rule_needs_moves_only_to_estimate_its_distance():
@@ -169,12 +169,17 @@ def test_one_seed_gives_one_table_anywhere(example):
     with ThreadPoolExecutor(2) as executor:
         assert run(progress=shares.append).scores.equals(run(executor=executor).scores)
     assert shares == sorted(shares) and shares[-1] == 1
-    assert list(run().summary.index) == [("near", 0.2), ("near", 0.5), ("own", 0.2), ("own", 0.5)]
+    assert list(run().mean_scores.index) == [
+        ("near", 0.2),
+        ("near", 0.5),
+        ("own", 0.2),
+        ("own", 0.5),
+    ]
 
 
 def test_fletcher_et_al_on_the_synthetic_wetlands(example):
     found = eco.cross_validate(*example, withheld=0.3, replicates=2, rng=1)
-    scores = found.summary.droplevel("withheld")
+    scores = found.mean_scores.droplevel("withheld")
     assert scores["auc"].idxmax() == "sender-receiver"
     assert scores["false_positive_rate"].idxmax() == scores["kappa"].idxmin() == "maximum distance"
     assert found.deviations["log10_lifetime"].idxmax()[0] == "maximum distance"

@@ -53,7 +53,7 @@ def test_the_snail_kite_agrees_with_jags(kite, data, model, means, sds, per_km):
     table = kite[0].table
     table[["x", "y"]] *= per_km / 1000
     fit = model(chains=2).fit(eco.PatchNetwork(table), kite[1], rng=per_km)
-    found = fit.summary.iloc[:2]
+    found = fit.estimates.iloc[:2]
     # The reference had a few hundred effective draws.
     error = np.array(sds) * np.sqrt(1 / found["ess"] + 1 / 300)
     assert agrees(found["mean"] * [1, per_km], means, error, z=3)
@@ -129,7 +129,7 @@ def test_covariates_are_recovered_on_the_right_side():
     model = eco.SenderReceiver(
         sender="log(area)", receiver="log(area)", pairs={"wind": shuffled}, **QUICK
     )
-    found = model.fit(patches, moves, rng=1).summary.iloc[1:5]
+    found = model.fit(patches, moves, rng=1).estimates.iloc[1:5]
     assert list(found.index) == ["distance", "sender log(area)", "receiver log(area)", "wind"]
     assert agrees(found["mean"], [-0.3, 2, 0, 1], found["sd"], z=3)
     assert not agrees(found["mean"], [-0.3, 0, 2, 1], found["sd"], z=3)
@@ -175,7 +175,7 @@ def test_three_hundred_patches_can_be_fitted():
     patches = eco.PatchNetwork(pd.DataFrame(rng.random((300, 2)), columns=["x", "y"]))
     moves = rng.random((300, 300)) < expit(-6 * patches.distances())
     moves = moves.where(rng.random((300, 300)) < 0.08)
-    found = eco.SenderReceiver(chains=1, draws=40, warmup=60).fit(patches, moves, rng=1).summary
+    found = eco.SenderReceiver(chains=1, draws=40, warmup=60).fit(patches, moves, rng=1).estimates
     assert agrees(found["mean"].iloc[:2], [0, -6], found["sd"].iloc[:2])
 
 

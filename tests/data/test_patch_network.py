@@ -61,8 +61,8 @@ def test_a_kernel_of_ones_own_and_patches_in_one_place():
 )
 def test_weights_run_from_row_to_column(weights):
     patches = eco.PatchNetwork(TWO, weights)
-    assert patches.weight_table().to_numpy().tolist() == [[0, 2], [0, 0]]
-    assert eco.PatchNetwork.from_networkx(patches.to_networkx()).weight_table().loc["a", "b"] == 2
+    assert patches.to_matrix().to_numpy().tolist() == [[0, 2], [0, 0]]
+    assert eco.PatchNetwork.from_networkx(patches.to_networkx()).to_matrix().loc["a", "b"] == 2
 
 
 def test_an_undirected_edge_runs_both_ways():
@@ -95,7 +95,7 @@ def test_lattices():
         graph = eco.lattice_patches(3, 5, torus=torus).to_networkx().to_undirected()
         assert nx.is_isomorphic(graph, nx.grid_2d_graph(3, 5, periodic=torus))
     kings = eco.lattice_patches(3, 5, neighbours=8)
-    assert kings.weight_table().equals(kings.with_kernel(eco.ThresholdKernel(1.5)).weight_table())
+    assert kings.to_matrix().equals(kings.with_kernel(eco.ThresholdKernel(1.5)).to_matrix())
 
 
 def test_clusters_and_areas():

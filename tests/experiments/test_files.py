@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -12,7 +13,7 @@ replicates = 6
 seed = 1
 [options]
 web = "web.csv"
-patches = { path = "patches.csv", area = "ha" }
+patches = { path = "patches.csv", area_column = "ha" }
 kernel = { use = "ThresholdKernel", scale = 1 }
 rates = { colonization = { p = 3, h = 1 }, extinction = 1, consumer_effect = { h = { p = 2 } } }
 scheduler = "Direct"
@@ -88,3 +89,17 @@ def test_damaged_files_give_an_experiment_or_an_input_error(plan, source):
     except eco.InputError:
         return
     assert experiment.replicates >= 1
+
+
+def test_snim_files_are_read_once_and_travel_with_the_work(write):
+    model = eco.SNIM(**eco.examples.snim_tutorial())
+    cfg = write("nEvals = 3\niniCond = 1000\n", "sim.cfg")
+    model.write_par(par := cfg.with_name("sim.par"))
+    plan = 'model = "SNIM"\nseed = 1\n[options]\ncfg = "sim.cfg"\npar = "sim.par"\n'
+    experiment = eco.Experiment.from_file(write(plan + "[grid]\ndeath = [1, 2]", "plan.toml"))
+    with pytest.raises(eco.InputError, match="Did you mean 'death'"):
+        eco.Experiment.from_file(write(plan + "deaths = 1", "plan.toml"))
+    cfg.unlink(), par.unlink()
+    table = experiment.run(workers=1)
+    again = eco.SNIM(**model.parameters | {"death": 2}, rng=np.random.default_rng(table["seed"][1]))
+    assert table["occupied"][1] == again.run(time=3).summary()["occupied"]

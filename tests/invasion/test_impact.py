@@ -31,9 +31,9 @@ def niche(size=40):
 def matches_five_group_table(**options):
     """The quantiles at 1/2 ± 4.5 standard errors must enclose the table's rounded medians."""
     draws = 20_000
-    impact = eco.invasion_impact(WEB, stable=draws, interval=4.5 / draws**0.5, rng=1, **options)
+    impact = eco.invasion_impact(WEB, stable=draws, level=4.5 / draws**0.5, rng=1, **options)
     expected = pd.DataFrame(MEDIANS, impact.median.index)
-    return ((impact.lower - 5e-4 <= expected) & (expected <= impact.upper + 5e-4)).all(axis=None)
+    return ((impact.low - 5e-4 <= expected) & (expected <= impact.high + 5e-4)).all(axis=None)
 
 
 def test_doizy_2018_five_groups():
@@ -48,18 +48,18 @@ def test_summaries_match_a_plain_loop_over_the_equations():
     jacobians = np.array([table_1(eats, alpha, random).differences() for _ in range(count)])
     jacobians = jacobians[np.linalg.eigvals(jacobians).real.max(axis=1) < 0]
     plain = -np.linalg.solve(jacobians, np.array([0, 0, -0.1, 0, -0.1]))
-    impact = eco.invasion_impact(WEB, CAT, draws=100_000, interval=0.8, rng=1)
+    impact = eco.invasion_impact(WEB, CAT, draws=100_000, level=0.8, rng=1)
 
     def shares_agree(flags, expected):
         expected = np.asarray(expected)
         return agrees(flags.mean(axis=0), expected, np.sqrt(expected * (1 - expected) / len(flags)))
 
     assert shares_agree(np.arange(count) < len(plain), impact.stable_fraction)
-    for level, table in [(0.1, impact.lower), (0.5, impact.median), (0.9, impact.upper)]:
+    for level, table in [(0.1, impact.low), (0.5, impact.median), (0.9, impact.high)]:
         assert shares_agree(plain < table["cat"].to_numpy(), level)
     assert shares_agree(plain < 0, impact.loss_probability["cat"])
     assert shares_agree(plain * impact.median["cat"].to_numpy() > 0, impact.agreement["cat"])
-    assert not shares_agree(plain < impact.upper["cat"].to_numpy(), 0.975)
+    assert not shares_agree(plain < impact.high["cat"].to_numpy(), 0.975)
 
 
 def test_a_lone_plant_has_an_exact_answer():
@@ -92,7 +92,7 @@ def test_a_species_out_of_reach_is_unmoved():
     web = eco.FoodWeb([("hare", "grass"), ("snail", "algae")])
     rows = eco.invasion_impact(web, {"fox": ["hare"]}, turnover=1, rng=1).to_frame()
     snail = rows.set_index("species").loc["snail"]
-    assert snail[["median", "lower", "upper", "loss_probability"]].tolist() == [0, 0, 0, 0]
+    assert snail[["median", "low", "high", "loss_probability"]].tolist() == [0, 0, 0, 0]
     assert snail["agreement"] == 1
 
 

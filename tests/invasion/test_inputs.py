@@ -162,7 +162,7 @@ def test_unrooted_species_are_named():
         ({"draws": 0}, "draws must"),
         ({"stable": 301}, "300 draws can't give 301"),
         ({"patience": 0}, "patience must"),
-        ({"interval": 95}, "at most 1"),
+        ({"level": 95}, "at most 1"),
         ({"sensitivity_draws": 10**9}, "sensitivity_draws must"),
         ({"workers": 0}, "workers must"),
     ],

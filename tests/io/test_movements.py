@@ -77,9 +77,9 @@ REFUSED = [
     ("0,1,0,0\n0,0,1,0\n0,0,0,1\n0,0,0,0\n", "must be 3 × 3"),
     ("from,to,count\nA,B,3\nA,B,-1\n", "line 3"),
     ("from,to\nA,B\nA,\n", "line 3"),
-    ("von,nach,wer,wann\nA,B,x,1\nB,C,y,2\n", "origin and destination options"),
+    ("von,nach,wer,wann\nA,B,x,1\nB,C,y,2\n", "origin_column and destination_column"),
     (long("date", "1/2/2020", "2/2/2020", "3/2/2020"), "day_first"),
-    (long("session", "spring", "summer", "autumn"), "occasion option"),
+    (long("session", "spring", "summer", "autumn"), "occasion_column option"),
     (long("date", "2020-01-01", "", "2020-01-03"), "line 2"),
     ("tag,t1,t2\n7,A,B\n8,B,Z\n", "Unknown patch 'Z'"),
     ("tag,t1,t2\n7,A,0\n8,0,B\n", "no individual seen twice"),
@@ -109,11 +109,14 @@ def test_a_refusal_names_the_cause(write, text, message):
         ("to\\from,A,B,C\nA,0,0,1\nB,2,0,0\nC,0,1,0\n", {"origins": "columns"}),
         (
             "nach,von,k\nB,A,2\nC,B,1\nA,C,1\n",
-            {"origin": "von", "destination": "nach", "count": "k"},
+            {"origin_column": "von", "destination_column": "nach", "count_column": "k"},
         ),
         (long("date", "3/1/2020", "2/2/2020", "1/3/2020"), {"day_first": True}),
-        (long("wann", 1, 2, 3).replace("site", "wo"), {"occasion": "wann", "patch": "wo"}),
-        (",A,B,C\nA,0,2,\nB,0,0,1\nC,1,0,0\n", {"unlisted": "zero"}),
+        (
+            long("wann", 1, 2, 3).replace("site", "wo"),
+            {"occasion_column": "wann", "patch_column": "wo"},
+        ),
+        (",A,B,C\nA,0,2,\nB,0,0,1\nC,1,0,0\n", {"blank": "zero"}),
     ],
 )
 def test_options_settle_what_the_file_does_not(write, text, options):
@@ -127,7 +130,7 @@ def test_a_gap_is_never_read_as_no_move(write):
 
     assert gaps(",A,B,C\nA,0,NA,0\nB,0,0,1\nC,1,0,0\n") == {"AB"}
     assert gaps("from,to,count\nA,B,NA\nB,C,1\n") == {"AB"}
-    assert gaps("from,to,n\nA,B,0\nB,C,1\nC,A,0\nC,B,0\n", unlisted="unobserved") == {"AC", "BA"}
+    assert gaps("from,to,n\nA,B,0\nB,C,1\nC,A,0\nC,B,0\n", blank="unobserved") == {"AC", "BA"}
     with pytest.warns(eco.InputWarning, match="line 2: the count is empty"):
         assert gaps("from,to,count\nA,B,\nB,C,1\n") == {"AB"}
     with pytest.warns(eco.InputWarning, match="read as unobserved"):
@@ -213,7 +216,7 @@ AWKWARD = [
 def test_what_is_written_reads_back_equal(tmp_path_factory, names, seed):
     path, rng = tmp_path_factory.getbasetemp() / "pairs.csv", np.random.default_rng(seed)
     patches = named(*names)
-    weights = patches.with_weights(rng.random((len(names),) * 2) ** 9).weight_table()
+    weights = patches.with_weights(rng.random((len(names),) * 2) ** 9).to_matrix()
     path.write_text(to_csv(weights.iloc[::-1]), encoding="utf-8")
     assert np.array_equal(eco.read_weights(path, patches), weights)
     counts = (weights * 9).round().rename_axis(index="from", columns="to")

@@ -171,7 +171,7 @@ def test_the_originals_files(data, tmp_path):
     files = folder / "crowded_overflow.cfg", folder / "crowded_overflow.par"
     with pytest.warns(eco.InputWarning, match="coarse"):
         crowded = eco.SNIM.from_files(*files, scheduler=eco.TauLeap())
-    assert set(crowded.run().long_table(empty=True).groupby("Time")["Density"].sum()) == {100}
+    assert set(crowded.run().to_frame(empty=True).groupby("Time")["Density"].sum()) == {100}
 
 
 @pytest.fixture(scope="module")

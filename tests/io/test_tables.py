@@ -33,7 +33,7 @@ def test_patches(write, content):
 
 def test_options_name_the_columns(write):
     path = write("x,y,e,n,ha,area\n0,0,10,60,1,-5\n1,0,11,60,2,-5\n")
-    patches = eco.read_patches(path, longitude="e", latitude="n", area="ha")
+    patches = eco.read_patches(path, longitude_column="e", latitude_column="n", area_column="ha")
     assert round(patches.distances().iloc[0, 1], 1) == 55.6 and patches.areas.tolist() == [1, 2]
 
 

@@ -25,7 +25,7 @@ def test_maps_show_each_networks_links_even_across_the_date_line():
 def test_accuracy_shows_the_means(validation):
     _, ax = new_axes()
     assert eco.plot_accuracy(validation, score="auc", ax=ax) is ax.figure
-    assert np.allclose(list(ax.lines[1].get_ydata()), validation.summary.loc["_kernel", "auc"])
+    assert np.allclose(list(ax.lines[1].get_ydata()), validation.mean_scores.loc["_kernel", "auc"])
     assert len(ax.get_legend().get_texts()) == 2 and png(ax.figure, 30)
     with pytest.raises(eco.InputError, match="kappa"):
         eco.plot_accuracy(validation, score="f1")

@@ -3,7 +3,6 @@ import pytest
 from PIL import Image, ImageSequence
 
 import ecoagents as eco
-from ecoagents.plots import snim as plots
 from ecoagents.plots import style
 
 TUTORIAL = eco.examples.snim_tutorial()
@@ -13,7 +12,7 @@ def test_lines_show_the_counts_on_a_log_scale_and_break_at_zero():
     model = eco.SNIM(**{**TUTORIAL, "initial": {"_b": 50}}, species=["$a_$", "_b", "<b>"], rng=1)
     smooth = model.mean_field(time=5)
     result = model.run(time=5)
-    (ax,) = plots.plot_abundance(result, mean_field=smooth).axes
+    (ax,) = eco.plot_abundance(result, mean_field=smooth).axes
     assert ax.get_yscale() == "log"
     expected = [np.nan, *result.abundance["$a_$"][1:]]
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), expected)
@@ -27,12 +26,12 @@ def test_every_figure_draws_an_empty_and_a_large_community(size, initial, time):
     omega = eco.random_omega(size, rng=1)
     model = eco.SNIM(omega, immigration=0, death=1, habitat=900, initial=initial, rng=1)
     result = model.run(time=time)
-    for name in ("abundance", "richness_and_shannon", "rank_abundance", "realized_network"):
-        assert style.png(getattr(plots, f"plot_{name}")(result), 30).startswith(b"\x89PNG")
+    for name in ("abundance", "diversity", "rank_abundance", "realized_network"):
+        assert style.png(getattr(eco, f"plot_{name}")(result), 30).startswith(b"\x89PNG")
 
 
 def test_the_animation_reveals_the_lines_from_left_to_right(tmp_path):
-    plots.animate_abundance(eco.SNIM(**TUTORIAL, rng=1).run(time=20), tmp_path / "a.gif", frames=5)
+    eco.animate_abundance(eco.SNIM(**TUTORIAL, rng=1).run(time=20), tmp_path / "a.gif", frames=5)
     with Image.open(tmp_path / "a.gif") as gif:
         frames = [np.array(frame.convert("L"), int) for frame in ImageSequence.Iterator(gif)]
     edges = [np.nonzero(frame - frames[0])[1].max() for frame in frames[1:]]

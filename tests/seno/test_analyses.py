@@ -19,8 +19,8 @@ def test_half_richness_of_lafferty_dunne():
     found = exact.area, exact.richness_without_interactions, exact.robustness
     assert np.round(found, 2).tolist() == [14.14, 6.50, 0.35]
     sampled = eco.half_richness(example(), method="simulation", events=300_000)
-    assert agrees(sampled.area, exact.area, np.ptp(sampled.area_interval) / 4)
-    assert np.ptp(sampled.area_interval) < 0.3
+    assert agrees(sampled.area, exact.area, (sampled.area_high - sampled.area_low) / 4)
+    assert (sampled.area_high - sampled.area_low) < 0.3
 
 
 @pytest.mark.parametrize(

@@ -36,8 +36,8 @@ def test_random_webs(solver, seed, time):
 
 def test_from_a_given_start(solver):
     model = eco.SENO(chain("a"), rates=eco.Rates(colonization=2, extinction=1))
-    assert model.exact(time=0.5, start=[]).richness == pytest.approx(2 / 3 * (1 - np.exp(-1.5)))
-    assert model.exact(time=1e12, start=[]).richness == pytest.approx(2 / 3)
+    assert model.exact(time=0.5, initial=[]).richness == pytest.approx(2 / 3 * (1 - np.exp(-1.5)))
+    assert model.exact(time=1e12, initial=[]).richness == pytest.approx(2 / 3)
     assert model.species["a"].occupies()
 
 
@@ -51,7 +51,7 @@ def test_several_closed_classes(solver):
     )
     model = eco.SENO(web, rates=rates)
     assert model.exact().occupancy.to_dict() == pytest.approx({"a": 0.75, "b": 0.25, "g": 0.375})
-    assert model.exact(start=["b"]).occupancy.to_dict() == {"a": 0, "b": 1, "g": 0}
+    assert model.exact(initial=["b"]).occupancy.to_dict() == {"a": 0, "b": 1, "g": 0}
 
 
 def test_stiff_rates_give_the_slow_species_right():

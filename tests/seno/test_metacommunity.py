@@ -191,3 +191,16 @@ def test_bad_options(options, message):
 def test_too_many_pairs_are_refused():
     with pytest.raises(eco.InputError, match="limit of 50,000,000"):
         eco.Metacommunity(eco.niche_web(600, rng=1), eco.lattice_patches(300))
+
+
+def test_every_error_of_a_run_that_has_not_settled_warns():
+    rates = eco.Rates(colonization=0, extinction=1)
+    options = {"rates": rates, "dispersal": 0, "rng": 1}
+    result = eco.Metacommunity(chain("p", "h"), eco.lattice_patches(30), **options).run(time=0.1)
+    with pytest.warns(eco.InputWarning, match="too short"):
+        assert np.isnan(result.richness_error)
+    options = {"rates": rates, "dispersal": 0.33, "mainland": 0, "rng": 1}
+    result = eco.Metacommunity(chain("p", "h"), eco.lattice_patches(30), **options).run(time=70)
+    for read in (lambda: result.richness_error, result.by_species):
+        with pytest.warns(eco.InputWarning, match="too small"):
+            read()

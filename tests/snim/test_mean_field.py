@@ -22,7 +22,7 @@ def test_the_fixed_point_of_the_tutorial():
 
 def test_one_species_follows_the_logistic_curve():
     model = logistic()
-    solution = model.mean_field(time=5.2, interval=0.5)
+    solution = model.mean_field(time=5.2, record_interval=0.5)
     times = np.append(np.arange(0, 5.1, 0.5), 5.2)
     assert solution.abundance.index.tolist() == times.tolist()
     expected = 600 / (1 + (600 / 9 - 1) * np.exp(-2 * times))
@@ -97,7 +97,7 @@ def test_what_the_equations_leave_out_is_warned_of_and_limits_are_kept():
     model = logistic()
     with pytest.raises(eco.InputError, match="with time="):
         model.mean_field()
-    with pytest.raises(eco.InputError, match="longer interval"):
+    with pytest.raises(eco.InputError, match="longer record_interval"):
         model.mean_field(time=1e12)
     model.schedule_event(model.species["1"].extirpate, at=1)
     with pytest.warns(eco.InputWarning, match="leaves out"):

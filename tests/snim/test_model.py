@@ -185,10 +185,10 @@ def test_the_measures_of_a_known_community():
 
 def test_the_long_table_and_ranks_follow_the_wide_table():
     result = small().run(time=4)
-    long = result.long_table()
+    long = result.to_frame()
     wide = long.pivot(index="Time", columns="Species", values="Density")
     assert (wide.to_numpy() == result.abundance.to_numpy()).all() and len(long) == 15
-    assert (result.long_table(empty=True).groupby("Time")["Density"].sum() == 60).all()
+    assert (result.to_frame(empty=True).groupby("Time")["Density"].sum() == 60).all()
     assert result.rank_abundance(3).loc[1, "abundance"] == result.abundance.loc[3].max()
     with pytest.raises(eco.InputError, match="Time 2.5 wasn't recorded"):
         result.rank_abundance(2.5)

@@ -78,7 +78,7 @@ def ConnectivityPage() -> None:
             )
             figures.append(eco.plot_accuracy(validation))
         figures += [
-            eco.plot_patch_effects(fit) for fit in fits if isinstance(fit, eco.PosteriorFit)
+            eco.plot_patch_effects(fit) for fit in fits if isinstance(fit, eco.results.PosteriorFit)
         ]
         summary = "\n".join(
             f"{name}: connectance {row['connectance']:.2f}, capacity {row['capacity']:.3g}, "

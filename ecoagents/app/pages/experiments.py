@@ -11,7 +11,7 @@ import solara.lab
 from pyarrow import parquet
 
 import ecoagents as eco
-from ecoagents.app import parts
+from ecoagents.app import RESULTS_VARIABLE, parts
 from ecoagents.app.jobs import Findings, Job
 from ecoagents.app.pages.inputs import check_size, use_upload
 from ecoagents.app.script import Script
@@ -20,7 +20,6 @@ from ecoagents.core.progress import Report
 from ecoagents.data.errors import InputError, collected_warnings
 from ecoagents.experiments.summaries import split_columns
 
-RESULTS_VARIABLE = "ECOAGENTS_APP_RESULTS"  # set by whoever starts the server, never by a visitor
 _MOST_CELLS = 20_000_000
 _AUTOMATIC = "automatic"
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ecoagents.app.charts import Option, axis, chart, line, time_axis
+from ecoagents.app.parts import picked
 from ecoagents.plots import style
 
 FRAMES_KEPT = 300
@@ -67,8 +68,7 @@ class View:
         )
 
     def _choice(self, label: str) -> str:
-        chosen = self.chosen.get(label)
-        return chosen if chosen in self.choices[label] else self.choices[label][0]
+        return picked(self.chosen.get(label), self.choices[label])
 
     def _remember(self, now: Any) -> tuple[list[float], list[Any]]:
         """Note the present, and give the recent times with what was noted at each."""

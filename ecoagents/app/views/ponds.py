@@ -7,6 +7,7 @@ from ecoagents.app import charts
 from ecoagents.app.charts import Option, axis, chart, line
 from ecoagents.app.views.base import ABSENT, View
 from ecoagents.plots import style
+from ecoagents.plots.pond_map import site_layout
 from ecoagents.ponds.model import PondModel
 
 
@@ -20,19 +21,7 @@ class PondView(View):
     def __init__(self, model: PondModel) -> None:
         super().__init__(model)
         self.choices = {"Species": list(model.species)}
-        sites = model.surveys.sites
-        self._axis_names = next(
-            (pair for pair in (("x", "y"), ("longitude", "latitude")) if set(pair) <= set(sites)),
-            ("column (there are no positions)", "row"),
-        )
-        if self._axis_names[0] in sites:
-            self._points = (
-                sites[list(self._axis_names)].apply(pd.to_numeric, errors="coerce").to_numpy(float)
-            )
-        else:
-            self._points = np.column_stack(
-                np.divmod(np.arange(len(sites)), int(len(sites) ** 0.5) + 1)[::-1]
-            )
+        self._points, self._axis_names, _ = site_layout(model.surveys.sites)
 
     def charts(self) -> dict[str, Option]:
         model, name = self.model, self._choice("Species")

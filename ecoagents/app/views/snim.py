@@ -61,6 +61,8 @@ class SNIMView(View):
             self._solved_to = 2 * end + self._HORIZON
             length = self._solved_to - self._start.time
             with contextlib.suppress(InputError), collected_warnings():  # the line is an extra
-                self._smooth = self._start.mean_field(time=length, interval=length / 4000).abundance
+                self._smooth = self._start.mean_field(
+                    time=length, record_interval=length / 4000
+                ).abundance
         window = self._smooth.loc[start:end]
         return window.iloc[:: len(window) // FRAMES_KEPT + 1]

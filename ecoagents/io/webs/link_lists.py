@@ -37,6 +37,11 @@ class Columns:
     weights: str | bool = True
     web: str | None = None
 
+    @property
+    def are_named(self) -> bool:
+        """Whether anything is said that only a link list could have."""
+        return any(isinstance(given, str) for given in vars(self).values())
+
 
 def has_link_headers(sheet: Sheet) -> bool:
     """Whether a header names both ends of a link."""

@@ -1,6 +1,5 @@
 """`read_food_web`."""
 
-import dataclasses
 from pathlib import Path
 from typing import Unpack
 
@@ -10,7 +9,7 @@ from ecoagents.data import checks
 from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.io import sheets, workbooks
-from ecoagents.io.sheets import FileOptions, Sheet
+from ecoagents.io.sheets import FileOptions, Sheet, reader
 from ecoagents.io.text import PathLike, decode, read_bytes
 from ecoagents.io.webs import direction, graphs, link_lists, matrices, nodes
 from ecoagents.io.webs.draft import Draft
@@ -20,6 +19,7 @@ FORMATS = ("links", "matrix", "cheddar", "network3d", "pajek", "scor", "graphml"
 _BY_SUFFIX = {".web": "network3d", ".scor": "scor", ".graphml": "graphml", ".gml": "gml"}
 
 
+@reader
 def read_food_web(
     path: PathLike,
     *,
@@ -28,7 +28,8 @@ def read_food_web(
     format: str | None = None,
     consumer_column: str | None = None,
     resource_column: str | None = None,
-    weights: str | bool = True,
+    weight_column: str | None = None,
+    link_weights: bool = True,
     web: str | None = None,
     match: str | None = None,
     exact_names: bool = False,
@@ -44,12 +45,11 @@ def read_food_web(
         traits: A table of species and their traits, joined by name.
         format: One of links, matrix, cheddar, network3d, pajek, scor, graphml and gml, if the
             file's content doesn't settle it.
-        consumer_column: The header of a link list's consumers; `resource_column` likewise.
-        weights: The header of a link list's weights, or False to ignore a file's weights.
+        consumer_column, resource_column, weight_column: A link list's headers, if they are unusual.
+        link_weights: False to ignore a file's weights.
         web: Which web to take from a file that holds several.
         match: "names" or "position", to join the rows and columns of a square matrix.
         exact_names: Keep apart the names that differ only in letter case or in stray spaces.
-        options: `encoding`, `separator`, `decimal` and `sheet`, as for every reader.
     """
     for value, what, choices in (
         (consumers, "consumers", ("rows", "columns", "first", "second")),
@@ -58,8 +58,10 @@ def read_food_web(
     ):
         if value is not None:
             checks.choice(value, what, choices)
-    sheets.check_options(options)
-    columns = Columns(consumer_column, resource_column, weights, web)
+    sheets.check_decimal(options)
+    if not checks.instance(link_weights, bool, "link_weights") and weight_column is not None:
+        raise InputError("A weight_column is named, but link_weights says to ignore weights.")
+    columns = Columns(consumer_column, resource_column, weight_column or link_weights, web)
     file = sheets.split_sheet(path)[0]
     own_nodes, is_cheddar = None, format == "cheddar" or file.is_dir()
     if is_cheddar:
@@ -72,7 +74,7 @@ def read_food_web(
         draft.merge_spellings()
     for table in filter(None, (own_nodes, traits)):
         nodes.add_nodes(draft, sheets.read_sheet(table, exact_names, **(options | {"sheet": None})))
-    if weights is False:
+    if not link_weights:
         draft.weights = None
     return _finish(draft, consumers)
 
@@ -105,6 +107,7 @@ def _read_file(
     else:
         text = decode(content, name, options.get("encoding"))
         kind = kind or graphs.detect(text)
+        _check_fit(name, kind, columns, match)
         if kind in ("graphml", "gml"):
             return graphs.read_graph(text, name, kind)
         if kind in ("pajek", "scor"):
@@ -113,14 +116,23 @@ def _read_file(
         sheet = sheets.parse_sheet(text, name, *marks, exact)
         if not sheet.rows:
             raise InputError(f"{name} is empty.")
-    if kind is None and dataclasses.replace(columns, weights=True) == Columns():
+    if kind is None and not columns.are_named:
         kind = "matrix" if _is_matrix(sheet) else "links"
+    _check_fit(name, kind or "links", columns, match)
     if kind == "matrix":
         draft = matrices.read_matrix(sheet, match)
     else:
         draft = link_lists.read_link_list(sheet, columns, is_network3d=kind == "network3d")
     draft.respelt = sheet.respelt
     return draft
+
+
+def _check_fit(name: str, kind: str | None, columns: Columns, match: str | None) -> None:
+    """Refuse options that this format would ignore."""
+    if kind not in (None, "links", "network3d") and columns.are_named:
+        raise InputError(f"{name} is read as {kind}, so it has no columns or webs to name.")
+    if kind not in (None, "matrix") and match is not None:
+        raise InputError(f"{name} is read as {kind}, and the match option is for matrices.")
 
 
 def _is_matrix(sheet: Sheet) -> bool:

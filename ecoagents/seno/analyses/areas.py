@@ -3,17 +3,18 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from ecoagents.core.progress import Report, progress_bar
+from ecoagents.core.progress import Progress, Report, progress_bar
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError, warn
 from ecoagents.data.provenance import Provenance
-from ecoagents.seno.analyses.estimates import T95, AnalysisOptions, Estimator, Variant, variant_of
+from ecoagents.data.seeds import Seed
+from ecoagents.seno.analyses.estimates import T95, Estimator, Variant, variant_of
 from ecoagents.seno.single_patch import SENO
 
 
@@ -42,36 +43,48 @@ class HalfRichness:
     """The area at which half the species are expected, and the robustness to interactions.
 
     Attributes:
-        area: NaN if no area gives half; `area_interval` is its 95% interval.
+        area: NaN if no area gives half. `area_low` and `area_high` bound its 95% interval.
         richness_without_interactions: Sb, the sum of c / (c + e) at that area.
-        robustness: (S − Sb) / S, which is 0.5 if interactions cost nothing.
+        robustness: (S − Sb) / S, which is 0.5 if interactions cost nothing. `robustness_low` and
+            `robustness_high` bound its 95% interval.
     """
 
     area: float
-    area_interval: tuple[float, float]
+    area_low: float = field(repr=False)
+    area_high: float = field(repr=False)
     richness_without_interactions: float
     robustness: float
-    robustness_interval: tuple[float, float]
+    robustness_low: float = field(repr=False)
+    robustness_high: float = field(repr=False)
     method: str
     provenance: Provenance = field(repr=False)
 
 
 def species_area(
-    model: SENO, areas: Iterable[float] | None = None, **options: Unpack[AnalysisOptions]
+    model: SENO,
+    areas: Iterable[float] | None = None,
+    *,
+    method: str = "auto",
+    events: int = 1_000_000,
+    rng: Seed = None,
+    workers: int | None = 1,
+    executor: Any = None,
+    progress: Progress = False,
 ) -> SpeciesArea:
     """Each species' occupancy at each area. The model must have `Allometric` rates.
 
-    By default there are 19 areas, from 1 to 1,000 on the paper's scale, and a simulated run has a
-    million events. The options are those of `AnalysisOptions`.
+    Args:
+        areas: By default there are 19, from 1 to 1,000 on the paper's scale.
+        method, events, rng: As for `removal_effects`.
     """
-    estimator = Estimator(model, options, 1_000_000)
+    estimator = Estimator(model, method, events, rng, workers, executor)
     estimator.need_areas()
     if areas is None:
         areas = np.geomspace(1, 1000, 19) / model._area_scale
     if not isinstance(areas, Iterable):
         raise InputError(f"areas must be a list, such as [2.5, 25, 250]; got {areas!r}.")
     index = pd.Index([checks.number(a, "An area", strict=True) for a in areas], name="area")
-    with progress_bar("Species and area", estimator.progress) as report:
+    with progress_bar("Species and area", progress) as report:
         found = estimator.estimate([Variant(area) for area in index], report)
     species = model.web._traits.index
     occupancy = pd.DataFrame([estimate.occupancy for estimate in found], index, species)
@@ -86,24 +99,35 @@ def species_area(
     )
 
 
-def half_richness(model: SENO, **options: Unpack[AnalysisOptions]) -> HalfRichness:
+def half_richness(
+    model: SENO,
+    *,
+    method: str = "auto",
+    events: int = 2_000_000,
+    rng: Seed = None,
+    workers: int | None = 1,
+    executor: Any = None,
+    progress: Progress = False,
+) -> HalfRichness:
     """The area at which expected richness is half the web's, and the robustness there.
 
-    The model must have `Allometric` rates. The options are those of `AnalysisOptions`.
+    The model must have `Allometric` rates. The options are those of `removal_effects`.
     """
-    estimator = Estimator(model, options, 2_000_000)
+    estimator = Estimator(model, method, events, rng, workers, executor)
     estimator.need_areas()
-    with progress_bar("Half richness", estimator.progress) as report:
+    with progress_bar("Half richness", progress) as report:
         centre, error = _log_area_at_half(estimator, report)
     size, areas = len(model.web), np.exp(centre + T95 * error * np.array([0, -1, 1]))
     alone = np.array([_richness_alone(model, area) for area in areas])
     robustness = (size - alone) / size
     return HalfRichness(
         area=float(areas[0]),
-        area_interval=(float(areas[1]), float(areas[2])),
+        area_low=float(areas[1]),
+        area_high=float(areas[2]),
         richness_without_interactions=float(alone[0]),
         robustness=float(robustness[0]),
-        robustness_interval=(float(robustness.min()), float(robustness.max())),
+        robustness_low=float(robustness.min()),
+        robustness_high=float(robustness.max()),
         method=estimator.method,
         provenance=estimator.provenance("half_richness"),
     )

@@ -1,21 +1,21 @@
 """What each species does to the others: by the rates alone, and by removal experiments."""
 
 from dataclasses import dataclass, field
-from typing import Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from ecoagents._ext.occupancy import Code
-from ecoagents.core.progress import progress_bar
+from ecoagents.core.progress import Progress, progress_bar
 from ecoagents.data import checks
 from ecoagents.data.checks import Floats
 from ecoagents.data.provenance import Provenance
+from ecoagents.data.seeds import Seed
 from ecoagents.seno.analyses.estimates import (
     FEWEST_BATCHES,
     T95,
-    AnalysisOptions,
     Estimate,
     Estimator,
     Variant,
@@ -65,16 +65,30 @@ def direct_effects(model: SENO) -> pd.DataFrame:
     return _by_actor(model, effects)
 
 
-def removal_effects(model: SENO, **options: Unpack[AnalysisOptions]) -> RemovalEffects:
+def removal_effects(
+    model: SENO,
+    *,
+    method: str = "auto",
+    events: int = 3_000_000,
+    rng: Seed = None,
+    workers: int | None = 1,
+    executor: Any = None,
+    progress: Progress = False,
+) -> RemovalEffects:
     """Eradicate each species in turn from a copy of the model, and compare the long runs.
 
-    Basal status, generality and body size stay those of the intact web. A simulated run has three
-    million events by default, and that of the intact web four times as many. The options are those
-    of `AnalysisOptions`.
+    Basal status, generality and body size stay those of the intact web.
+
+    Args:
+        method: "exact", "simulation" or "auto". That is exact up to 20,000 states, unless the model
+            has hooks or events of its own.
+        events: The length of each simulated run, after a burn-in a tenth as long. That of the
+            intact web is four times as long.
+        rng: By default, the model's seed.
     """
-    estimator = Estimator(model, options, 3_000_000)
+    estimator = Estimator(model, method, events, rng, workers, executor)
     variants = [Variant(effort=4), *(Variant(without=name) for name in model.web.species)]
-    with progress_bar("Removals", estimator.progress) as report:
+    with progress_bar("Removals", progress) as report:
         whole, *removals = estimator.estimate(variants, report)
     without = np.array([removal.occupancy for removal in removals])
     errors = np.array([removal.error for removal in removals])

@@ -4,17 +4,17 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 
 from ecoagents.core import loop
 from ecoagents.core.parallel import seeded_map
-from ecoagents.core.progress import Progress, Report
+from ecoagents.core.progress import Report
 from ecoagents.data import checks
 from ecoagents.data.allometric import Allometric
 from ecoagents.data.checks import Floats
-from ecoagents.data.errors import InputError, unknown, warn
+from ecoagents.data.errors import InputError, warn
 from ecoagents.data.provenance import Provenance
 from ecoagents.data.seeds import Seed, resolve_seed
 from ecoagents.seno import exact
@@ -25,25 +25,6 @@ from ecoagents.seno.single_patch import SENO
 AUTO_STATES = 20_000
 FEWEST_BATCHES = 32  # in a run of any useful length
 T95 = 2.04  # Student's t for that many
-
-
-class AnalysisOptions(TypedDict, total=False):
-    """The options that the analyses share.
-
-    Attributes:
-        method: "exact", "simulation", or by default "auto": exact up to 20,000 states, unless the
-            model has hooks or events of its own.
-        events: The length of each simulated run, after a burn-in a tenth as long.
-        rng: By default, the model's seed.
-        workers: Local processes, or None for one on each core; or give an `executor`.
-    """
-
-    method: str
-    events: int
-    rng: Seed
-    workers: int | None
-    executor: Any
-    progress: Progress
 
 
 @dataclass(frozen=True)
@@ -68,18 +49,21 @@ class Estimate:
 class Estimator:
     """A model and the settings of one analysis."""
 
-    def __init__(self, model: SENO, options: AnalysisOptions, events: int) -> None:
+    def __init__(
+        self,
+        model: SENO,
+        method: str,
+        events: int,
+        rng: Seed,
+        workers: int | None = 1,
+        executor: Any = None,
+    ) -> None:
         self.model = checks.instance(model, SENO, "The model", "Build one with eco.SENO(web).")
-        for option in options.keys() - AnalysisOptions.__annotations__.keys():
-            raise unknown("option", option, AnalysisOptions.__annotations__)
         model._finish_building()
-        self.events = checks.whole(options.get("events", events), "events", low=1000)
-        self.seed = model.seed if options.get("rng") is None else resolve_seed(options["rng"])
-        self.progress = options.get("progress", False)
-        self._workers, self._executor = options.get("workers", 1), options.get("executor")
-        self._rounds = 0
-        choices = ("auto", "exact", "simulation")
-        self.method = checks.choice(options.get("method", "auto"), "method", choices)
+        self.events = checks.whole(events, "events", low=1000)
+        self.seed = model.seed if rng is None else resolve_seed(rng)
+        self._workers, self._executor, self._rounds = workers, executor, 0
+        self.method = checks.choice(method, "method", ("auto", "exact", "simulation"))
         if self.method == "auto":
             is_small = not exact.has_python_dynamics(model) and exact.reachable(model, AUTO_STATES)
             self.method = "exact" if is_small else "simulation"

@@ -1,18 +1,18 @@
 """All the analyses at once."""
 
 from dataclasses import dataclass, field
-from typing import Any, Unpack
+from typing import Any
 
 import pandas as pd
 
-from ecoagents.core.progress import progress_bar
+from ecoagents.core.progress import Progress, progress_bar
 from ecoagents.data.allometric import Allometric
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.provenance import Provenance
-from ecoagents.data.seeds import generator
+from ecoagents.data.seeds import Seed, generator
 from ecoagents.seno.analyses.areas import HalfRichness, SpeciesArea, half_richness, species_area
 from ecoagents.seno.analyses.effects import RemovalEffects, direct_effects, removal_effects
-from ecoagents.seno.analyses.estimates import AnalysisOptions, Estimator, Variant, variant_of
+from ecoagents.seno.analyses.estimates import Estimator, Variant, variant_of
 from ecoagents.seno.analyses.robustness import ORDERS, Robustness, robustness
 from ecoagents.seno.analyses.subnetworks import (
     Associations,
@@ -98,28 +98,38 @@ class SENOReport:
         return numbers | {f"r50:{order}": found.r50 for order, found in self.robustness.items()}
 
 
-def seno_report(model: SENO, **options: Unpack[AnalysisOptions]) -> SENOReport:
+def seno_report(
+    model: SENO,
+    *,
+    method: str = "auto",
+    events: int = 3_000_000,
+    rng: Seed = None,
+    workers: int | None = 1,
+    executor: Any = None,
+    progress: Progress = False,
+) -> SENOReport:
     """Run every analysis. `write_report` makes the tables, the figures and a page of the result.
 
-    `events` is the length of a simulated removal experiment at the model's own area, three million
-    by default. Other runs have a third of that. The options are those of `AnalysisOptions`.
+    `events` is the length of a simulated removal experiment at the model's own area. Other
+    runs have a third of that. The other options are those of `removal_effects`.
     """
-    estimator = Estimator(model, options, 3_000_000)
+    estimator = Estimator(model, method, events, rng, workers, executor)
     web, own, random = model.web, model.patch.area, generator(estimator.seed)
     has_areas = isinstance(model.rates, Allometric) and own is not None
     areas = [own / 10, own, own * 10] if own and has_areas else [None]
     shorter = max(1000, estimator.events // 3)
     total = (len(web) + 4) * (len(areas) + 2) + len(areas) + 25 * has_areas  # in shorter runs
+    pool: dict[str, Any] = {"workers": workers, "executor": executor}
     done = 0.0
 
-    with progress_bar("Report", estimator.progress) as report:
+    with progress_bar("Report", progress) as report:
 
-        def part(runs: float, events: int = shorter) -> Any:
+        def part(runs: float, events: int = shorter) -> dict[str, Any]:
             """The options for the next analysis, which takes as long as so many shorter runs."""
             nonlocal done
             before, done = done, done + runs
             shared = {"method": estimator.method, "rng": random, "events": events}
-            return {**options, **shared, "progress": lambda x: report((before + x * runs) / total)}
+            return {**shared, "progress": lambda x: report((before + x * runs) / total)}
 
         scales = []
         for area in areas:
@@ -129,14 +139,14 @@ def seno_report(model: SENO, **options: Unpack[AnalysisOptions]) -> SENOReport:
             scales.append(
                 Scale(
                     area,
-                    subnetworks(scaled, **part(0, 10_000)),
+                    subnetworks(scaled, method=estimator.method, rng=random),
                     direct_effects(scaled),
-                    removal_effects(scaled, **removal),
+                    removal_effects(scaled, **removal, **pool),
                     associations(scaled, **part(1)),
                 )
             )
-        curve = species_area(model, **part(19)) if has_areas else None
-        half = half_richness(model, **part(6)) if has_areas else None
+        curve = species_area(model, **part(19), **pool) if has_areas else None
+        half = half_richness(model, **part(6), **pool) if has_areas else None
 
     species = scales[len(scales) // 2].removal_effects.roles.copy()
     species.insert(0, "trophic_level", web.trophic_levels())

@@ -1,19 +1,18 @@
 """The communities that a patch passes through, and who is found with whom."""
 
 from dataclasses import dataclass, field
-from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from ecoagents.core.progress import progress_bar
+from ecoagents.core.progress import Progress, progress_bar
 from ecoagents.data import limits
 from ecoagents.data.checks import Flags, Floats, Integers
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.provenance import Provenance
+from ecoagents.data.seeds import Seed
 from ecoagents.seno import packing
 from ecoagents.seno.analyses.estimates import (
-    AnalysisOptions,
     Estimator,
     Variant,
     record,
@@ -59,9 +58,11 @@ class Associations:
     provenance: Provenance = field(repr=False)
 
 
-def subnetworks(model: SENO, **options: Unpack[AnalysisOptions]) -> Subnetworks:
-    """The communities met in a run, of 10,000 events by default. See `AnalysisOptions`."""
-    estimator = Estimator(model, options, 10_000)
+def subnetworks(
+    model: SENO, *, method: str = "auto", events: int = 10_000, rng: Seed = None
+) -> Subnetworks:
+    """The communities that a run meets. The options are those of `removal_effects`."""
+    estimator = Estimator(model, method, events, rng)
     web, what = model.web, "events times species"
     limits.check_limit(estimator.events * len(web), 10 * limits.PAIRS, what, "Use fewer events.")
     twin = variant_of(model, Variant(), estimator.seed)
@@ -99,12 +100,20 @@ def subnetworks(model: SENO, **options: Unpack[AnalysisOptions]) -> Subnetworks:
     )
 
 
-def associations(model: SENO, **options: Unpack[AnalysisOptions]) -> Associations:
-    """The correlations that samples of the patch would show. See `AnalysisOptions`.
+def associations(
+    model: SENO,
+    *,
+    method: str = "auto",
+    events: int = 2_000_000,
+    rng: Seed = None,
+    progress: Progress = False,
+) -> Associations:
+    """The correlations that samples of the patch would show.
 
-    A simulated run, of two million events by default, is sampled at even intervals of time.
+    A simulated run is sampled at even intervals of time. The options are those of
+    `removal_effects`.
     """
-    estimator = Estimator(model, options, 2_000_000)
+    estimator = Estimator(model, method, events, rng)
     size, species = len(model.web), model.web._traits.index
     twin = variant_of(model, Variant(), estimator.seed)
     together = np.zeros((size, size))
@@ -119,7 +128,7 @@ def associations(model: SENO, **options: Unpack[AnalysisOptions]) -> Association
         record(twin, estimator.events // 10)
         sums, squares, counts = np.zeros((3, size, size))
         elapsed = 0.0
-        with progress_bar("Associations", estimator.progress) as report:
+        with progress_bar("Associations", progress) as report:
             for batch in range(_BATCHES):
                 run = record(twin, estimator.events // _BATCHES, history=True)
                 shares = _sampled_together(run)

@@ -1,0 +1,92 @@
+"""The map of a pond model."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from scipy.spatial import KDTree
+
+from ecoagents.core.agents import Species
+from ecoagents.data.checks import Floats
+from ecoagents.data.geometry import GLOBAL, position_pair
+from ecoagents.plots import style
+from ecoagents.plots.style import BLACK, GREY, Figure, colours, literal, new_axes
+from ecoagents.ponds.model import PondModel
+
+_MOST_CLASSES = 8
+_MOST_PARTED = 400  # ponds; among more, the markers are too small to gain by it
+
+
+def pond_map(model: PondModel, species: Species | str, ax: Axes | None) -> Figure:
+    """The ponds as one species stands now: coloured by class, filled if held, crossed if wrong."""
+    table, name = model.pond_table(species), model.species[species].name
+    figure, ax = new_axes(ax, 7.5, 5.5)
+    points, names, stretch = site_layout(model.surveys.sites)
+    east, north = points.T
+    ax.set(xlabel=names[0], ylabel=names[1])
+    ax.set_aspect(stretch, adjustable="datalim")
+    size = float(np.clip(1200 / len(table), 5, 60))
+    known = list(table["class"].cat.categories)
+    classes = known if len(known) <= _MOST_CLASSES else []
+    palette = dict(zip(classes, colours(len(classes)), strict=True))
+    edges = [palette.get(label, GREY) for label in table["class"]]
+    for state, marker in ((0, "o"), (1, "o"), (-1, ".")):
+        at = np.flatnonzero(table["present"].fillna(-1) == state)
+        own = [edges[i] for i in at]
+        if own:
+            faces = own if state else "none"
+            ax.scatter(east[at], north[at], size, marker=marker, fc=faces, ec=own, linewidths=1.2)
+    wrong = (table["mistake"] == 1).to_numpy()
+    ax.scatter(east[wrong], north[wrong], 0.55 * size, BLACK, marker="x", linewidths=1)
+    handles = [
+        style.legend_key(literal(label, 30), "s", colour, colour)
+        for label, colour in palette.items()
+    ]
+    handles += [
+        style.legend_key("present", "o", GREY, GREY),
+        style.legend_key("absent", "o", "none", GREY),
+    ]
+    if table["present"].isna().any():
+        handles.append(style.legend_key("unknown", ".", GREY, GREY))
+    when = f"projected to step {int(model.time)}"
+    if model.survey is not None:
+        when = f"{'predicted for' if model.time >= 1 else 'surveyed in'} {literal(model.survey)}"
+    if table["mistake"].notna().any():
+        handles.append(style.legend_key(f"mistake ({wrong.sum():,})", "x", BLACK, BLACK))
+    ax.set_title(f"{literal(name)}, {when}")
+    style.legend_beside(ax, handles)
+    return figure
+
+
+def site_layout(sites: pd.DataFrame) -> tuple[Floats, tuple[str, ...], float]:
+    """Where to draw the sites, what to call the two axes, and how much to stretch the second."""
+    if not (pair := position_pair(sites)):
+        rows, columns = np.divmod(np.arange(len(sites)), math.ceil(math.sqrt(len(sites))))
+        return np.column_stack([columns, rows]), ("column (there are no positions)", "row"), 1.0
+    points = sites[list(pair)].apply(pd.to_numeric, errors="coerce").to_numpy(float, copy=True)
+    placed = np.isfinite(points).all(axis=1)
+    stretch = style.stretch_at(points[placed, 1]) if pair == GLOBAL else 1.0
+    if 1 < placed.sum() <= _MOST_PARTED:
+        true = points[placed] * [1, stretch]
+        if (parted := _parted(true)) is not true:
+            points[placed] = parted / [1, stretch]
+            pair = f"{pair[0]} (close ponds are drawn apart)", pair[1]
+    return points, pair, stretch
+
+
+def _parted(points: Floats) -> Floats:
+    """The points, with those whose markers would cover each other pushed just clear."""
+    gap = np.ptp(points, axis=0).max() * min(0.032, 0.18 / math.sqrt(len(points)))
+    nudges = 1e-3 * gap * np.exp(2.4j * np.arange(len(points)))  # for those in one spot
+    for _ in range(100 if gap else 0):
+        first, second = KDTree(points).query_pairs(0.98 * gap, output_type="ndarray").T
+        if not len(first):
+            break
+        places = points @ [1, 1j]
+        apart = (places + nudges)[first] - (places + nudges)[second]
+        pushes = apart * (gap / np.abs(apart) - 1) / 3
+        np.add.at(places, first, pushes)
+        np.subtract.at(places, second, pushes)
+        points = np.column_stack([places.real, places.imag])
+    return points

@@ -1,0 +1,58 @@
+"""The figures that more than one method has, each under one name."""
+
+from matplotlib.axes import Axes
+
+from ecoagents.core.agents import Species
+from ecoagents.data import checks
+from ecoagents.data.errors import InputError
+from ecoagents.plots import metacommunity, seno, snim
+from ecoagents.plots.pond_map import pond_map
+from ecoagents.plots.style import Figure
+from ecoagents.ponds.model import PondModel
+from ecoagents.seno.results import MetacommunityResult, SENOResult
+from ecoagents.snim.result import SNIMResult
+
+
+def plot_occupancy(result: SENOResult | MetacommunityResult, *, ax: Axes | None = None) -> Figure:
+    """Each species' occupancy.
+
+    For one patch, it is a bar with two standard errors, from the lowest trophic level up. For a
+    metacommunity, it is the share of the patches that are held, through time.
+    """
+    cure = "For an exact solution, use plot_web(web, result.occupancy)."
+    checks.instance(result, SENOResult | MetacommunityResult, "result", cure)
+    if isinstance(result, SENOResult):
+        return seno.occupancy_bars(result, ax)
+    return metacommunity.regional_occupancy(result, ax)
+
+
+def plot_diversity(result: MetacommunityResult | SNIMResult) -> Figure:
+    """Diversity through time.
+
+    For a metacommunity, it is alpha, beta and gamma diversity and the length of food chains. For
+    SNIM, it is richness and Shannon diversity.
+    """
+    checks.instance(result, MetacommunityResult | SNIMResult, "result")
+    if isinstance(result, SNIMResult):
+        return snim.richness_and_shannon(result)
+    return metacommunity.regional_diversity(result)
+
+
+def plot_map(
+    result: MetacommunityResult | PondModel,
+    species: Species | str | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Figure:
+    """A map of the patches.
+
+    A metacommunity's are coloured by mean richness, or by the occupancy of one species. A pond
+    model's show one species as it stands now: coloured by class, filled if held, crossed if wrong.
+    """
+    checks.instance(result, MetacommunityResult | PondModel, "result")
+    if isinstance(result, MetacommunityResult):
+        name = species.name if isinstance(species, Species) else species
+        return metacommunity.patch_map(result, name, ax)
+    if species is None:
+        raise InputError("A map of ponds shows one species: plot_map(model, species).")
+    return pond_map(result, species, ax)

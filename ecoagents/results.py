@@ -1,0 +1,49 @@
+"""The classes of all results, for annotations and `isinstance`. Only the package makes them."""
+
+from ecoagents.connectivity.comparison import CrossValidation
+from ecoagents.connectivity.construction import ConnectivityFit
+from ecoagents.connectivity.measures import NetworkComparison
+from ecoagents.connectivity.posterior import PosteriorFit
+from ecoagents.core.records import RunResult
+from ecoagents.data.provenance import Provenance
+from ecoagents.invasion.resolutions import ResolutionComparison
+from ecoagents.invasion.result import InvasionImpact
+from ecoagents.ponds.comparison import RuleComparison
+from ecoagents.ponds.likelihood import RateFit
+from ecoagents.ponds.record import PondResult
+from ecoagents.seno.analyses.areas import HalfRichness, SpeciesArea
+from ecoagents.seno.analyses.effects import RemovalEffects
+from ecoagents.seno.analyses.report import Scale, SENOReport
+from ecoagents.seno.analyses.robustness import Robustness
+from ecoagents.seno.analyses.subnetworks import Associations, Subnetworks
+from ecoagents.seno.results import ExactResult, MetacommunityResult, SENOResult
+from ecoagents.snim.mean_field import FixedPoint, MeanField
+from ecoagents.snim.result import SNIMResult
+
+__all__ = [
+    "Associations",
+    "ConnectivityFit",
+    "CrossValidation",
+    "ExactResult",
+    "FixedPoint",
+    "HalfRichness",
+    "InvasionImpact",
+    "MeanField",
+    "MetacommunityResult",
+    "NetworkComparison",
+    "PondResult",
+    "PosteriorFit",
+    "Provenance",
+    "RateFit",
+    "RemovalEffects",
+    "ResolutionComparison",
+    "Robustness",
+    "RuleComparison",
+    "RunResult",
+    "SENOReport",
+    "SENOResult",
+    "SNIMResult",
+    "Scale",
+    "SpeciesArea",
+    "Subnetworks",
+]
