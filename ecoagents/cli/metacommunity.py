@@ -116,6 +116,8 @@ def command(
         "Patches": f"{patches or 'built in'}: {len(network):,}; {network.source}",
         "Links": links + (f", cut off at weight {network.cutoff:g}" if network.cutoff else ""),
     }
+    if rates is None and network.areas is None:
+        facts["Areas"] = "none is given, so each patch has 25"
     ending = ", ".join(
         f"{measure.replace('_', ' ')} {value:.4g}" for measure, value in last.items()
     )
@@ -126,7 +128,8 @@ def command(
         | shared.run_facts(result)
         | {"At the end": ending}
     )
-    print_table(species)
+    # With a mainland, a species that is gone at the end has only blinked out.
+    print_table(species.drop(columns="extinction_time") if mainland else species)
 
 
 def _with_kernel(network: Any, kernel: str, scale: float | None, cutoff: float | None) -> Any:

@@ -73,7 +73,7 @@ def command(
         typer.Option(metavar="NAME[=BREAKS]", help="A rule, as canopy or depth=1,2. Repeatable."),
     ] = None,
     isolation: Annotated[
-        str | None,
+        list[str] | None,
         typer.Option(metavar="BREAKS", help="A rule by distance, as 80,420, or 'thirds'."),
     ] = None,
     null: Annotated[
@@ -110,7 +110,9 @@ def command(
     traits = dict(map(_trait, trait or ()))
     if len(traits) < len(trait or ()):
         raise InputError("Each trait can make one rule. Name it once.")
-    breaks = None if isolation is None else () if isolation == "thirds" else _breaks(isolation)
+    if isolation and len(isolation) > 1:
+        raise InputError("Isolation makes one rule. Give all its breaks at once, as 80,420.")
+    breaks = None if not isolation else () if isolation == ["thirds"] else _breaks(*isolation)
     paths = _paths(files or [])
     reading = {"sites": sites, **layout.given, **positions.given, **saved.given}
     if paths:

@@ -145,9 +145,13 @@ class _Report:
         summary = self.result.summary()
         self.fields = {"method": self.result.method, **summary}
         self.facts = {"Method": self.result.method, "Seed": model.seed} | {
-            name.replace("_", " ").replace(":", ", ").capitalize(): f"{value:.4g}"
+            name.replace("_", " ").capitalize(): f"{value:.4g}"
             for name, value in summary.items()
+            if ":" not in name
         }
+        for order, found in self.result.robustness.items():
+            sampled = f"{found.r50:.3f} ± {found.standard_error:.3f}, from sampled sequences"
+            self.facts[f"R50, {order.replace('_', ' ')}"] = sampled
 
     def write(self, folder: Path) -> None:
         from ecoagents.plots.seno_report import fill_folder

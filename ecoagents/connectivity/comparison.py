@@ -133,6 +133,8 @@ def aic_table(
         for i, (name, construction) in enumerate(named.items()):
             observed = pair_table(counts, patches.names)
             variants = construction.maximum_likelihood(patches, observed, generator(seed, i))
+            if not variants and not isinstance(construction, EmpiricalKernel):
+                warn(f"{name} defines no maximum_likelihood, so it has no row in the AIC table.")
             for variant, (log_likelihood, parameters) in variants.items():
                 rows[f"{name} ({variant})" if variant else name] = parameters, -2 * log_likelihood
             report((i + 1) / len(named))

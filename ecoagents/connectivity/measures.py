@@ -14,7 +14,7 @@ from ecoagents.connectivity import observations, persistence
 from ecoagents.connectivity.construction import ConnectivityFit
 from ecoagents.data import checks
 from ecoagents.data.checks import Flags, Floats
-from ecoagents.data.errors import InputError
+from ecoagents.data.errors import InputError, listing
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.patch_pairs import pair_values
 from ecoagents.data.provenance import Provenance
@@ -126,10 +126,12 @@ def by_name(items: Any, kind: Any) -> dict[str, Any]:
         checks.name(label, what)
         for label in (items if isinstance(items, Mapping) else (value.name for value in values))
     ]
-    if not values or len({*labels, "observed"}) <= len(labels):
+    if not values:
+        raise InputError(f"Give at least one {what}.")
+    if taken := {label for label in labels if [*labels, "observed"].count(label) > 1}:
         raise InputError(
-            f"Give at least one {what}, each under a name of its own other than 'observed'. "
-            f"A dict such as {{'near': ..., 'far': ...}} names them."
+            f"Each {what} needs a name of its own, and {listing(sorted(taken))} is taken. "
+            "A dict such as {'near': ..., 'far': ...} names them."
         )
     return dict(zip(labels, values, strict=True))
 

@@ -14,6 +14,8 @@ Action = Callable[..., Any]
 class Pending:
     """An action that waits to be called. `cancel` withdraws it."""
 
+    _follows_time = True  # whether it may do at one time what it doesn't at another
+
     def __init__(self, action: Action) -> None:
         if not callable(action):
             raise InputError(

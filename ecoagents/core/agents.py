@@ -215,7 +215,15 @@ class Species(_Named):
 
 def overrides(agent: Species, method: str) -> bool:
     """Whether the agent's class, or the agent itself, has its own version of a method."""
-    return method in vars(agent) or getattr(type(agent), method) is not getattr(Species, method)
+    own = vars(agent).get(method, getattr(type(agent), method))
+    if own is getattr(Species, method):
+        return False
+    if not callable(getattr(agent, method)):
+        raise InputError(
+            f"{type(agent).__name__}.{method} of {agent.name!r} must be a method, which returns "
+            f"the value; got {own!r}."
+        )
+    return True
 
 
 Member = TypeVar("Member", bound=_Named)

@@ -1,29 +1,29 @@
 """The base model."""
 
-import contextlib
 import copy
 import math
 import secrets
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self, SupportsIndex
 
 from ecoagents._ext.process import Process
 from ecoagents._ext.runners import Clock
 from ecoagents.core import copying, loop, mesa_versions, stepping
 from ecoagents.core.agenda import Action, Agenda, Pending, Timed
-from ecoagents.core.agents import DECLARATIONS, Patch, Roster, Species, overrides
+from ecoagents.core.agents import DECLARATIONS, Patch, Roster, Species
 from ecoagents.core.finishing import Finishing
+from ecoagents.core.guards import Guards
 from ecoagents.core.hooks import Hooks
 from ecoagents.core.progress import Progress, Report, progress_bar
 from ecoagents.core.random_events import RandomEvent, RandomEvents, Rate
 from ecoagents.core.records import NEVER, Record, RunResult
 from ecoagents.core.schedulers import NextReaction, Scheduler
 from ecoagents.data import checks
-from ecoagents.data.errors import InputError, listing, unknown, warn
+from ecoagents.data.errors import InputError, unknown, warn
 from ecoagents.data.seeds import Seed, generator, resolve_seed
 
 
-class Landscape(mesa_versions.Model, metaclass=Finishing):
+class Landscape(Guards, mesa_versions.Model, metaclass=Finishing):
     """A Mesa model in continuous time. It owns the agents, one scheduler and the record.
 
     With `add_event` alone it is a whole model:
@@ -62,7 +62,8 @@ class Landscape(mesa_versions.Model, metaclass=Finishing):
         self.seed = resolve_seed(rng)
         super().__init__(self.seed)
         self._scheduler = NextReaction() if scheduler is None else scheduler
-        checks.instance(self._scheduler, Scheduler, "scheduler", "Write it as Direct().")
+        cure = f"Give an object, such as eco.{self._schedulers[0]}()."
+        checks.instance(self._scheduler, Scheduler, "scheduler", cure)
         self.species: Roster[Species] = Roster("species")
         self.patches: Roster[Patch] = Roster("patch")
         self._agenda, self._hooks = Agenda(), Hooks()
@@ -71,9 +72,6 @@ class Landscape(mesa_versions.Model, metaclass=Finishing):
         self._random_events = RandomEvents(generator(self.seed, 1))
         self._traits_to_give: dict[str, Any] | None = {}
         self._lineage: tuple[int, ...] = (secrets.randbits(64),)  # it, and what it was copied from
-        self._runs = 0
-        self._is_built = self._is_stepping = self._is_asking = False
-        self._time_was_read = self._rates_follow_time = self._warned_of_step = False
         self._attach(Process())
         self._record = Record(self)
 
@@ -147,6 +145,8 @@ class Landscape(mesa_versions.Model, metaclass=Finishing):
         if reason and self.running:
             done = self._clock.events - self._record.first_event
             warn(f"The run ended after {done:,} of {length:,} events: {reason}.")
+        elif reason and length and self._clock.time == self._record.start:
+            warn(f"Nothing was recorded, as {reason}: the result is the last state alone.")
         return self.result()
 
     def run_for(self, duration: float) -> None:
@@ -250,6 +250,7 @@ class Landscape(mesa_versions.Model, metaclass=Finishing):
         self._before_change()
         self._rates_follow_time = False
         if self._is_built:
+            self._check_settings()
             with self._asking():
                 self._read_rates()
 
@@ -306,13 +307,7 @@ class Landscape(mesa_versions.Model, metaclass=Finishing):
                     raise InputError(f"The class of {name!r} must extend eco.{base.__name__}.")
                 kind(self, name)
         self._traits_to_give = None
-        for agent in {type(agent): agent for agent in self.species._in_order}.values():
-            unused = [
-                m for m in DECLARATIONS if m not in self._declarations and overrides(agent, m)
-            ]
-            if unused:
-                owner = type(agent).__name__
-                warn(f"{type(self).__name__} never calls {listing(unused)} of {owner}.")
+        self._check_classes()
 
     def _enrol(self, agent: Any) -> tuple[int, dict[str, Any]]:
         """A new agent's position and traits."""
@@ -344,36 +339,10 @@ class Landscape(mesa_versions.Model, metaclass=Finishing):
         with self._asking():
             self._read_rates()
         self._rates_follow_time = self._time_was_read
-        self._is_built = True
+        self._is_built, self._own_settings = True, self._named_like_options()
         self._record = self._new_record()
 
-    # Guards against results that would be silently wrong
-
-    @contextlib.contextmanager
-    def _asking(self) -> Iterator[None]:
-        self._is_asking, self._time_was_read = True, False
-        try:
-            yield
-        finally:
-            self._is_asking = False
-
-    def _before_reading_state(self) -> None:
-        if self._is_asking:
-            raise InputError(
-                "A rate method reads the state of the model, but is asked only when the model is "
-                "built and at refresh_rates, so its answer would go stale. For a rate that depends "
-                "on another species use effect_on, and for anything else add_event."
-            )
-
-    def _before_change(self) -> None:
-        if self._is_asking:
-            raise InputError("A rate method may not change the model. Use a hook or an event.")
-        running = loop.running_models.get()
-        if running and self._lineage[-1] in running[-1]._lineage[:-1]:
-            raise InputError(
-                "An action of a copy is changing the original, which it finds in a global "
-                "variable. Let the action take the model as its argument."
-            )
+    # What the kinds of model share
 
     def _hold_back(self, species: Species, time: float, let_in: Callable[[], None]) -> None:
         """Schedule the end of a species' wait, in place of any earlier one."""
@@ -390,32 +359,6 @@ class Landscape(mesa_versions.Model, metaclass=Finishing):
                 "later, use extirpate or arrive_from."
             )
 
-    def _before_running(self) -> None:
-        if self._hooks.is_calling:
-            raise InputError("A hook can't run its own model. Run a copy, or schedule the work.")
-        self._finish_building()
-        self._runs += 1
-        if self._is_stepping:
-            return
-        if not self.running:
-            warn("The model doesn't run while model.running is False. Set it to True to go on.")
-        if not self._warned_of_step and stepping.stands_alone(type(self).step):
-            self._warned_of_step = True
-            warn(
-                f"{type(self).__name__}.step isn't called by run, run_for or run_until. Call "
-                "step() in a loop, or hand its work to schedule_recurring."
-            )
-
-    def _after_running(self) -> None:
-        if self._rates_follow_time and not self._is_stepping:
-            waiting: Iterable[Pending] = (*self._agenda.entries(), *self._random_events.kinds)
-            if all(entry._calls for entry in waiting):  # none of them is going to refresh
-                self._rates_follow_time = False
-                warn(
-                    "A rate method reads the time, but the rates were never refreshed, so they are "
-                    "those of the start. Add schedule_recurring(model.refresh_rates, interval=...)."
-                )
-
     def _future(self, time: Any, what: str) -> float:
         time = checks.number(time, what)
         if time < self._clock.time:
@@ -428,6 +371,20 @@ class Landscape(mesa_versions.Model, metaclass=Finishing):
             self._collect_news()
         self._hooks.call_due(self)
 
+    def _pending(self) -> list[Pending]:
+        """The scheduled actions and added events that may still happen."""
+        added = (kind for kind in self._random_events.kinds if not kind._cancelled)
+        return [*self._agenda.entries(), *added]
+
+    def _described(self) -> dict[str, Any]:
+        """The inputs, and whatever sets the model apart from one just built from them."""
+        since = {
+            "model_time": self._clock.time,
+            "interventions": self._interventions,
+            "pending_actions": len(self._pending()),
+        }
+        return self._inputs() | {name: value for name, value in since.items() if value}
+
     # For a kind of model to override. Its agents find further methods by name: see `_Named._ask`.
 
     def _read_rates(self) -> None:
@@ -439,6 +396,10 @@ class Landscape(mesa_versions.Model, metaclass=Finishing):
     def _new_record(self, *, burning_in: bool = False) -> Record:
         """A record that starts now. That of a burn-in is thrown away."""
         return Record(self)
+
+    def _state(self) -> Any:
+        """The kernel's state and rates, as arrays and plain values that tell two models apart."""
+        return None
 
     def _inputs(self) -> dict[str, Any]:
         """What provenance records of the model's inputs."""

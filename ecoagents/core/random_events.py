@@ -34,7 +34,12 @@ class RandomEvent(Pending):
             raise InputError("rate_at= and bound= go together: bound is the highest rate possible.")
         if rate_at is not None and not callable(rate_at):
             raise InputError("rate_at must be a function of the time. For a constant, use rate=.")
-        self._rate_at = rate_at
+        if callable(rate) and _first_argument(rate) in ("t", "time"):
+            raise InputError(
+                "rate= is called with the model. Give a function of the time as rate_at=, with "
+                "bound=."
+            )
+        self._rate_at, self._follows_time = rate_at, rate_at is not None
         self._rate: Rate
         if bound is not None:
             self._rate = checks.number(bound, f"The bound of {self._name}")
@@ -69,6 +74,11 @@ class RandomEvent(Pending):
                 f"{self._rate:g}. Raise bound=, and run again from the start."
             )
         return rng.random() * self._rate < rate
+
+
+def _first_argument(function: Any) -> str | None:
+    code = getattr(function, "__code__", None)
+    return code.co_varnames[0] if code is not None and code.co_argcount == 1 else None
 
 
 class RandomEvents:

@@ -59,7 +59,11 @@ class Record:
     def common(self) -> dict[str, Any]:
         """The fields of `RunResult`."""
         model = self.model
-        inputs = {**model._inputs(), "scheduler": repr(model.scheduler), "run": dict(self.request)}
+        inputs = {
+            **model._described(),
+            "scheduler": repr(model.scheduler),
+            "run": dict(self.request),
+        }
         return {
             "start": self.start,
             "time": model._clock.time - self.start,

@@ -78,8 +78,13 @@ def name(value: Any, what: str) -> str:
     return value
 
 
-def names(values: Iterable[Any], what: str) -> tuple[str, ...]:
-    """Distinct names, as text."""
+def names(values: Iterable[Any], what: str, *, in_order: bool = False) -> tuple[str, ...]:
+    """Distinct names, as text. If they must be `in_order`, a set won't do."""
+    if in_order and isinstance(values, set | frozenset):
+        raise InputError(
+            f"The order of the {what} names matters here, and a set has none. Use a list."
+        )
+    values = repeatable(values)
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"Give a list of {what} names, such as [{values!r}].")
     result = tuple(name(value, what) for value in values)
@@ -87,6 +92,11 @@ def names(values: Iterable[Any], what: str) -> tuple[str, ...]:
         twice = [text for text, count in Counter(result).items() if count > 1]
         raise InputError(f"Each {what} needs a name of its own, but these recur: {listing(twice)}.")
     return result
+
+
+def repeatable(values: Any) -> Any:
+    """A set in sorted order, as its own differs between processes. Anything else as it is."""
+    return sorted(values, key=str) if isinstance(values, set | frozenset) else values
 
 
 def by_name(

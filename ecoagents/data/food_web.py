@@ -51,7 +51,7 @@ class FoodWeb:
         weights: Mapping[Link, float] | None = None,
         source: str = "",
     ) -> None:
-        self._links = tuple(dict.fromkeys(map(_link, links)))
+        self._links = tuple(dict.fromkeys(map(_link, checks.repeatable(links))))
         named = dict.fromkeys(end for link in self._links for end in link[::-1])
         self._species = tuple(named) if species is None else checks.names(species, "species")
         if not self._species:
@@ -109,7 +109,8 @@ class FoodWeb:
             if isinstance(matrix, pd.DataFrame) and not isinstance(matrix.index, pd.RangeIndex):
                 raise InputError("This matrix has labels of its own: leave species= out.")
             numbered = range(1, len(values) + 1)
-            rows = columns = checks.names(numbered if species is None else species, "species")
+            given = numbered if species is None else species
+            rows = columns = checks.names(given, "species", in_order=True)
             if len(rows) != len(values):
                 raise InputError(f"{len(rows)} species are named for {len(values)} matrix rows.")
         for i, j in np.argwhere(~(np.isfinite(values) & (values >= 0)))[:1]:
@@ -340,7 +341,7 @@ def trait_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _link(pair: Any) -> Link:
-    if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
+    if isinstance(pair, str | set | frozenset) or not hasattr(pair, "__len__") or len(pair) != 2:
         raise InputError(f"Each link must be a pair (consumer, resource); got {pair!r}.")
     consumer, resource = pair
     return checks.name(consumer, "consumer"), checks.name(resource, "resource")

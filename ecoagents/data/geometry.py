@@ -101,15 +101,23 @@ def numbers(
     bad = ~((np.abs(values) <= checks.LARGEST) & (values >= low) & (values <= high))
     if bad.any():
         span = f" from {low:g} to {high:g}" if math.isfinite(high) else ""
+        more = f", and none for {listing(table.index[bad][1:])} either" if bad.sum() > 1 else ""
+        cure = "Code a category as 0 and 1." if bad.all() else "Correct those rows, or drop them."
         raise InputError(
             f"{column} must be a number{span}, but is {table[column][bad].iloc[0]} for "
-            f"{listing(table.index[bad])}. Correct those rows, or drop them."
+            f"{table.index[bad][0]!r}{more}. {cure}"
         )
     return values
 
 
 def _weights_at(kernel: Kernel, lengths: Floats) -> Floats:
-    values = np.asarray(kernel(lengths), dtype=float)
+    try:
+        values = np.asarray(kernel(lengths), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{type(kernel).__name__} is called with an array of distances, and failed: {error} "
+            "Use NumPy's functions, such as np.exp and np.where."
+        ) from error
     if values.shape != lengths.shape:
         raise InputError(f"{type(kernel).__name__} must give one weight for each distance.")
     for i in np.flatnonzero(~((values >= 0) & (values <= checks.LARGEST)))[:1]:

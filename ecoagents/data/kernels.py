@@ -11,11 +11,14 @@ from ecoagents.data.checks import Floats
 
 
 class Kernel(ABC):
-    """The base class of kernels. A subclass defines `__call__`, and `reach` to be built faster."""
+    """The base class of kernels.
+
+    A subclass defines `__call__`, for an array of distances, and `reach` to be built faster.
+    """
 
     @abstractmethod
     def __call__(self, distance: Floats) -> Floats:
-        """The weights at these distances."""
+        """The weights at an array of distances."""
 
     def reach(self, weight: float) -> float:
         """A distance beyond which every weight is below `weight`, for 0 < weight < 1."""

@@ -92,8 +92,7 @@ def _needs(given: Any, what: str) -> Mapping[str, tuple[tuple[str, ...], ...]]:
 
 
 def _listed(value: Any) -> Iterable[Any]:
-    if isinstance(value, set | frozenset):
-        return sorted(value, key=str)
+    value = checks.repeatable(value)
     return value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 

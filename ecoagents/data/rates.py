@@ -33,7 +33,8 @@ class Rates:
     """SENO's rates, taken as given. They ignore area.
 
     Each is one number for all, or a mapping. `colonization` and `extinction` must cover every
-    species. Effects are keyed ``(actor, victim)``, and those left out are 0.
+    species. Effects are keyed ``(actor, victim)``, or by actor and then by victim. Those left out
+    are 0.
 
     Args:
         colonization: How often an absent species arrives.
@@ -75,7 +76,7 @@ class Rates:
                 the rate D · M.
             species: The order of rows and columns in arrays. DataFrames are matched by label.
         """
-        order = None if species is None else checks.names(species, "species")
+        order = None if species is None else checks.names(species, "species", in_order=True)
         overlap = _pairs_of(M, "M", order, 1.0)
         if np.ndim(D) == 0:
             shares = dict.fromkeys(overlap, checks.number(D, "D", high=1.0))
@@ -143,6 +144,8 @@ def _checked(values: Any, what: str) -> Any:
     if what in ("colonization", "extinction"):
         keys = checks.names(values.keys(), "species")
     else:
+        if all(isinstance(victims, Mapping) for _, victims in values.items()):
+            values = {(a, v): rate for a, by in values.items() for v, rate in by.items()}
         for key, _ in values.items():
             if not isinstance(key, tuple) or len(key) != 2:
                 raise InputError(f"The keys of {what} must be pairs (actor, victim); got {key!r}.")

@@ -86,7 +86,7 @@ def check_parameters(
     initial: PerSpecies = 0,
 ) -> Parameters:
     """The arguments of `SNIM` as `Parameters`. `initial` only helps to count the species."""
-    names = None if species is None else checks.names(species, "species")
+    names = None if species is None else checks.names(species, "species", in_order=True)
     omega, names = _without_labels(omega, names)
     values = _square(omega)
     size = len(values) - 1

@@ -47,9 +47,9 @@ class Surveys:
         source: str = "",
     ) -> None:
         if not isinstance(sites, pd.DataFrame):
-            sites = pd.DataFrame(index=list(checks.names(sites, "site")))
+            sites = pd.DataFrame(index=list(checks.names(sites, "site", in_order=True)))
         self._sites = _site_table(sites)
-        self._species = checks.names(species, "species")
+        self._species = checks.names(species, "species", in_order=True)
         moments = _moments(list(surveys))
         shape = len(moments), len(self._sites), len(self._species)
         check_size(*shape)
@@ -217,9 +217,9 @@ class Surveys:
         }
 
 
-def as_numbers(states: States) -> NDArray[np.float32]:
+def as_numbers(states: States) -> checks.Floats:
     """States as 1, 0 and NaN."""
-    return np.array([0, 1, np.nan], np.float32)[states]
+    return np.array([0, 1, np.nan])[states]
 
 
 def count_changes(states: States, starts: States, species: pd.Index) -> pd.DataFrame:
@@ -264,8 +264,15 @@ def join_sites(
     return frame.reindex(list(names))
 
 
+def named_sites(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of sites as pandas reads it, with its column ``site`` made the index."""
+    headers = [column for column in table.columns if str(column).lower() == "site"]
+    is_unlabelled = isinstance(table.index, pd.RangeIndex) and table.index.start == 0
+    return table.set_index(headers[0]) if headers and is_unlabelled else table
+
+
 def _site_table(table: pd.DataFrame) -> pd.DataFrame:
-    table = table.copy()
+    table = named_sites(table).copy()
     table.index = pd.Index(checks.names(table.index, "site"), name="site")
     table.columns = pd.Index(checks.names(table.columns, "column"))
     return table.rename(columns=usual_names(table.columns))

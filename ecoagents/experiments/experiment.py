@@ -103,6 +103,8 @@ class Experiment:
                 self.seed = stored
             manifest = store.begin(self._description(with_hashes=out is not None))
             done = set(store.done)
+            if (most := max((replicate + 1 for _, replicate in done), default=0)) > replicates:
+                warn(f"{out} keeps {most:,} replicates. This table has the first {replicates:,}.")
             # Replicates go outermost, so that an unfinished experiment covers its grid evenly.
             runs = (
                 (p, r) for r in range(replicates) for p in range(len(grid)) if (p, r) not in done
@@ -162,9 +164,10 @@ class Experiment:
             listed = str(out / "failures.csv")
             with atomic_file(listed) as draft:
                 write_table(self.failures, draft, index=False)
-        example = f"The first had {first}: {failures[0].error.rstrip('.')}. See {listed}."
+        example = f"The first had {first}: {failures[0].error.rstrip('.')}."
         if len(failures) == total:
-            raise InputError(f"Every run failed. {example}")
+            raise InputError(f"Every run failed. {example}" + f" See {listed}." * (out is not None))
+        example += f" See {listed}."
         warn(
             f"{len(failures):,} of {total:,} runs failed, and are left out of the table. {example}"
         )

@@ -1,6 +1,7 @@
 """Experiments in TOML files. docs/experiments.md describes the format."""
 
 import copy
+import re
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +14,7 @@ from ecoagents.data.errors import InputError, unknown
 from ecoagents.experiments.grid import Grid
 from ecoagents.experiments.identity import identity
 from ecoagents.experiments.options import Builder, built_in, check_arguments, load_definition
+from ecoagents.experiments.runs import position_of
 from ecoagents.io.text import PathLike, as_path, read_text
 
 FORMAT_VERSION = 1
@@ -26,13 +28,20 @@ def read_experiment(path: PathLike) -> "Plan":
     """The plan in a file. Its inputs are read now, so workers need no files."""
     path = as_path(path)
     try:
-        content = tomllib.loads(read_text(path))
+        content = tomllib.loads(text := read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} isn't valid TOML: {error}.") from None
+        raise InputError(f"{path} isn't valid TOML: {error}.{_advice(text)}") from None
     try:
         return Plan(content, path.parent, path.name)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}{_advice(text)}") from None
+
+
+def _advice(text: str) -> str:
+    """What may be wrong with a file that came from Windows or a word processor."""
+    if re.search(r'^[^#\n]*= *[^\'\n]*"[^"\\\n]*\\[^\\"]', text, re.M):
+        return " Between double quotes, a backslash starts an escape: write paths with /."
+    return ' Write quotation marks as ", not curled.' if re.search("[“”]", text) else ""
 
 
 class Plan:
@@ -58,6 +67,9 @@ class Plan:
             key: content[key] for key in ("model", "measure", "options", "run") if key in content
         }
         self._is_model = "model" in content
+        for table, keys in (("options", options), ("run", self._run), ("grid", grid)):
+            for key in {"seed", "replicates"}.intersection(keys):
+                raise InputError(f"{key} stands under [{table}]. Move it above the first table.")
         if self._run and not self._is_model:
             raise InputError(
                 "[run] goes with a model. Give a measure its settings under [options]."
@@ -79,9 +91,15 @@ class Plan:
 
     def __call__(self, *, rng: np.random.Generator, **point: Any) -> Any:
         build, run = self._prepare(point, rng)
+        before = position_of(rng)
         if not self._is_model:
             return build()
         model = build()
+        if position_of(rng) == before:
+            raise InputError(
+                f"{type(model).__name__}.__init__ must pass rng on, as super().__init__(..., "
+                "rng=rng)."
+            )
         result = model.run(**run)
         if hasattr(model, "measure"):
             return model.measure(result)

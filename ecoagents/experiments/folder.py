@@ -26,7 +26,7 @@ from ecoagents.io.text import PathLike, as_path, read_text
 
 FORMAT_VERSION = 1
 _MANIFEST, _RUNS, _LOCK = "manifest.json", "runs", ".lock"
-_RUNS_KEY = b"ecoagents.runs"
+_RUNS_KEY, _COLUMNS_KEY = b"ecoagents.runs", b"ecoagents.columns"
 _DEFINING = {
     "grid": "another grid",
     "grid_hash": "other values in its grid",
@@ -46,10 +46,10 @@ def read_results(folder: PathLike) -> pd.DataFrame:
     parts, done = read_parts(path)
     planned = manifest["points"] * manifest["replicates"]
     if len(done) < planned:
-        warn(
-            f"{path} holds {len(done):,} of {planned:,} runs. Run the experiment again to finish "
-            "it."
-        )
+        cure = "Run the experiment again to finish it."
+        if (path / "failures.csv").exists():
+            cure = "Its failures.csv lists runs that raised an error."
+        warn(f"{path} holds {len(done):,} of {planned:,} runs. {cure}")
     table = tidy(parts, list(manifest["grid"]))
     table.attrs["manifest"] = manifest
     return table
@@ -87,6 +87,7 @@ def read_parts(folder: Path) -> tuple[list[pd.DataFrame], set[Run]]:
                 (point, replicate)
                 for point, replicate in json.loads(table.schema.metadata[_RUNS_KEY])
             }
+            part = _frame(table)
         except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
             raise InputError(
                 f"{path} is damaged. Delete it, and run the experiment again to redo its runs."
@@ -96,8 +97,15 @@ def read_parts(folder: Path) -> tuple[list[pd.DataFrame], set[Run]]:
                 f"{path} repeats runs of another file there. If it is a copy, delete it."
             )
         done |= runs
-        parts.append(table.replace_schema_metadata().to_pandas())
+        parts.append(part)
     return parts, done
+
+
+def _frame(table: pa.Table) -> pd.DataFrame:
+    """A file's rows. Its ``attrs`` say of each column in which run, and where, it first stands."""
+    frame = table.replace_schema_metadata().to_pandas()
+    frame.attrs = json.loads(table.schema.metadata[_COLUMNS_KEY])
+    return frame
 
 
 def tidy(
@@ -113,14 +121,11 @@ def tidy(
     if replicates is not None:
         table = table[table["replicate"] < replicates]
     table = table.reset_index(drop=True)
+    table.attrs = {}
     everything = list(dict.fromkeys(c for part in parts for c in part.columns))
     table = table.reindex(columns=everything)
     rest = [c for c in everything if c not in (*parameters, "_point", "replicate", "seed")]
-    first = {c: table[c].first_valid_index() for c in rest}
-    # Columns that start in one row keep the order of the part that holds it.
-    rest.sort(
-        key=lambda c: (len(table), c) if first[c] is None else (first[c], c if first[c] else "")
-    )
+    rest.sort(key=lambda c: min(part.attrs[c] for part in parts if c in part.attrs))
     before, after = [c for c in rest if c in keys], [c for c in rest if c not in keys]
     for column in rest:
         if table[column].dtype == object:
@@ -219,19 +224,18 @@ class Store:
             raise InputError(
                 f"A measure is a number in some runs and text in others: {error}"
             ) from None
+        first: dict[str, tuple[int, int, int]] = {}
+        for row in sorted(waiting.rows, key=lambda row: (row["_point"], row["replicate"])):
+            if not first.keys() >= row.keys():
+                first = {c: (row["_point"], row["replicate"], i) for i, c in enumerate(row)} | first
+        notes = {_RUNS_KEY: json.dumps(waiting.done), _COLUMNS_KEY: json.dumps(first)}
+        table = table.replace_schema_metadata(notes)
         if self.folder is not None:
-            table = table.replace_schema_metadata({_RUNS_KEY: json.dumps(waiting.done)})
-            point, replicate = min(
-                waiting.done
-            )  # no other file has this run, so none has this name
-            with (
-                atomic_file(
-                    self.folder / _RUNS / f"part-{point:06}-{replicate:06}.parquet"
-                ) as draft,
-                draft.open("wb") as file,
-            ):
+            # No other file has this run, so none has this name.
+            name = "part-{:06}-{:06}.parquet".format(*min(waiting.done))
+            with atomic_file(self.folder / _RUNS / name) as draft, draft.open("wb") as file:
                 parquet.write_table(table, file, write_page_checksum=True)
-        self.parts.append(table.replace_schema_metadata().to_pandas())
+        self.parts.append(_frame(table))
         self.done.update(waiting.done)
         self._written = time.monotonic()
 

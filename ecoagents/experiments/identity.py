@@ -1,9 +1,10 @@
 """A fingerprint of a user's function that is the same in every process.
 
 It covers the function's code and the values that it refers to, so that runs of two different
-experiments can't be mixed in one folder. Installed libraries count by name alone.
+experiments can't be mixed in one folder. The code of installed libraries counts by name alone.
 """
 
+import copyreg
 import dis
 import functools
 import hashlib
@@ -20,6 +21,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ecoagents.core.agents import Patch, Species
+from ecoagents.core.landscape import Landscape
+from ecoagents.data.errors import InputError
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.provenance import fingerprint
@@ -31,7 +35,13 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, PurePath, np
 
 def identity(value: Any) -> str:
     """The fingerprint."""
-    return _Walk().digest(value)
+    try:
+        return _Walk().digest(value)
+    except RecursionError:
+        raise InputError(
+            "The measure refers to objects that are nested too deeply to tell whether they change "
+            "between runs. Build those inside the measure."
+        ) from None
 
 
 class _Walk:
@@ -77,17 +87,52 @@ class _Walk:
         else:
             yield from (type(value), getattr(value, "__name__", None))
             yield getattr(value, "__wrapped__", None)
-            module = type(value).__module__
-            if module.startswith("ecoagents") or not _is_library(module):
-                yield _state(value)
+            yield from _state(value)
 
 
-def _state(value: Any) -> Any:
-    if hasattr(value, "_identity"):
-        return value._identity()
-    if hasattr(value, "_agenda"):  # a model, whose agents and caches would only add noise
-        return value._inputs(), value.seed, value._clock.time
-    return getattr(value, "__dict__", None)
+def _state(value: Any) -> Iterator[Any]:
+    if hasattr(type(value), "_identity"):
+        yield value._identity()
+    elif isinstance(value, Landscape):
+        yield value._described(), value.seed, value.scheduler, value._state(), value._pending()
+        yield {name: v for name, v in _attributes(value).items() if _is_own_setting(name)}
+        yield list(value.species.values()), list(value.patches.values())
+    elif isinstance(value, Species | Patch):
+        yield {name: v for name, v in _attributes(value).items() if name != "cell"}
+    elif type(value).__module__.startswith("ecoagents") or not _is_library(type(value).__module__):
+        yield _attributes(value) if hasattr(value, "__dict__") else _pickled(value)
+    else:
+        yield _pickled(value)
+
+
+def _attributes(value: Any) -> dict[str, Any]:
+    """What an object holds, but for its caches, which depend on how it has been used."""
+    kind = type(value)
+    return {
+        name: held
+        for name, held in vars(value).items()
+        if not isinstance(getattr(kind, name, None), functools.cached_property)
+        and not name.endswith(("_cache", "_cache__"))
+    }
+
+
+def _is_own_setting(name: str) -> bool:
+    return name[0] != "_" and name not in ("rng", "random", "scenario", "species", "patches")
+
+
+def _pickled(value: Any) -> Any:
+    """What a pickle of a library's object would hold. An open file or a lock holds nothing."""
+    try:
+        reduce: Any = copyreg.dispatch_table.get(type(value))
+        parts = reduce(value) if reduce else value.__reduce_ex__(4)
+    except Exception:
+        return None
+    if isinstance(parts, str):
+        return parts
+    _, arguments, state, items, pairs = (*parts, None, None, None)[:5]
+    if state is not None and state is getattr(value, "__dict__", None):
+        state = _attributes(value)
+    return arguments, state, list(items or ()), list(pairs or ())
 
 
 def _definition(value: Any) -> Iterator[Any]:

@@ -107,6 +107,8 @@ class Builder:
 
     def options(self, tree: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
         """The arguments of a model. `kernel`, `cutoff` and `weights` go into its patches."""
+        if {"patches", "kernel", "weights"} <= tree.keys():
+            raise InputError("Link the patches by a kernel or by weights, but not by both.")
         built: dict[str, Any] = {}
         for key in sorted(tree, key=lambda key: key not in ("web", "patches")):
             built[key] = self._option(key, tree[key], built, rng)
@@ -144,6 +146,16 @@ class Builder:
         if isinstance(value, dict):
             use = value.get("use", _READERS.get(key) if "path" in value else _USUAL_CLASS.get(key))
             inner = {k: v for k, v in value.items() if k != "use"}
+            if (
+                key == "rates"
+                and "use" not in value
+                and use == "Rates"
+                and "colonization" not in value
+            ):
+                raise InputError(
+                    "rates needs colonization and extinction. To change a constant of the default "
+                    'law, add rates = { use = "Allometric" } under [options].'
+                )
             if use is not None:
                 return self._call(use, inner, built, rng)
             return {k: self._option("", v, built, rng) for k, v in inner.items()}
@@ -170,8 +182,8 @@ class Builder:
             if name in _PATHS and isinstance(value, str | list):
                 is_one = isinstance(value, str)
                 arguments[name] = self._path(value) if is_one else [*map(self._path, value)]
-            elif name in ("consumer_effect", "competition") and isinstance(value, dict):
-                arguments[name] = _pairs(value, name)
+            elif name in ("consumer_effect", "competition"):
+                arguments[name] = value  # it is keyed by species, of which one may be called "use"
             else:
                 arguments[name] = self._option(name if name == "web" else "", value, built, rng)
         if "rng" in wanted:
@@ -204,9 +216,3 @@ class Builder:
                 digest.update(read_bytes(part))
             self.hashes[str(name)] = digest.hexdigest()
         return path
-
-
-def _pairs(by_actor: dict[str, Any], what: str) -> dict[tuple[str, str], Any]:
-    if not all(isinstance(victims, dict) for victims in by_actor.values()):
-        raise InputError(f"Write {what} as one number, or as {{ actor = {{ victim = 0.3 }} }}.")
-    return {(actor, v): rate for actor, victims in by_actor.items() for v, rate in victims.items()}

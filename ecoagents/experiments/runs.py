@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecoagents.data.errors import InputError, listing
+from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.experiments.grid import RESERVED
 
 Run = tuple[int, int]  # the number of a point, and that of a replicate
@@ -44,6 +44,11 @@ def seed_of(seed: int, run: Run) -> int:
     return int(np.random.SeedSequence(seed, spawn_key=run).generate_state(1, np.uint64)[0]) >> 15
 
 
+def position_of(rng: Any) -> tuple[int, int]:
+    """What changes whenever a generator is drawn from or spawns another."""
+    return rng.bit_generator.state["state"]["state"], rng.bit_generator.seed_seq.n_children_spawned
+
+
 def run_batch(
     measure: Callable[..., Any],
     seed: int,
@@ -54,12 +59,20 @@ def run_batch(
     batch, start = Batch(), time.perf_counter()
     for run in runs:
         own, point = seed_of(seed, run), points[run[0]]
+        rng = np.random.default_rng(own)
+        fresh = position_of(rng)
         try:
-            rows = _rows(measure(rng=np.random.default_rng(own), **point), point)
+            rows = _rows(measure(rng=rng, **point), point)
         except (Exception, SystemExit) as error:
             kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
             batch.failures.append(Failure(run, f"{kind}{error}", traceback.format_exc()))
             continue
+        if run[1] and position_of(rng) == fresh:
+            warn(
+                "The measure didn't use the rng that it was given, so its replicates are copies of "
+                "each other, or can't be repeated from their seeds. Pass it on, as in "
+                "SENO(web, rng=rng) or model.copy(rng=rng)."
+            )
         batch.done.append(run)
         batch.rows += [
             {"_point": run[0], **keys, "replicate": run[1], "seed": own, **values}

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special
 
 from ecoagents.data import checks
-from ecoagents.data.errors import InputError
+from ecoagents.data.errors import InputError, warn
 
 
 def summarize(table: pd.DataFrame, *, level: float = 0.95) -> pd.DataFrame:
@@ -13,14 +13,15 @@ def summarize(table: pd.DataFrame, *, level: float = 0.95) -> pd.DataFrame:
 
     The interval is Student's t at the `level`, over the n replicates that have a value. Rows are
     grouped by the parameters, by the index of a table that the measure returned, and by any column
-    of text. Rows of one run that are left in one group are averaged first, as they are no
-    replicates.
+    of text. Rows of one run that are left in one group are averaged first, with a warning:
+    they are no replicates.
     """
     keys, measures = split_columns(table)
     level = checks.number(level, "level", strict=True, high=0.999999)
     values = table[measures].astype(float)
     groups = [table[key] for key in keys] or [pd.Series(0, table.index)]
-    by_run = values.groupby([*groups, table["replicate"]], sort=False, dropna=False).mean()
+    runs = values.groupby([*groups, *_runs(table, keys)], sort=False, dropna=False)
+    by_run = runs.mean()
     grouped = by_run.groupby(level=list(range(len(groups))), sort=False, dropna=False)
     n, mean = grouped.count(), grouped.mean()
     error = grouped.std() / np.sqrt(n)
@@ -35,6 +36,17 @@ def summarize(table: pd.DataFrame, *, level: float = 0.95) -> pd.DataFrame:
     figures = {name: frame.to_numpy().ravel() for name, frame in columns.items()}
     points = mean.index.repeat(len(measures)).to_frame(index=False)[keys]
     return pd.concat([points, pd.DataFrame({"measure": measures * len(mean), **figures})], axis=1)
+
+
+def _runs(table: pd.DataFrame, keys: list[str]) -> list[pd.Series]:
+    """The columns that tell runs apart, with a warning where rows are taken together."""
+    labels = [name for name in ("replicate", "seed") if name in table]
+    cure = "If a column tells them apart, move it to the left of replicate, among the parameters."
+    if table.duplicated([*keys, *labels]).any():
+        warn(f"Several rows have one point and one run, and are averaged. {cure}")
+    elif table.duplicated([*keys, "replicate"]).any():
+        warn(f"The table joins experiments of different seeds, whose runs are pooled. {cure}")
+    return [table[name] for name in labels]
 
 
 def split_columns(table: pd.DataFrame) -> tuple[list[str], list[str]]:

@@ -1,5 +1,6 @@
 """Groups of species: what their names mean, selecting by them, and lumping a web into them."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
@@ -32,7 +33,9 @@ _NEEDS_NO_FOOD = ("plant", "fungus", "detritus")
 
 def groups_of(web: FoodWeb) -> list[str | None]:
     """Each species' trait ``group``, or None where it has none."""
-    return _labels(web._traits["group"]) if "group" in web._traits else [None] * len(web)
+    return (
+        _spelt_alike(_labels(web._traits["group"])) if "group" in web._traits else [None] * len(web)
+    )
 
 
 def kinds_of(web: FoodWeb) -> list[str | None]:
@@ -46,10 +49,10 @@ def select(web: FoodWeb, keys: Iterable[Any], where: str) -> list[tuple[Any, Fla
     whole, single = [], []
     for key in keys:
         name = checks.name(key, "species or group")
-        members = groups == name
+        members = np.array([group is not None and _key(group) == _key(name) for group in groups])
         if name in web._index:
             alone = np.arange(len(web)) == web._index[name]
-            if (members & ~alone).any():
+            if ((groups == name) & ~alone).any():
                 warn(f"{name!r} in {where} is both a species and a group. The species is taken.")
             single.append((key, alone))
         elif members.any():
@@ -73,7 +76,11 @@ def doubtful_producers(web: FoodWeb, producers: Iterable[str]) -> tuple[str, ...
         for kind, name in zip(kinds_of(web), web.species, strict=True)
     )
     known = np.array([kind in _NEEDS_NO_FOOD for kind in kinds])
-    for _, members in select(web, checks.names(producers, "producer"), "producers"):
+    for name, members in select(web, checks.names(producers, "producer"), "producers"):
+        if not (members & web._is_basal).any():
+            raise InputError(
+                f"{name!r} has food in the web, so it is no producer. Check the links."
+            )
         known |= members
     return web._where(web._is_basal & ~known)
 
@@ -101,7 +108,7 @@ def membership(web: FoodWeb, by: Grouping) -> pd.Series:
         if by not in web._traits:
             error = unknown("trait", by, map(str, web._traits.columns), "the web")
             raise InputError(f"{error} Lumping needs a trait that puts the species in groups.")
-        labels = _labels(web._traits[by])
+        labels = _spelt_alike(_labels(web._traits[by]))
     elif isinstance(by, Mapping | pd.Series):
         given = {web._position(name, "by"): group for name, group in as_dict(by).items()}
         labels = _labels(given.get(position) for position in range(len(web)))
@@ -138,6 +145,20 @@ def lumped(web: FoodWeb, nodes: pd.Series) -> FoodWeb:
         weights=None if web._weights is None else sums,
         source=f"{len(web)} species lumped into {len(traits)} groups",
     )
+
+
+def _key(group: str) -> str:
+    return re.sub(r"((?<=sh)es|(?<=\w\w[^s])s)$", "", group.strip().casefold())
+
+
+def _spelt_alike(labels: list[str | None]) -> list[str | None]:
+    """The labels, each spelt as the first that differs from it only in case or number."""
+    first: dict[str, str] = {}
+    spelling = {label: first.setdefault(_key(label), label) for label in filter(None, labels)}
+    for label, kept in spelling.items():
+        if label != kept:
+            warn(f"The groups {kept!r} and {label!r} differ only in case or number, and are one.")
+    return [label and spelling[label] for label in labels]
 
 
 def _labels(values: Iterable[Any]) -> list[str | None]:

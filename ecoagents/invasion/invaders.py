@@ -57,6 +57,11 @@ def most_pairs(species: int) -> int:
 
 def _as_mapping(invaders: Any) -> dict[Any, Any]:
     if isinstance(invaders, pd.DataFrame):
+        if {"invader", "prey"} <= set(invaders.columns):
+            raise InputError(
+                "A table of diets has a row for each prey and a column for each invader. For a "
+                "file with the columns invader and prey, use read_invaders."
+            )
         checks.names(invaders.columns, "invader")
         return {name: column.dropna() for name, column in invaders.items()}
     if isinstance(invaders, Mapping):

@@ -89,6 +89,8 @@ def build_model(
     low, high = _ranges(web, {} if parameters is None else parameters)
     chances = _switching(web, switching)
     rates, source = turnover_rates(web, turnover)
+    if web._weights is None and weights_as == "flows":
+        raise InputError("weights_as is 'flows', but the web's links have no weights.")
     weights_as = "ignore" if web._weights is None else weights_as
     equal = np.ones(len(web.links))
     weights = equal if web._weights is None or weights_as == "ignore" else web._weights
@@ -130,6 +132,7 @@ def _ranges(web: FoodWeb, parameters: Mapping[str, Any]) -> tuple[Floats, Floats
     high = np.array([eats, 1.0 * eaten, mortality, ones, 1.5 * ones, 1.5 * ones])
     # A share of growth from feeding needs some food, and a share of loss to predation a predator.
     needs = {"feeding_share": (eats, "eat nothing"), "predation_share": (eaten, "nothing eats")}
+    changed = {name: np.zeros(len(web), dtype=bool) for name in parameters}
     for name, given in parameters.items():
         for word in (word for word, symbol in SYMBOLS.items() if name == symbol):
             raise InputError(f"The paper's {name} is called {word!r} in parameters.")
@@ -147,6 +150,15 @@ def _ranges(web: FoodWeb, parameters: Mapping[str, Any]) -> tuple[Floats, Floats
             if ends[1] > 0 and not (members & able).any():
                 raise InputError(f"{what} must be 0, as it is for all species that {lack}.")
             low[row, members & able], high[row, members & able] = ends
+            changed[name] |= members
+    # An exponent acts through its share of growth or of loss, which may be 0.
+    acts = {"production_exponent": low[0] < 1, "mortality_exponent": low[1] < 1}
+    acts |= dict.fromkeys(("predator_exponent", "prey_exponent"), eats)
+    for name, members in changed.items():
+        if name in acts and not (acts[name] & members).any():
+            warn(
+                f"{name} has no effect where it is set: the share of growth or loss under it is 0."
+            )
     return low, high
 
 
@@ -170,7 +182,12 @@ def _switching(web: FoodWeb, switching: Switching) -> Floats:
     }
     chances = np.full(len(web.links), 0.5)
     for key, members in select(web, (k for k in given if not isinstance(k, tuple)), "switching"):
-        chances[members[web._ends[:, 0]]] = given[key]
+        if not (links := members[web._ends[:, 0]]).any():
+            raise InputError(
+                f"switching is set by consumer, and {key!r} eats nothing. For switching to a prey, "
+                "name the links as (consumer, resource)."
+            )
+        chances[links] = given[key]
     positions = {link: position for position, link in enumerate(web.links)}
     for key in (key for key in given if isinstance(key, tuple)):
         link: Any = tuple(checks.name(end, "species") for end in key)

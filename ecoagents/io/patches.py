@@ -1,5 +1,6 @@
 """Reading a table of patches."""
 
+import re
 from typing import Unpack
 
 import numpy as np
@@ -25,6 +26,7 @@ _COLUMNS = {
     "latitude": ("latitude", "lat", "decimallatitude"),
     "area": ("area", "patcharea", "areaha", "aream2", "areakm2", "patchsize", "size"),
 }
+_LIKE_AREA = r"area|hectare|acre|size|^ha$|^k?m(2|²)$"
 
 
 @reader
@@ -105,7 +107,7 @@ def position_columns(table: Table, given: dict[str, str | None]) -> dict[str, in
 def _area_column(table: Table, given: str | None) -> dict[str, int]:
     if (area := table.find(_COLUMNS["area"], given)) is not None:
         return {"area": area}
-    if likely := [column for column in table.columns if "area" in column.lower()]:
+    if likely := [column for column in table.columns if re.search(_LIKE_AREA, column, re.I)]:
         warn(
             f"{table.sheet.name}: no column is called area, so the patches have none. "
             f"If {listing(likely)} holds it, name that with the area_column option."

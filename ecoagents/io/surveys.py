@@ -15,7 +15,15 @@ from ecoagents.data import checks
 from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.survey_times import Moment, read_moments, survey_label
-from ecoagents.data.surveys import ABSENT, GAP, Surveys, as_numbers, check_size, join_sites
+from ecoagents.data.surveys import (
+    ABSENT,
+    GAP,
+    Surveys,
+    as_numbers,
+    check_size,
+    join_sites,
+    named_sites,
+)
 from ecoagents.io import cells
 from ecoagents.io.patches import (
     label_column,
@@ -33,6 +41,7 @@ from ecoagents.io.text import PathLike
 _SITE_SHEETS = ("sites", "ponds", "patches", "traits", "sitetraits", "coordinates")
 _NOTE_SHEETS = ("readme", "notes", "metadata", "info", "about", "legend")
 _PERIODS = ("year", "month", "day")
+_NO_SPECIES = ("none", "nothing", "nil", "no species", "empty", "absent", "-", "0")
 _UNLISTED = -2  # below every state
 
 
@@ -91,6 +100,11 @@ def read_surveys(
     _check_unnamed(blocks)
     places = same_spelling((n for block in blocks for n in block.sites.flat), "site", name)
     species = same_spelling((n for b in blocks for n in b.species.flat if n), "species", name)
+    if nothing := [one for one in species.values() if one.casefold() in _NO_SPECIES]:
+        warn(
+            f"{name}: {listing(nothing)} is read as a species. For a visit that found none, leave "
+            "the species empty."
+        )
     moments = _moments(blocks, period, day_first, name)
     states, axes, pooled = _fill(blocks, moments, places, species, blank, name)
     if not (states == ABSENT).any():
@@ -293,7 +307,7 @@ def _site_table(
         sites, source, is_named = core.join(traits), table.sheet.name, label is not None
         notes = [f"{role} from {table.columns[i]!r}" for role, i in found.items()]
     sites = sites.table if isinstance(sites, PatchNetwork) else sites
-    checks.instance(sites, pd.DataFrame, "sites", "Give a path or a table.")
+    sites = named_sites(checks.instance(sites, pd.DataFrame, "sites", "Give a path or a table."))
     labels = checks.names(sites.index, "site")
     if is_named and header is not None:
         sites = sites.set_axis(match_names(labels, names, "site", source))

@@ -49,12 +49,15 @@ def plot_experiment(
         ax = figure.add_subplot(rows, columns, place)
         by = others or (["measure"] if len(names) > 1 else [])
         _draw(ax, means[means["measure"].isin(names)], x, by)
+        _keep_to_the_runs(ax, table[names].to_numpy(float))
         ax.set(
             xlabel=style.literal(x or ""),
             ylabel=style.literal(title if len(names) > 1 else names[0]),
         )
         ax.spines[["top", "right"]].set_visible(False)
-        if by and len(ax.get_legend_handles_labels()[0]) <= _MOST_IN_LEGEND:
+        if (lines := len(ax.get_legend_handles_labels()[0])) > _MOST_IN_LEGEND:
+            ax.set_title(f"{lines:,} lines, from dark to light in the table's order", fontsize=9)
+        elif by:
             if not others:
                 style.legend_beside(ax, fontsize=8)
             elif place == 1:
@@ -94,6 +97,14 @@ def _draw(ax: Any, means: pd.DataFrame, x: str | None, by: list[str]) -> None:
             label=style.literal(label, 24),
             **look,
         )
+
+
+def _keep_to_the_runs(ax: Any, values: np.ndarray) -> None:
+    """Cut off intervals that reach far past every run, as those of two or three replicates do."""
+    values = values[np.isfinite(values)]
+    if values.size and (margin := 0.15 * np.ptp(values)):
+        low, high = ax.get_ylim()
+        ax.set_ylim(max(low, values.min() - margin), min(high, values.max() + margin))
 
 
 def _is_numeric(column: pd.Series) -> bool:

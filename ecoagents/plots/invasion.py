@@ -14,7 +14,16 @@ from ecoagents.data import checks
 from ecoagents.data.errors import InputError, unknown, warn
 from ecoagents.invasion.resolutions import ResolutionComparison
 from ecoagents.invasion.result import InvasionImpact
-from ecoagents.plots.style import BLUE, GREY, Figure, colours, literal, new_axes, new_figure
+from ecoagents.plots.style import (
+    BLUE,
+    GREY,
+    Figure,
+    colours,
+    literal,
+    name_points,
+    new_axes,
+    new_figure,
+)
 
 Groups: TypeAlias = Mapping[str, Any] | pd.Series | None
 
@@ -52,6 +61,7 @@ def plot_impact(
         drawing, panels = new_axes(ax)[0], [ax]
     for panel, name in zip(panels, names, strict=True):
         _bars(panel, impact, name, labels, palette)
+        _set_scale(panel, name, impact)
         panel.set_title(literal(name), loc="left", fontsize="medium")
     _name_bars(panels[-1], labels)
     _legend(ax or drawing, palette, impact)
@@ -66,10 +76,13 @@ def plot_resolutions(comparison: ResolutionComparison) -> Figure:
     nodes = labels.groupby(comparison.groups, sort=False).first()
     names = _invaders(full, None)
     drawing = new_figure(_width(full) + 2.5, 1.6 + 1.9 * len(names))
-    panels = drawing.subplots(len(names), 2, sharex="col", squeeze=False, width_ratios=[1, 4])
+    panels = drawing.subplots(
+        len(names), 2, sharex="col", sharey="row", squeeze=False, width_ratios=[1, 4]
+    )
     for (left, right), name in zip(panels, names, strict=True):
         _bars(left, lumped, name, nodes, palette)
         _bars(right, full, name, labels, palette)
+        _set_scale(left, name, lumped, full)
         left.set_title(f"{literal(name, 20)}: lumped", loc="left", fontsize="medium")
         right.set_title(f"{literal(name)}: by species", loc="left", fontsize="medium")
     _name_bars(panels[-1, 0], nodes)
@@ -88,20 +101,12 @@ def plot_sensitivity(
         raise InputError("This result has no sensitivity. Run with sensitivity_draws above 0.")
     drawing, ax = new_axes(ax, 7.5, 5)
     ax.scatter(x[labels.index], y[labels.index], c=[palette[k] for k in labels], edgecolors="white")
-    width, height = np.ptp(x) or 1.0, np.ptp(y) or 1.0
-    ax.set_xlim(x.min() - 0.05 * width, x.max() + 0.35 * width)  # room for the names
-    named: list[str] = []
-    ranks = np.minimum(x.rank(ascending=False), y.rank(ascending=False)).sort_values(kind="stable")
-    for name in ranks.index[:10]:
-        beside = (x[named] - x[name]).abs() < 0.45 * width
-        if not (beside & ((y[named] - y[name]).abs() < 0.04 * height)).any():
-            named.append(name)
-            style: Any = {"textcoords": "offset points", "fontsize": "small", "va": "center"}
-            ax.annotate(literal(name, 22), (x[name], y[name]), (6, 0), **style)
-    ax.scatter(x[named], y[named], facecolors="none", edgecolors="black")
-    ax.set_xlabel("Influence on others (log units)")
-    ax.set_ylabel("Sensitivity to others (log units)")
+    ax.margins(0.1)
+    ax.set(xlabel="Influence on others (log units)", ylabel="Sensitivity to others (log units)")
     _legend(ax, palette, None)
+    ranks = np.minimum(x.rank(ascending=False), y.rank(ascending=False)).sort_values(kind="stable")
+    named = name_points(ax, x[ranks.index[:10]], y[ranks.index[:10]])
+    ax.scatter(x[named], y[named], facecolors="none", edgecolors="black")
     return drawing
 
 
@@ -149,17 +154,22 @@ def _bars(
     ax.bar(places, median, 0.8, color=faces, edgecolor=inks, linewidth=min(1.2, 80 / len(labels)))
     ax.vlines(places, low, high, "0.25", linewidth=min(0.9, 25 / len(labels)))
     ax.axhline(0, color="black", linewidth=0.6)
+    ax.set_xlim(-0.8, len(labels) - 0.2)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def _set_scale(ax: Axes, invader: str, *impacts: InvasionImpact) -> None:
+    """Linear, or logarithmic away from 0 if the impacts span orders of magnitude."""
+    median = np.concatenate([impact.median[invader] for impact in impacts])
     sizes = np.abs(median[median != 0])
-    reach = np.abs([low, high]).max()
+    reach = max(np.abs([one.low[invader], one.high[invader]]).max() for one in impacts)
     if len(sizes) and reach > 30 * np.median(sizes):
         linear = 10 ** np.ceil(np.log10(max(np.median(sizes), reach / 3e3)))
         ax.set_yscale("symlog", linthresh=linear)
         ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         ax.yaxis.set_minor_locator(ticker.NullLocator())
     ax.tick_params(axis="y", labelsize="small")
-    ax.set_xlim(-0.8, len(labels) - 0.2)
     ax.set_ylabel("Impact" if ax.get_yscale() == "linear" else "Impact (symlog)")
-    ax.spines[["top", "right"]].set_visible(False)
 
 
 def _name_bars(ax: Axes, labels: pd.Series) -> None:

@@ -11,21 +11,24 @@ from ecoagents.data import checks
 from ecoagents.data.errors import InputError
 from ecoagents.plots import style
 from ecoagents.plots.style import Figure
-from ecoagents.seno.results import SENOResult
+from ecoagents.seno.results import ExactResult, SENOResult
 
 _MOST_NAMED = 130
 
 
-def occupancy_bars(result: SENOResult, ax: Axes | None) -> Figure:
+def occupancy_bars(result: SENOResult | ExactResult, ax: Axes | None) -> Figure:
     """Each species' occupancy, with two standard errors, from the lowest trophic level up."""
     order = by_level(result.web)
     figure, ax = species_axes(ax, [result.web.species[s] for s in order], 7)
-    errors = 2 * np.nan_to_num(result.standard_error.to_numpy()[order])
+    errors, kind = None, "exact"
+    if isinstance(result, SENOResult):
+        errors = 2 * np.nan_to_num(result.standard_error.to_numpy()[order])
+        kind = "± 2 standard errors"
     colours = np.where(result.web._is_basal[order], style.GREEN, style.BLUE)
     height = 0.8 if len(order) <= _MOST_NAMED else 1.0
-    bars = result.occupancy.to_numpy()[order]
+    bars = np.atleast_2d(result.occupancy).mean(axis=0)[order]
     ax.barh(range(len(order)), bars, height, xerr=errors, color=colours, error_kw={"lw": 0.8})
-    ax.set(xlabel="Occupancy (± 2 standard errors; basal species in green)", xlim=(0, 1))
+    ax.set(xlabel=f"Occupancy ({kind}; basal species in green)", xlim=(0, 1))
     return figure
 
 

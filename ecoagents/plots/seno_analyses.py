@@ -1,7 +1,5 @@
 """The figures of Lafferty & Dunne (2010), for any web."""
 
-from typing import Any
-
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -47,6 +45,7 @@ def draw_body_size(body_size: pd.Series, occupancy: pd.DataFrame, ax: Axes | Non
     ax.set(xlabel=f"Body size, from {body_size.name}", ylabel="Occupancy", ylim=(-0.02, 1.02))
     ax.set_xscale("log")
     ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter("")
     style.legend_beside(ax, title="Area")
     return figure
 
@@ -115,7 +114,9 @@ def plot_roles(result: RemovalEffects, *, ax: Axes | None = None) -> Figure:
     roles = checks.instance(result, RemovalEffects, "result").roles
     figure, ax = style.new_axes(ax, 8.5, 6)
     ax.axhline(0, color="black", lw=0.7)
-    ax.plot(np.linspace(0, 1, 50), np.linspace(0, -1, 50), "k--", lw=0.7)
+    ax.plot(
+        np.linspace(0, 1, 50), np.linspace(0, -1, 50), "k--", lw=0.7, label="costs what it adds"
+    )
     for role, (colour, marker) in _ROLES.items():
         own = roles[roles["role"] == role]
         if len(own):
@@ -134,30 +135,10 @@ def plot_roles(result: RemovalEffects, *, ax: Axes | None = None) -> Figure:
         ax.set_yscale("symlog", linthresh=1, linscale=2)
         ax.yaxis.set_major_formatter("{x:g}")
     ax.set(xlabel="Own occupancy", ylabel="Effect on the richness of the others", xlim=(0, 1.03))
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False)
-    _name_points(ax, roles.loc[roles["indirect"].abs().sort_values(ascending=False).index[:20]])
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, fontsize=9, frameon=False)
+    strongest = roles.loc[roles["indirect"].abs().nlargest(20).index]
+    style.name_points(ax, strongest["occupancy"], strongest["indirect"])
     return figure
-
-
-def _name_points(ax: Any, roles: pd.DataFrame) -> None:
-    """Name the points in turn, passing over a name that would cover an earlier one."""
-    ax.figure.draw_without_rendering()
-    taken: list[Any] = []
-    for name, row in roles.iterrows():
-        side = -1 if row["occupancy"] > 0.6 else 1
-        label = ax.annotate(
-            style.literal(name, 28),
-            (row["occupancy"], row["indirect"]),
-            (5 * side, 2),
-            textcoords="offset points",
-            ha="left" if side > 0 else "right",
-            fontsize=8,
-        )
-        label.set_in_layout(False)
-        if label.get_window_extent().count_overlaps(taken):
-            label.remove()
-        else:
-            taken.append(label.get_window_extent())
 
 
 def plot_robustness(*results: Robustness, ax: Axes | None = None) -> Figure:
@@ -166,7 +147,9 @@ def plot_robustness(*results: Robustness, ax: Axes | None = None) -> Figure:
     for i, result in enumerate(results):
         curve = checks.instance(result, Robustness, "result").curve
         size, look = max(curve["remaining"].iloc[0], 1), style.line_look(i)
-        label = f"{ORDER_NAMES[result.order]} (R50 = {result.r50:.2f})"
+        label = (
+            f"{ORDER_NAMES[result.order]} (R50 = {result.r50:.3f} ± {result.standard_error:.3f})"
+        )
         ax.plot(curve.index / size, curve["remaining"] / size, label=label, **look)
         band = curve["low"] / size, curve["high"] / size
         ax.fill_between(curve.index / size, *band, color=look["color"], alpha=0.12, lw=0)

@@ -178,9 +178,12 @@ class _Page:
             }
             images = []
             for view, table in views.items():
-                figure = draw.plot_effects(
-                    table.iloc[order, order], title=view + _at(scale).lower()
-                )
+                title = view + _at(scale).lower()
+                if view == "Removal effects" and removal.method != "exact":
+                    title += (
+                        "\nWhite where the 95% interval holds 0; 1 in 20 others shows by chance"
+                    )
+                figure = draw.plot_effects(table.iloc[order, order], title=title)
                 name = f"{view}{'' if scale is self.own else _at(scale)}".lower().replace(" ", "_")
                 images.append(self.image(name, figure))
             yield _folded(_at(scale) or "The maps", "".join(images), is_open=scale is self.own)

@@ -9,21 +9,23 @@ from ecoagents.plots import metacommunity, seno, snim
 from ecoagents.plots.pond_map import pond_map
 from ecoagents.plots.style import Figure
 from ecoagents.ponds.model import PondModel
-from ecoagents.seno.results import MetacommunityResult, SENOResult
+from ecoagents.seno.results import ExactResult, MetacommunityResult, SENOResult
 from ecoagents.snim.result import SNIMResult
 
 
-def plot_occupancy(result: SENOResult | MetacommunityResult, *, ax: Axes | None = None) -> Figure:
+def plot_occupancy(
+    result: SENOResult | MetacommunityResult | ExactResult, *, ax: Axes | None = None
+) -> Figure:
     """Each species' occupancy.
 
     For one patch, it is a bar with two standard errors, from the lowest trophic level up. For a
-    metacommunity, it is the share of the patches that are held, through time.
+    metacommunity, it is the share of the patches that are held, through time. An exact solution
+    has a bar for the mean over its patches.
     """
-    cure = "For an exact solution, use plot_web(web, result.occupancy)."
-    checks.instance(result, SENOResult | MetacommunityResult, "result", cure)
-    if isinstance(result, SENOResult):
-        return seno.occupancy_bars(result, ax)
-    return metacommunity.regional_occupancy(result, ax)
+    checks.instance(result, SENOResult | MetacommunityResult | ExactResult, "result")
+    if isinstance(result, MetacommunityResult):
+        return metacommunity.regional_occupancy(result, ax)
+    return seno.occupancy_bars(result, ax)
 
 
 def plot_diversity(result: MetacommunityResult | SNIMResult) -> Figure:

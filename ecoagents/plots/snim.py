@@ -88,7 +88,7 @@ def plot_rank_abundance(
     else:
         ax.locator_params("x", integer=True)
     _log_scale(ax, ranks["abundance"].to_numpy(), lowest=0)
-    ax.set_xlabel("Species, by rank")
+    ax.set_xlabel("Species, from the commonest" if len(ranks) <= 15 else "Rank")
     ax.set_ylabel("Mean individuals" if time is None else f"Individuals at time {time:g}")
     return figure
 

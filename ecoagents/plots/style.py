@@ -10,10 +10,12 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+import pandas as pd
 from matplotlib import figure
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.lines import Line2D
+from matplotlib.transforms import Bbox
 
 # The palette of Okabe & Ito, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW, BLACK = PALETTE = (
@@ -22,6 +24,12 @@ BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW, BLACK = PALETTE = (
 GREY = "#8C8C8C"
 SEQUENTIAL, DIVERGING = "viridis", "RdBu"
 
+_SIDES = (
+    ((6, 0), "left", "center"),
+    ((-6, 0), "right", "center"),
+    ((0, 6), "center", "bottom"),
+    ((0, -6), "center", "top"),
+)
 _drawing_lock = threading.RLock()  # Matplotlib shares its fonts and its parser among threads
 
 
@@ -76,6 +84,26 @@ def legend_key(label: str, marker: str, face: object, edge: object) -> Line2D:
 def legend_beside(ax: Axes, handles: Any = None, **look: Any) -> None:
     """A legend to the right of the axes, where it covers nothing."""
     ax.legend(handles=handles, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), **look)
+
+
+def name_points(ax: Any, x: pd.Series, y: pd.Series) -> list[str]:
+    """Name points in turn, each on a side where it covers nothing. Return those that had room."""
+    with _drawing_lock, _missing_glyphs_ignored():
+        ax.figure.draw_without_rendering()
+        frame, named = ax.get_window_extent(), []
+        dots = ax.transData.transform(np.column_stack([x, y]))
+        taken = [Bbox([dot - 3, dot + 3]) for dot in dots]
+        for name, point in zip(x.index, zip(x, y, strict=True), strict=True):
+            for offset, across, up in _SIDES:
+                look = {"textcoords": "offset points", "ha": across, "va": up, "fontsize": 8}
+                label = ax.annotate(literal(name, 28), point, offset, in_layout=False, **look)
+                box = label.get_window_extent()
+                if frame.x0 <= box.x0 and box.x1 <= frame.x1 + 20 and not box.count_overlaps(taken):
+                    taken.append(box.padded(1))
+                    named.append(name)
+                    break
+                label.remove()
+    return named
 
 
 def stretch_at(latitudes: Any) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
@@ -99,4 +100,6 @@ def plot_web(
 
 
 def _as_numbers(occupancy: Mapping[str, float]) -> dict[str, float]:
+    cure = "Give result.occupancy, or for a metacommunity its mean() or one of its rows."
+    checks.instance(occupancy, Mapping | pd.Series, "occupancy", cure)
     return {name: float(share) for name, share in occupancy.items()}

@@ -54,7 +54,7 @@ class PondModel(Landscape):
         restart: Whether a step from a survey's time starts from what that survey found, apart from
             what has just been introduced or removed. If False, the model goes its own way from the
             first survey on.
-        species_class: In place of the class attribute of that name.
+        species_class, patch_class: In place of the class attributes of those names.
 
     >>> import ecoagents as eco
     >>> model = PondModel(eco.examples.synthetic_ponds(), eco.ByTrait("canopy"), rng=1)
@@ -74,6 +74,7 @@ class PondModel(Landscape):
         *,
         restart: bool = True,
         species_class: type[Species] | Mapping[str, type[Species]] | None = None,
+        patch_class: type[Patch] | None = None,
         scheduler: Scheduler | None = None,
         rng: Seed = None,
     ) -> None:
@@ -86,6 +87,8 @@ class PondModel(Landscape):
         self._offer: Floats | None = None  # the rule's chances, while the ponds are asked
         if species_class is not None:
             self.species_class = species_class
+        if patch_class is not None:
+            self.patch_class = patch_class
         self._attach(self._ponds)
         self._make_agents(
             {name: {} for name in surveys.species},
@@ -297,6 +300,10 @@ class PondModel(Landscape):
 
     def _new_record(self, *, burning_in: bool = False) -> PondRecord:
         return PondRecord(self)
+
+    def _state(self) -> Any:
+        ponds = self._ponds
+        return ponds.rule, ponds.states, ponds.set_by_hand, ponds.barred_until, ponds.destroyed
 
     def _inputs(self) -> dict[str, Any]:
         return {

@@ -45,8 +45,10 @@ class Rule:
     def classify(self, ponds: PondState) -> Any:
         """The class of each pond: a Series by name, or a list or array in the order of the ponds.
 
-        Any labels will do. A pond whose label is None or NaN is left out. This is asked once for
-        each species and interval, so it must not draw at random: cross it with `AtRandom` for that.
+        Any labels will do. A pond whose label is None or NaN is left out. A comparison such as
+        ``depth > 1`` turns a gap into False, so keep gaps with ``.where(depth.notna())``. This is
+        asked once for each species and interval, so it must not draw at random: cross it with
+        `AtRandom` for that.
         """
         raise InputError(f"{type(self).__name__} must define classify(ponds).")
 
@@ -152,6 +154,11 @@ class ByTrait(_WithBreaks):
         if self.trait in table:
             return table[self.trait]
         alike = [name for name in table.columns if name.casefold() == self.trait.casefold()]
+        if table.columns.empty:
+            raise InputError(
+                f"The sites have no traits, so none is called {self.trait!r}. Give a table of them "
+                "with the sites option."
+            )
         if len(alike) != 1:
             raise unknown("trait", self.trait, table.columns, "the site table")
         return table[alike[0]]

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ecoagents.data.checks import Floats
-from ecoagents.data.errors import warn
 
 _FEWEST_BATCHES = 10
 
@@ -22,12 +21,10 @@ class Batches:
         """The standard error of occupancy @ weights."""
         return batch_error(self.durations, self.held @ weights)
 
-    def trusted_error(self, weights: Floats) -> Any:
-        """The same, with a warning if it can't be trusted."""
+    def caution(self) -> str | None:
+        """Why those errors shouldn't be trusted, or None."""
         shares = self.held.sum(axis=0) / (self.durations.sum() or 1)
-        if caution := caution_for(self.durations, self.held[:, None], shares[None]):
-            warn(caution)
-        return self.error(weights)
+        return caution_for(self.durations, self.held[:, None], shares[None])
 
 
 def batch_error(durations: Floats, held: Any) -> Any:

@@ -10,7 +10,7 @@ from ecoagents._ext.states import explore
 from ecoagents.data import checks, limits
 from ecoagents.data.checks import Integers
 from ecoagents.data.errors import InputError, warn
-from ecoagents.data.provenance import Provenance
+from ecoagents.data.provenance import Provenance, fingerprint
 from ecoagents.data.seeds import generator
 from ecoagents.seno import markov, packing, starting
 from ecoagents.seno.results import ExactResult
@@ -38,13 +38,15 @@ def solve_model(model: "OccupancyModel", time: float | None, initial: Any) -> Ex
     marks = packing.to_flags(states, size).reshape(len(states), -1)
     chances = markov.long_run(moves, marks) if time is None else markov.at_time(moves, time, marks)
     occupancy = np.array([chances[there].sum() for there in marks.T]).reshape(patches, size)
+    inputs = {**model._described(), "time": time, "from": fingerprint(marks[0])}
     return ExactResult(
         occupancy=model._labelled(np.clip(occupancy, 0, 1), "occupancy"),
         richness=float(occupancy.sum() / patches),
         states=len(states),
         time=time,
         residual=markov.residual(moves, chances) if time is None else 0.0,
-        provenance=Provenance(f"{type(model).__name__}.exact", {**model._inputs(), "time": time}),
+        web=model.web,
+        provenance=Provenance(f"{type(model).__name__}.exact", inputs),
         _bits=states,
         _chances=chances,
     )
@@ -77,5 +79,4 @@ def reachable(
 def has_python_dynamics(model: "OccupancyModel") -> bool:
     """Whether hooks or events in Python may change what the kernel's rates say."""
     model._watch()
-    added = [kind for kind in model._random_events.kinds if not kind._cancelled]
-    return bool(any(model._hooked) or model._agenda.entries() or added)
+    return any(model._hooked) or bool(model._pending())

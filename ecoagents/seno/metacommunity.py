@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ecoagents.core.agents import Species
+from ecoagents.core.agents import Patch, Species
 from ecoagents.core.schedulers import Scheduler
 from ecoagents.data import checks
 from ecoagents.data.allometric import Allometric
@@ -54,6 +54,7 @@ class Metacommunity(OccupancyModel):
             default, all that can be.
         record_interval: The time between the rows of the time series. By default it starts at 1,
             and doubles as needed to keep at most 1,024 rows.
+        patch_class: In place of the class attribute of that name.
 
     The other options are those of `SENO`. `dispersal`, `mainland` and `rescue` are attributes too,
     and a change to one takes effect at `refresh_rates`.
@@ -76,12 +77,15 @@ class Metacommunity(OccupancyModel):
         history: bool = False,
         record_interval: float | None = None,
         species_class: type[Species] | Mapping[str, type[Species]] | None = None,
+        patch_class: type[Patch] | None = None,
         scheduler: Scheduler | None = None,
         rng: Seed = None,
     ) -> None:
         self._network = checks.instance(
             patches, PatchNetwork, "patches", "Use PatchNetwork(table) or read_patches(path)."
         )
+        if patch_class is not None:
+            self.patch_class = patch_class
         super().__init__(
             web,
             dict(zip(patches.names, trait_rows(patches._table), strict=True)),

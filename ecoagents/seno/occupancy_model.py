@@ -74,6 +74,7 @@ class OccupancyModel(Landscape):
             self.species_class = species_class
         self._make_agents(dict(zip(web.species, web._trait_rows, strict=True)), patches)
         self._keeps_history = bool(history)
+        self._left_out: int | None = None  # by a removal experiment, against all restocking
         self._given: asking.GivenRates | None = None
         self._given_for: tuple[Any, bytes] | None = None
         self._recent: deque[tuple[float, int, int, int]] | None = None  # for a live view
@@ -182,6 +183,10 @@ class OccupancyModel(Landscape):
         more = {"area_scale": self._area_scale} if isinstance(self._law, Allometric) else {}
         return {**inputs, **more, "initial": self._start_mark, "species_classes": sorted(classes)}
 
+    def _state(self) -> Any:
+        destroyed = [patch.name for patch in self.patches._in_order if patch.destroyed]
+        return self._flags(), self._process.state["is_open"], destroyed, vars(self._table)
+
     def _before_running(self) -> None:
         super()._before_running()
         self._watch()
@@ -274,6 +279,8 @@ class OccupancyModel(Landscape):
     def _introduce(self, species: Species, patch: Place) -> bool:
         self._before_change()
         p, group = self._place(patch)._position, self._group_of(species._position)
+        if self._left_out in group:
+            return False
         for s in group:
             self._refuse_if_eradicated(self.species._in_order[s])
         suited = self._suitability.rows[self._suitability.kinds[p]]
@@ -298,7 +305,8 @@ class OccupancyModel(Landscape):
 
     def _arrive_from(self, species: Species, time: float) -> None:
         self._before_change()
-        s = species._position
+        if (s := species._position) == self._left_out:
+            return
         self._hold_back(species, time, partial(self._let_in, s))
         waiting = len(self._hooks.due)
         self._shut_out(s)

@@ -12,6 +12,7 @@ from ecoagents._ext.occupancy import Code
 from ecoagents._ext.support import Support
 from ecoagents.data import limits
 from ecoagents.data.checks import Flags, Floats, Integers
+from ecoagents.data.errors import listing, warn
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.needs import Needs
 
@@ -177,6 +178,15 @@ def pack_rates(
         # The first member arrives for all of them.
         members = [web._index[name] for name in group]
         lowest = colonization[:, members].min(axis=1), dispersal[members].min()
+        stuck = ["disperse"] * bool(dispersal[members].any() and not lowest[1])
+        if own_rate is None and colonization[:, members].any() and not lowest[0].any():
+            stuck.append("colonize")
+        if stuck:
+            warn(
+                f"The group {listing(group)} can't {' or '.join(stuck)}, as it has the lowest of "
+                "its members' rates, which is 0. Give every member the rate of the stage that "
+                "moves."
+            )
         colonization[:, members], dispersal[members] = 0, 0
         colonization[:, members[0]] = lowest[0] if own_rate is None else own_rate
         dispersal[members[0]] = lowest[1]

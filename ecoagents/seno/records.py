@@ -93,6 +93,7 @@ class OccupancyRecord(Record):
         batches = Batches(durations, np.array([*self.regional, rest.mean(axis=0)]))
         local = None if self.local is None else [*self.local, rest]
         error = np.full(held.shape, np.nan) if local is None else batch_error(durations, local)
+        caution = None if local is None else caution_for(durations, local, occupancy)
         changes, species = model._process.state["changes"], model._web._traits.index
         columns = [results.CAUSES.index(cause) for cause in results.LOSSES]
         return {
@@ -105,7 +106,8 @@ class OccupancyRecord(Record):
             "arrivals": pd.DataFrame(changes[:, :3].copy(), species, list(results.CAUSES[:3])),
             "losses": pd.DataFrame(changes[:, columns], species, list(results.LOSSES)),
             "history": self._history_table(),
-            "caution": _TOO_MANY if local is None else caution_for(durations, local, occupancy),
+            "caution": _TOO_MANY if local is None else caution,
+            "_caution_of_means": caution or (batches.caution() if len(held) > 1 else None),
             "_standard_error": model._labelled(error, "standard_error"),
             "_batches": batches,
         }

@@ -47,11 +47,17 @@ class _OccupancyResult(RunResult):
     caution: str | None
     _standard_error: Any
     _batches: Batches
+    _caution_of_means: str | None
 
     @property
     def richness_error(self) -> float:
-        """The standard error of `richness`. Reading it warns if the run is too short to tell."""
-        return float(self._batches.trusted_error(np.ones(len(self.web))))
+        """The standard error of `richness`. Reading it warns if it can't be trusted."""
+        return float(self._error_of_means(np.ones(len(self.web))))
+
+    def _error_of_means(self, weights: Floats) -> Any:
+        if self._caution_of_means:
+            warn(self._caution_of_means)
+        return self._batches.error(weights)
 
     @property
     def standard_error(self) -> Any:
@@ -106,7 +112,7 @@ class MetacommunityResult(_OccupancyResult):
         columns = {
             "trophic_level": self.web.trophic_levels(),
             "occupancy": self.occupancy.mean(),
-            "standard_error": self._batches.trusted_error(np.identity(len(self.web))),
+            "standard_error": self._error_of_means(np.identity(len(self.web))),
             "final_occupancy": self.final.mean(),
             "extinction_time": self.extinction_time,
         }
@@ -130,6 +136,7 @@ class ExactResult:
         residual: How far the solution is from balance, as a share of all flow between states.
     """
 
+    web: FoodWeb = field(repr=False)
     occupancy: Any = field(repr=False)
     richness: float
     states: int

@@ -49,6 +49,9 @@ class AbundanceModel(Landscape):
     def _counts(self) -> Integers:
         return np.frombuffer(self._process.state(), np.int64)
 
+    def _state(self) -> Any:
+        return self._counts(), self._declared.description, self._allowed()
+
     # Rates
 
     def _read_rates(self) -> None:

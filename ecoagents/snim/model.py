@@ -119,7 +119,7 @@ class SNIM(AbundanceModel):
         options: dict[str, Any],
     ) -> Self:
         if options.get("species") is not None:
-            names = checks.names(options.pop("species"), "species")
+            names = checks.names(options.pop("species"), "species", in_order=True)
             if len(names) != len(parameters.species):
                 raise InputError(
                     f"{len(names)} species are named, but {sources[1]} has "
@@ -141,7 +141,7 @@ class SNIM(AbundanceModel):
         """A copy of the arguments that describe the model, as labelled tables.
 
         Edit it, and build another: ``SNIM(**parameters)``. The rates are those that were given,
-        before any subclass of `Species` has changed them.
+        before any subclass of `Species` or any intervention has changed them.
         """
         traits = {"traits": self._traits.copy()} if len(self._traits.columns) else {}
         return {
@@ -234,11 +234,9 @@ class SNIM(AbundanceModel):
     def _for_mean_field(self, method: str, **more: float) -> Provenance:
         self._finish_building()
         self._before_reading_state()
-        has_events = any(not kind._cancelled for kind in self._random_events.kinds)
-        if self._agenda.entries() or has_events or self._watched.any():
+        if self._pending() or self._watched.any():
             warn(f"{method} leaves out the model's hooks, scheduled actions and added events.")
-        state = {"time": self._clock.time, "abundance": fingerprint(self._counts())}
-        inputs = {**self._inputs(), "from": state, **more}
+        inputs = {**self._described(), "from": fingerprint(self._counts()), **more}
         return Provenance(f"{type(self).__name__}.{method}", inputs)
 
     # The landscape's side

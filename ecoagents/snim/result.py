@@ -77,6 +77,8 @@ class SNIMResult(RunResult):
     def to_frame(self, *, empty: bool = False) -> pd.DataFrame:
         """One row for each species and time: Species, Time and Density, which counts individuals.
 
+        For an `Experiment`, return `abundance`, whose times then join the parameters.
+
         Args:
             empty: Include empty space, as the species "empty".
         """

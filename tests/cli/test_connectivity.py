@@ -74,7 +74,7 @@ def test_the_metacommunity_reads_what_is_saved(cli, files, write, tmp_path):
         (["--scale", "0"], "scale"),
         (["--pairs", "wind.csv"], "NAME=FILE"),
         (["--sender", "depth"], "Unknown column 'depth'"),
-        (["--format", "list", "--origins", "rows"], "different forms"),
+        (["--format", "list", "--origins", "rows"], "different formats"),
     ],
 )
 def test_bad_input_gives_one_message(cli, files, arguments, message):

@@ -70,7 +70,7 @@ def test_output_keeps_names_as_text(cli, write, tmp_path):
         (["--invader", "cat"], "'cat' has no prey"),
         (["--invader", "cat="], "eats nothing"),
         (["--invader", "=bird"], "empty name"),
-        (["--invader", "cat=birds"], "Did you mean 'bird'"),
+        (["--invader", "cat=brid"], "Did you mean 'bird'"),
         (["--invader", "cat=bird:much"], "Unknown species or group 'bird:much'"),
         (["--invader", "cat=bird", "--invader", "cat=plant"], "given twice"),
         (["--parameters", "prey_exponent"], "should be like"),

@@ -95,7 +95,9 @@ def test_a_rerun_resumes_and_adds_replicates(tmp_path):
     first = run(3)
     first.run(out=tmp_path, workers=1)
     more = run(5).run(out=tmp_path, workers=1)  # it takes on the folder's seed
-    assert len(calls) == 10 and len(run(2).run(out=tmp_path, workers=1)) == 4 and len(calls) == 10
+    with pytest.warns(eco.InputWarning, match="keeps 5 replicates"):
+        assert len(run(2).run(out=tmp_path, workers=1)) == 4
+    assert len(calls) == 10
     assert_frame_equal(more, run(5, rng=first.seed).run(workers=1))
     assert_frame_equal(eco.read_results(tmp_path), more)
     manifest = json.loads((tmp_path / "manifest.json").read_text())
@@ -162,7 +164,7 @@ def test_damaged_and_newer_folders(tmp_path):
 
 def test_a_run_that_raises_is_reported(tmp_path):
     experiment = eco.Experiment(
-        lambda rng, k: {"x": 1 / k}, grid={"k": [1, 0]}, replicates=2, rng=1
+        lambda rng, k: {"x": 1 / k, "y": rng.random()}, grid={"k": [1, 0]}, replicates=2, rng=1
     )
     with pytest.warns(
         eco.InputWarning, match=r"2 of 4 runs failed.*k=0, replicate=0, seed=\d+: Zero"
@@ -243,7 +245,7 @@ def test_tiny_runs_share_files(tmp_path):
 
 def test_tables_labels_and_ragged_measures(tmp_path):
     def measure(rng, web, rule):
-        levels = web.trophic_levels().to_frame()
+        levels = web.trophic_levels().to_frame() + rng.random()
         return levels.iloc[:0] if rule is None else levels.assign(**{rule: True})
 
     webs = {"short": eco.FoodWeb([("h", "p")]), "long": eco.FoodWeb([("h", "p"), ("f", "h")])}
@@ -258,9 +260,9 @@ def test_intervals_cover_the_mean():
     def measure(rng, case):
         return pd.DataFrame({"x": rng.normal() + np.zeros(4)})  # four rows, but one observation
 
-    means = eco.summarize(
-        eco.Experiment(measure, grid={"case": range(400)}, replicates=4, rng=1).run(workers=1)
-    )
+    table = eco.Experiment(measure, grid={"case": range(400)}, replicates=4, rng=1).run(workers=1)
+    with pytest.warns(eco.InputWarning, match="are averaged"):
+        means = eco.summarize(table)
     assert (means["n"] == 4).all()
     covered = ((means["low"] < 0) & (means["high"] > 0)).mean()
     assert agrees(covered, 0.95, np.sqrt(0.95 * 0.05 / 400), z=3.5)
@@ -281,3 +283,33 @@ def test_intervals_cover_the_mean():
 def test_bad_experiments(measure, grid, message):
     with pytest.raises(eco.InputError, match=message):
         eco.Experiment(measure, grid=grid).run(workers=1)
+
+
+def draws(seed):
+    return eco.Experiment(lambda rng: {"v": rng.random()}, replicates=3, rng=seed).run(workers=1)
+
+
+def test_joined_experiments_are_not_merged_in_silence():
+    first, second = draws(1), draws(2)
+    with pytest.warns(eco.InputWarning, match="different seeds"):
+        assert eco.summarize(pd.concat([first, second]))["n"].tolist() == [6]
+    with pytest.warns(eco.InputWarning, match="to the left of replicate"):
+        eco.summarize(pd.concat([first.assign(dose=1), first.assign(dose=2)]))
+    first.insert(0, "dose", 1), second.insert(0, "dose", 2)
+    means = eco.summarize(pd.concat([first, second]))["mean"]
+    assert means.tolist() == pytest.approx([first["v"].mean(), second["v"].mean()])
+
+
+def test_a_measure_that_ignores_its_generator_warns():
+    experiment = eco.Experiment(lambda rng: {"v": np.random.default_rng(1).random()}, replicates=2)
+    with pytest.warns(eco.InputWarning, match="didn't use the rng"):
+        experiment.run(workers=1)
+
+
+def test_a_measure_that_starts_as_nan_keeps_its_place(tmp_path):
+    def measure(rng, k):
+        return {"alpha": rng.random(), "beta": k or np.nan, "gamma": 1}
+
+    experiment = eco.Experiment(measure, grid={"k": [0, 1]}, replicates=2, rng=1)
+    experiment.run(out=tmp_path, workers=1)
+    assert list(eco.read_results(tmp_path))[-3:] == ["alpha", "beta", "gamma"]

@@ -103,3 +103,27 @@ def test_snim_files_are_read_once_and_travel_with_the_work(write):
     table = experiment.run(workers=1)
     again = eco.SNIM(**model.parameters | {"death": 2}, rng=np.random.default_rng(table["seed"][1]))
     assert table["occupied"][1] == again.run(time=3).summary()["occupied"]
+
+
+@pytest.mark.parametrize(
+    ("more", "cause"),
+    [
+        ("[run]\ntime = 1\nseed = 1", r"seed stands under \[run\]"),
+        ("[grid]\nrates.extinction = [1, 2]", 'use = "Allometric"'),
+        ('[options]\nrates = "data\\rates.csv"', "write paths with /"),
+        ('[options]\nweb = "C:\\Users\\web.csv"', "write paths with /"),
+        ("[options]\nweb = “web.csv”", "not curled"),
+        ('[options]\npatches = "p.csv"\nweights = "w.csv"\nkernel.scale = 1', "not by both"),
+    ],
+)
+def test_a_slip_in_the_file_is_named(write, more, cause):
+    with pytest.raises(eco.InputError, match=cause):
+        eco.Experiment.from_file(write(f'model = "SENO"\n{more}', "plan.toml"))
+
+
+def test_a_class_that_drops_its_rng_is_refused(write):
+    code = "import ecoagents as eco\nclass Mine(eco.SENO):\n    def __init__(self, rng=None):\n"
+    write(code + "        super().__init__(eco.examples.lafferty_dunne())\n", "mine.py")
+    plan = write('model = "mine.py:Mine"\n[run]\ntime = 1', "plan.toml")
+    with pytest.raises(eco.InputError, match="must pass rng on"):
+        eco.Experiment.from_file(plan).run(workers=1)

@@ -91,3 +91,28 @@ def test_clusters_of_a_result():
     assert impact.clusters(5).to_dict() == dict(zip(FIVE.species, range(1, 6), strict=True))
     with pytest.raises(eco.InputError, match="from 1 to 5"):
         impact.clusters(6)
+
+
+@pytest.mark.parametrize("spelling", ["Mammal", "mammals"])
+def test_groups_that_differ_in_case_or_number_are_one(spelling):
+    groups = {"grass": "grass", "vole": spelling, "fox": "mammal"}
+    web = eco.FoodWeb([("vole", "grass"), ("fox", "vole")], traits={"group": groups})
+    with pytest.warns(eco.InputWarning, match="differ only in case or number"):
+        impact = eco.invasion_impact(web, {"cat": "mammal"}, turnover=1, draws=500, rng=1)
+    with pytest.warns(eco.InputWarning, match="differ only in case or number"):
+        assert len(eco.lump_web(web)) == 2
+    assert impact.diets["cat"].to_dict() == {"grass": 0, "vole": 0.1, "fox": 0.1}
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"switching": {"plant": 1}}, "'plant' eats nothing"),
+        ({"producers": ["bird"]}, "is no producer"),
+        ({"weights_as": "flows"}, "have no weights"),
+        ({"parameters": {"production_exponent": {"bird": 0.9}}}, "has no effect"),
+    ],
+)
+def test_a_setting_without_effect_is_not_passed_over(options, cause):
+    with pytest.raises((eco.InputError, eco.InputWarning), match=cause):
+        eco.invasion_impact(eco.examples.five_groups(), draws=500, rng=1, **options)

@@ -254,3 +254,11 @@ def test_damaged_input_gives_surveys_or_an_input_error(tmp_path_factory, text, d
     with warnings.catch_warnings(), contextlib.suppress(eco.InputError):
         warnings.simplefilter("ignore", eco.InputWarning)
         assert len(eco.read_surveys({1: path, 2: path} if twice else path).names) > 1
+
+
+def test_a_site_table_as_pandas_reads_it_and_a_species_called_none(write):
+    visits = write("site,year,species\na,2001,frog\nb,2001,none\na,2002,frog\nb,2002,frog\n")
+    sites = pd.DataFrame({"site": ["b", "a"], "depth": [2, 1]})
+    with pytest.warns(eco.InputWarning, match="'none' is read as a species"):
+        surveys = eco.read_surveys(visits, sites=sites, blank="absent")
+    assert surveys.sites["depth"].to_dict() == {"a": 1, "b": 2}

@@ -158,3 +158,11 @@ def test_a_row_of_totals_is_no_patch(write):
     with pytest.warns(eco.InputWarning, match="'Total', taken for a sum"):
         patches = eco.read_patches(write("patch,x,y,area\na,1,2,3\nb,2,1,4\nTotal,3,3,7\n"))
     assert patches.areas.to_dict() == {"a": 3, "b": 4}
+
+
+def test_a_column_that_looks_like_a_known_trait_is_pointed_out(write):
+    traits = write("species,weight_g\ngrass,1\nhare,2\n", "traits.csv")
+    with pytest.warns(eco.InputWarning, match="'weight_g' isn't used as the species' mass"):
+        eco.read_food_web(write("consumer,resource\nhare,grass\n"), traits=traits)
+    with pytest.warns(eco.InputWarning, match="If 'hectares' holds it"):
+        assert eco.read_patches(write("patch,x,y,hectares\na,0,0,2\n")).areas is None

@@ -128,3 +128,31 @@ def test_robustness_at_random_matches_enumeration():
     found = eco.robustness(chain(*"abcd"), replicates=4000, rng=1)
     assert agrees(found.r50, (3 * 1 + 2) / 4 / 4, found.standard_error)
     assert not agrees(found.r50, 0.25, found.standard_error)
+
+
+def meadow():
+    web = eco.FoodWeb.from_links([("hare", "grass"), ("fox", "hare"), ("mite", "moss")])
+    return eco.SENO(web, rates=eco.Rates(colonization=1, extinction=0.2), rng=1)
+
+
+def test_runs_of_a_model_that_changes_cover_one_stretch_of_time():
+    model = meadow()
+    model.schedule_event(model.species["fox"].eradicate, at=20_000)
+    with pytest.warns(eco.InputWarning) as caught:
+        found = eco.removal_effects(model, events=50_000)
+    assert any("may have no long run" in str(warning.message) for warning in caught)
+    assert abs(found.effects.loc["moss", "fox"]) < 0.05  # runs of equal events gave -0.7
+    assert found.low.loc["moss", "fox"] < 0 < found.high.loc["moss", "fox"]
+
+
+def test_a_species_that_is_left_out_is_not_restocked():
+    model = meadow()
+    model.add_event(model.species["hare"].introduce, rate=0.1)
+    found = eco.removal_effects(model, events=20_000)
+    assert found.effects.loc["hare", "fox"] == 1 and found.effects.loc["moss", "mite"] == 1
+
+
+def test_r50_by_degree_is_within_its_error_of_the_hand_worked_value():
+    web = eco.FoodWeb([("hare", "grass"), ("vole", "grass"), ("fox", "hare"), ("fox", "vole")])
+    found = eco.robustness(web, "degree", rng=1)
+    assert found.standard_error < 0.004 and agrees(found.r50, 0.4375, found.standard_error)

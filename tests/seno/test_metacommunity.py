@@ -199,8 +199,14 @@ def test_every_error_of_a_run_that_has_not_settled_warns():
     result = eco.Metacommunity(chain("p", "h"), eco.lattice_patches(30), **options).run(time=0.1)
     with pytest.warns(eco.InputWarning, match="too short"):
         assert np.isnan(result.richness_error)
-    options = {"rates": rates, "dispersal": 0.33, "mainland": 0, "rng": 1}
-    result = eco.Metacommunity(chain("p", "h"), eco.lattice_patches(30), **options).run(time=70)
+    options |= {"dispersal": 0.6, "mainland": 0, "initial": 0.01}  # it spreads from a few patches
+    result = eco.Metacommunity(chain("p", "h"), eco.lattice_patches(20), **options).run(time=150)
     for read in (lambda: result.richness_error, result.by_species):
         with pytest.warns(eco.InputWarning, match="too small"):
             read()
+
+
+def test_a_group_with_a_member_that_cannot_move_warns():
+    needs, patches = eco.Needs(groups=[("p", "h")]), network([[0, 1], [1, 0]])
+    with pytest.warns(eco.InputWarning, match="'p', 'h' can't disperse"):
+        eco.Metacommunity(chain("p", "h"), patches, needs=needs, dispersal={"p": 0, "h": 5})

@@ -1,5 +1,7 @@
 """The table of species and their traits that goes with a web."""
 
+import re
+
 import pandas as pd
 
 from ecoagents.data import limits
@@ -18,7 +20,13 @@ _TRAITS = {
     "mass": ("mass", "bodymass", "m", "bodymassg", "bodymasskg", "massg", "masskg", "bodyweight"),
     "niche": ("niche", "nichevalue"),
     "group": ("group", "category", "functionalgroup", "guild"),
-    "life_span": ("lifespan", "longevity"),
+    "life_span": ("lifespan", "longevity", "lifespanyears", "lifespanyr", "longevityyears"),
+}
+_HINTS = {
+    "mass": r"^(?!.*biomass).*(mass|weight|body.?size)",
+    "niche": "niche.?val",
+    "group": "^group.",
+    "life_span": "life.?span|longevity",
 }
 
 
@@ -47,6 +55,12 @@ def add_nodes(draft: Draft, sheet: Sheet) -> None:
             if trait != "group":
                 numbers = pd.Series(table.numbers(column), names)
                 draft.traits[trait] = numbers.dropna().to_dict()
+    for trait in sorted(_HINTS.keys() - draft.traits.keys()):
+        if likely := [name for name in draft.traits if re.search(_HINTS[trait], name, re.I)]:
+            warn(
+                f"{sheet.name}: {listing(likely)} isn't used as the species' {trait}. If it is "
+                f"that, head the column {trait}."
+            )
     if label is not None:
         draft.rename(dict(zip(names, table.names(label, "species", distinct=True), strict=True)))
 

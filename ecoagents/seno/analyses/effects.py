@@ -83,7 +83,8 @@ def removal_effects(
         method: "exact", "simulation" or "auto". That is exact up to 20,000 states, unless the model
             has hooks or events of its own.
         events: The length of each simulated run, after a burn-in a tenth as long. That of the
-            intact web is four times as long.
+            intact web is four times as long. If the model has hooks or events of its own, every
+            run lasts the time in which the intact web has so many.
         rng: By default, the model's seed.
     """
     estimator = Estimator(model, method, events, rng, workers, executor)

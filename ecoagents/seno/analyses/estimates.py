@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -79,6 +79,26 @@ class Estimator:
         """Whether the master equation is solved."""
         return self.method == "exact"
 
+    @cached_property
+    def window(self) -> float | None:
+        """How long every run lasts, for a model that Python code may change as time goes on.
+
+        Runs of so many events would cover different stretches of such a model's history.
+        """
+        if self.is_exact or not exact.has_python_dynamics(self.model):
+            return None
+        pilot = record(variant_of(self.model, Variant(), self.seed), self.events)
+        if pilot.stop_reason:
+            return None
+        if any(action._follows_time for action in self.model._pending()):
+            start = pilot.start + pilot.time / 10
+            warn(
+                "The model has scheduled actions or rates that vary in time, so it may have no "
+                f"long run. These results are its means from time {start:.4g} to "
+                f"{start + pilot.time:.4g}, which the events option sets."
+            )
+        return pilot.time
+
     def need_areas(self) -> None:
         """Refuse a model whose rates don't follow the area."""
         if not isinstance(self.model.rates, Allometric):
@@ -91,7 +111,7 @@ class Estimator:
         """One estimate for each variant, from independent runs."""
         self._rounds += 1
         seed = resolve_seed(np.random.SeedSequence(self.seed, spawn_key=(self._rounds,)))
-        work = partial(_estimate, self.model, None if self.is_exact else self.events)
+        work = partial(_estimate, self.model, None if self.is_exact else self.events, self.window)
         found = []
         for estimate in seeded_map(
             work, variants, seed=seed, workers=self._workers, executor=self._executor
@@ -102,7 +122,7 @@ class Estimator:
 
     def provenance(self, analysis: str, **settings: Any) -> Provenance:
         """What an analysis was computed from."""
-        inputs = {**self.model._inputs(), "method": self.method, **settings}
+        inputs = {**self.model._described(), "method": self.method, **settings}
         if self.is_exact:
             return Provenance(analysis, inputs)
         return Provenance(analysis, {**inputs, "events": self.events}, self.seed)
@@ -116,6 +136,7 @@ def variant_of(model: SENO, variant: Variant, rng: Seed) -> SENO:
         twin.patch.area = variant.area
         twin.refresh_rates()
     if variant.without is not None:
+        twin._left_out = twin.species[variant.without]._position
         twin.species[variant.without].eradicate()
     return twin
 
@@ -126,18 +147,35 @@ def record(model: SENO, events: int, burn_in: int = 0, *, history: bool = False)
     for length, burning_in in ((burn_in, True), (events, False)):
         model._record = model._new_record(burning_in=burning_in)
         model._record.stop_reason = loop.advance(model, math.inf, model._clock.events + length)
+    return _finished(model)
+
+
+def _record_for(model: SENO, time: float) -> SENOResult:
+    for length, burning_in in ((time / 10, True), (time, False)):
+        model._record = model._new_record(burning_in=burning_in)
+        loop.advance(model, model._clock.time + length)
+    return _finished(model)
+
+
+def _finished(model: SENO) -> SENOResult:
+    if not model.running:
+        raise InputError("The model has set running to False, so it has no long run to analyse.")
     return model._record.result()
 
 
-def _estimate(model: SENO, events: int | None, variant: Variant, rng: Seed) -> Estimate:
+def _estimate(
+    model: SENO, events: int | None, window: float | None, variant: Variant, rng: Seed
+) -> Estimate:
     twin = variant_of(model, variant, rng)
     none = np.zeros(len(model.web))
     if events is None:
         return Estimate(twin.exact().occupancy.to_numpy(), none, 0.0, none)
     events = max(1000, int(events * variant.effort))
-    result = record(twin, events, events // 10)
+    result = record(twin, events, events // 10) if window is None else _record_for(twin, window)
     if result.stop_reason:  # nothing more can happen, so the last state is the long run
         return Estimate(result.final.to_numpy(dtype=float), none, 0.0, none)
+    if not result.events:
+        return Estimate(result.occupancy.to_numpy(), none, 0.0, none)
     others = result._batches.error(1 - np.identity(len(none)))
     error = result.standard_error.to_numpy()
     return Estimate(result.occupancy.to_numpy(), error, result.richness_error, others)

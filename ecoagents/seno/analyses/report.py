@@ -95,7 +95,9 @@ class SENOReport:
                 self.half_richness.richness_without_interactions
             )
             numbers["robustness_to_interactions"] = self.half_richness.robustness
-        return numbers | {f"r50:{order}": found.r50 for order, found in self.robustness.items()}
+        for order, found in self.robustness.items():
+            numbers |= {f"r50:{order}": found.r50, f"r50_error:{order}": found.standard_error}
+        return numbers
 
 
 def seno_report(

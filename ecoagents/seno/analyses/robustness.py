@@ -53,7 +53,7 @@ def robustness(
     Args:
         order: "random"; "degree" or "least_degree", for the species with the most or the fewest
             links to those that are left, with ties broken at random; or a list of species.
-        replicates: How many sequences: by default 1,000 at random, or 20 by degree.
+        replicates: How many sequences: by default 1,000. By degree, a large web gets as few as 20.
 
     >>> chain = FoodWeb.from_links([("hare", "grass"), ("fox", "hare"), ("eagle", "fox")])
     >>> robustness(chain, ["grass"]).r50
@@ -67,7 +67,7 @@ def robustness(
     size, bits, random = int(start.sum()), packing.to_bits(start)[0], generator(seed)
     if isinstance(order, str):
         name = checks.choice(order, "order", ORDERS)
-        usual = 1000 if order == "random" else 20
+        usual = 1000 if order == "random" else int(np.clip(10_000 // len(web), 20, 1000))
         count = checks.whole(usual if replicates is None else replicates, "replicates", low=1)
         limits.check_limit(count * len(web), limits.PAIRS, "removals", "Use fewer replicates.")
         sequences = [
@@ -77,7 +77,7 @@ def robustness(
             for _ in range(count)
         ]
     else:
-        name, order = "given", checks.names(order, "species")
+        name, order = "given", checks.names(order, "species", in_order=True)
         sequences = [np.array([web._position(species, "the order") for species in order])]
     costs = [support.remove_in_turn(bits, each.astype(np.int32))[0] for each in sequences]
     made = np.array([np.count_nonzero(cost) for cost in costs])

@@ -1,0 +1,100 @@
+"""Slips that would otherwise change nothing, and leave a plausible, wrong result."""
+
+import numpy as np
+import pytest
+
+import ecoagents as eco
+from tests.ponds.making import histories
+from tests.seno.reference import chain
+
+WEB = chain("grass", "hare")
+TUTORIAL = eco.examples.snim_tutorial()
+
+
+def with_method(name, base=eco.Species):
+    return type("Mine", (base,), {name: lambda *arguments: 0.0})
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        ("colonisation_rate", "colonization_rate"),
+        ("extinction_rates", "extinction_rate"),
+        ("on_colonization", "on_colonize"),
+        ("on_extinct", "on_extinction"),
+        ("deathrate", "death_rate"),
+        ("immigation_rate", "immigration_rate"),
+    ],
+)
+def test_a_misspelt_method_warns(written, meant):
+    with pytest.warns(eco.InputWarning, match=f"Mine.{written} is never called.* {meant}"):
+        eco.SENO(WEB, species_class=with_method(written))
+
+
+def test_a_misspelt_method_of_a_pond_warns_and_the_right_one_acts():
+    surveys = histories("00", "11")
+    kind = with_method("colonisation_chance", eco.Pond)
+    with pytest.warns(eco.InputWarning, match="Did you mean colonization_chance"):
+        eco.PondModel(surveys, eco.AtRandom(1), patch_class=kind)
+    kind = with_method("colonization_chance", eco.Pond)
+    assert (
+        eco.PondModel(surveys, eco.AtRandom(1), patch_class=kind).run().summary()["richness"] == 0
+    )
+
+
+@pytest.mark.parametrize("name", ["dispersal_range", "base_extinction_rate", "extinction_risk"])
+def test_a_helper_method_does_not(name):
+    assert hasattr(eco.SENO(WEB, species_class=with_method(name)).species["hare"], name)
+
+
+def test_a_rate_that_is_no_method_is_refused():
+    with pytest.raises(eco.InputError, match=r"Mine.extinction_rate of 'grass' must be a method"):
+        eco.SENO(WEB, species_class=type("Mine", (eco.Species,), {"extinction_rate": 5}))
+
+
+@pytest.mark.parametrize(
+    ("build", "name", "cure"),
+    [
+        (lambda: eco.SENO(WEB), "area", "model.patch.area"),
+        (lambda: eco.Metacommunity(WEB, eco.lattice_patches(2)), "suitability", "suitability="),
+        (lambda: eco.SNIM(**TUTORIAL), "death", "death="),
+    ],
+)
+def test_an_option_that_is_set_on_a_built_model_warns_once(build, name, cure):
+    model = build()
+    setattr(model, name, 0.5)
+    with pytest.warns(eco.InputWarning, match=cure):
+        model.refresh_rates()
+    model.run_for(1)
+
+
+def test_a_run_that_stops_in_its_burn_in_says_so():
+    model = eco.SENO(WEB, rng=1)
+    model.schedule_event(lambda: setattr(model, "running", False), at=1)
+    with pytest.warns(eco.InputWarning, match="Nothing was recorded"):
+        model.run(time=10, burn_in=5)
+
+
+def test_provenance_tells_of_what_was_done_to_the_model():
+    model = eco.SENO(WEB, rng=1)
+    assert "interventions" not in model.exact().provenance.inputs
+    model.species["hare"].eradicate()
+    model.schedule_event(print, at=99)
+    inputs = model.run(time=3).provenance.inputs
+    assert (inputs["interventions"], inputs["pending_actions"], inputs["model_time"]) == (1, 1, 3)
+
+
+def test_a_function_of_time_as_a_rate_is_sent_to_rate_at():
+    with pytest.raises(eco.InputError, match="rate_at"):
+        eco.SENO(WEB).add_event(print, rate=lambda t: np.sin(t) ** 2)
+
+
+def test_a_set_is_sorted_or_refused_as_its_order_differs_between_processes():
+    assert eco.FoodWeb({("c", "b"), ("b", "a"), ("d", "a")}).species == ("a", "b", "c", "d")
+    for call in (
+        lambda: eco.SNIM(**TUTORIAL, species={"fox", "hare", "vole"}),
+        lambda: eco.FoodWeb.from_matrix([[0, 1], [0, 0]], species={"a", "b"}),
+        lambda: eco.robustness(WEB, {"grass", "hare"}),
+    ):
+        with pytest.raises(eco.InputError, match="a set has none"):
+            call()
