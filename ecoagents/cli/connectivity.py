@@ -40,12 +40,12 @@ class MovementInput(Group):
     )
     blank: Annotated[str | None, _text("Pairs left out: zero or unobserved.", "WORD")] = None
     origins: Annotated[str | None, _text("In a matrix: rows or columns.", "WORD")] = None
-    origin_column: Annotated[str | None, column("where a move began, in a list")] = None
-    destination_column: Annotated[str | None, column("where it ended")] = None
-    count_column: Annotated[str | None, column("how many moves there were")] = None
-    individual_column: Annotated[str | None, column("who was seen, in histories")] = None
-    occasion_column: Annotated[str | None, column("when it was seen")] = None
-    patch_column: Annotated[str | None, column("where it was seen")] = None
+    origin_column: Annotated[str | None, column("a list's origins")] = None
+    destination_column: Annotated[str | None, column("a list's destinations")] = None
+    count_column: Annotated[str | None, column("the counts of moves")] = None
+    individual_column: Annotated[str | None, column("the individuals in histories")] = None
+    occasion_column: Annotated[str | None, column("the times in histories")] = None
+    patch_column: Annotated[str | None, column("the patches in histories")] = None
     day_first: DayFirst = None
 
 
@@ -63,14 +63,18 @@ def command(
     construction: Annotated[
         list[str] | None, _text(f"Repeatable: {', '.join(_CONSTRUCTIONS)}. [default: all]", "NAME")
     ] = None,
-    max_distance: Annotated[float | None, _text("[default: the longest move]", "D")] = None,
+    max_distance: Annotated[
+        float | None, _text("Of a link. [default: the longest move]", "D")
+    ] = None,
     scale: Annotated[float | None, _text("Of the kernel. [default: the mean move]", "D")] = None,
     sender: Annotated[
         list[str] | None, _text("A covariate of the origin, such as 'log(area)'. Repeatable.")
     ] = None,
     receiver: Annotated[list[str] | None, _text("A covariate of the destination.")] = None,
     pairs: Annotated[list[str] | None, _text("A covariate of pairs.", "NAME=FILE")] = None,
-    chains: Annotated[int | None, _text("[default: 4; in cross-validation 2]", "N")] = None,
+    chains: Annotated[
+        int | None, _text("Of a Bayesian fit. [default: 4; in cross-validation 2]", "N")
+    ] = None,
     draws: Annotated[int | None, _text("Kept by each chain. [default: 1000; 400]", "N")] = None,
     warmup: Annotated[int | None, _text("Discarded before them. [default: 500; 200]", "N")] = None,
     withheld: Annotated[
@@ -88,7 +92,10 @@ def command(
     json: options.Json = False,
     out: options.Out = None,
 ) -> None:
-    """Build networks of patches from observed movements, and compare them."""
+    """Which patches exchange animals?
+
+    It builds networks from observed movements, and compares them.
+    """
     from ecoagents.cli import connectivity_report as report
     from ecoagents.data import checks
     from ecoagents.data.examples import synthetic_movements

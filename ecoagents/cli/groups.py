@@ -68,8 +68,8 @@ class FileInput(Group):
 class PositionColumns(Group):
     """Where a table has the positions of patches or sites."""
 
-    x_column: Annotated[str | None, column("x")] = None
-    y_column: Annotated[str | None, column("y")] = None
+    x_column: Annotated[str | None, column("the x positions")] = None
+    y_column: Annotated[str | None, column("the y positions")] = None
     longitude_column: Annotated[str | None, column("longitude")] = None
     latitude_column: Annotated[str | None, column("latitude")] = None
 

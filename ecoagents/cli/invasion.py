@@ -89,7 +89,7 @@ def command(
     json: options.Json = False,
     out: options.Out = None,
 ) -> None:
-    """Which native species would gain and lose from an invader, and how sure that is."""
+    """Who gains and loses from an invader, and how surely?"""
     from ecoagents.data import checks
     from ecoagents.data.examples import five_groups
     from ecoagents.invasion.impact import invasion_impact

@@ -59,7 +59,7 @@ def command(
     json: options.Json = False,
     out: options.Out = None,
 ) -> None:
-    """A food web in many patches that are linked by dispersal.
+    """Which species of a web persist across many linked patches?
 
     A run lasts 100 time units, unless --events or --time says otherwise. Without --patches, the
     landscape is synthetic.

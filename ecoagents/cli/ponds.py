@@ -60,7 +60,7 @@ def command(
     files: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[SURVEYS]...",
+            metavar="SURVEYS",
             help="A long table, a site-by-year table, or a site-by-species table for each survey, "
             "as 1974=old.csv 1992=new.csv.",
         ),
@@ -98,7 +98,10 @@ def command(
     json: options.Json = False,
     out: options.Out = None,
 ) -> None:
-    """Which mechanism explains the change between surveys: a trait, isolation or chance?"""
+    """What explains the change between surveys?
+
+    It compares rules by trait, by isolation and by chance.
+    """
     from ecoagents.data.examples import synthetic_ponds
     from ecoagents.io import output
     from ecoagents.io.surveys import read_surveys

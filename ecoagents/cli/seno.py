@@ -40,7 +40,7 @@ def command(
     json: options.Json = False,
     out: options.Out = None,
 ) -> None:
-    """Which species of a food web are found in a patch, and how often.
+    """Which species of a web are in a patch, and how often?
 
     A run has a million events, unless --events or --time says otherwise.
     """

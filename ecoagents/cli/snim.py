@@ -61,7 +61,7 @@ def command(
     json: options.Json = False,
     out: options.Out = None,
 ) -> None:
-    """Abundances in a network of interacting species (SNIM).
+    """How common does each species of a network become?
 
     It takes the arguments of Saravia's snim program, and reads and writes the same files.
     """

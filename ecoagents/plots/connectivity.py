@@ -112,12 +112,11 @@ def plot_patch_effects(fit: PosteriorFit, *, ax: Axes | None = None) -> Figure:
     spread = np.sqrt(np.mean(squares, axis=0))
     dots = ax.scatter(fit.effects[across], fit.effects[up], s=36, c=spread, cmap=SEQUENTIAL)
     drawing.colorbar(dots, ax=ax, shrink=0.7, label="Uncertainty (root mean square over the draws)")
-    if len(fit.effects) <= _MOST_LABELS:
-        for name, centre in zip(fit.effects.index, fit.effects.to_numpy(), strict=True):
-            ax.annotate(literal(name, 20), centre, (4, 3), textcoords="offset points", fontsize=7)
     kind = " effect" if across == "sender" else ""
     ax.set(xlabel=across + kind, ylabel=up + kind, title=literal(fit.name, 70))
     ax.set_aspect("equal", adjustable="datalim")
+    if len(fit.effects) <= _MOST_LABELS:
+        style.name_points(ax, fit.effects[across], fit.effects[up])
     return drawing
 
 

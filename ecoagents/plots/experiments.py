@@ -20,7 +20,7 @@ def plot_experiment(
     """Means with 95% intervals against one parameter, with a line for each value of the others.
 
     Each measure has a panel. Where one parameter alone varies, measures named like
-    ``occupancy:fox`` share theirs.
+    ``occupancy:fox`` share theirs. An interval that reaches far past all the runs is cut off.
 
     Args:
         x: By default, the numeric parameter with the most values.

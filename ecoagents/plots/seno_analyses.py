@@ -6,6 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, SymLogNorm
+from matplotlib.ticker import LogLocator
 
 from ecoagents.data import checks
 from ecoagents.plots import style
@@ -44,6 +45,7 @@ def draw_body_size(body_size: pd.Series, occupancy: pd.DataFrame, ax: Axes | Non
         ax.plot(body_size, shares, marker, color=colour, ms=5, alpha=0.8, label=f"{area:.3g}")
     ax.set(xlabel=f"Body size, from {body_size.name}", ylabel="Occupancy", ylim=(-0.02, 1.02))
     ax.set_xscale("log")
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter("")
     style.legend_beside(ax, title="Area")

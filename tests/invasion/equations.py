@@ -48,7 +48,7 @@ class System:
         return {
             "turnover": named(self.alpha),
             "switching": {(str(i + 1), str(j + 1)): self.lambda_[i, j] - 1 for i, j in links},
-            "weights_as": "flows",
+            "weights_as": "flows" if self.web().weights else "diet",
             "parameters": {
                 "feeding_share": named(self.rho),
                 "predation_share": named(self.sigma),
