@@ -41,6 +41,7 @@ cdef class Occupancy(Process):
     cdef object table, links, trees_memory
     cdef public double origin
     cdef bint is_watched
+    cdef Py_ssize_t rates_ahead  # for how many species a patch's rates are fetched ahead
 
     cdef uint64_t[:, ::1] present
     cdef double[:, ::1] held
@@ -61,6 +62,7 @@ cdef class Occupancy(Process):
     cdef const double[:, :, ::1] effect_tables
     cdef const int64_t[::1] effect_starts
     cdef const int32_t[::1] effect_codes
+    cdef const uint8_t[::1] enemies_differ  # whether a species' table differs between patches
     cdef const int64_t[::1] layer_starts, link_starts
     cdef const int32_t[::1] link_origins
     cdef const double[::1] link_weights, inflow

@@ -183,6 +183,10 @@ cdef class Occupancy(Process):
         self.has_mainland = table.rates[:, :, 0].any(axis=0).astype(np.uint8)
         self.effects, self.effect_tables = table.effects, table.effect_tables
         self.effect_starts, self.effect_codes = table.effect_starts, table.effect_codes
+        self.enemies_differ = table.enemies_differ
+        # Where patches differ, as real ones do in area, their rates outgrow a core's cache.
+        # A short row of them is then fetched whole, as no one knows which the next draws will read.
+        self.rates_ahead = self.n_species * (self.n_species <= 160 and table.rates.nbytes > 1e6)
         # So many failed draws take about as long as summing a patch's true rates.
         self.patience = 16 + self.n_species // 2 + len(table.effect_codes) // 8
         for patch in range(self.n_sites):
@@ -277,6 +281,8 @@ cdef class Occupancy(Process):
         s = self.sites[patch].species
         prefetch(&self.held[patch, s])
         prefetch(_rate(self, patch, s))
+        for i in range(0, self.rates_ahead, 2):
+            prefetch(_rate(self, patch, i))
         if self.sites[patch].code == DISPERSAL:
             s = self.link_starts[self.layer_starts[s] + patch]
             for i in range(4):
@@ -305,213 +311,7 @@ cdef class Occupancy(Process):
         return True
 
 
-cdef inline const Rate* _rate(Occupancy self, Py_ssize_t patch, Py_ssize_t s) noexcept nogil:
-    return self.rates_of + self.sites[patch].kind * self.n_species + s
-
-
-cdef inline double _arrival_bound(Occupancy self, Py_ssize_t patch, Py_ssize_t s) noexcept nogil:
-    cdef const Rate* rate = _rate(self, patch, s)
-    cdef double spread = rate.dispersal * self.inflow[self.layer_starts[s] + patch]
-    return (rate.mainland * self.gates[s, 0] + spread * self.gates[s, 1]) * self.sites[patch].intact
-
-
-cdef inline double _loss_bound(Occupancy self, Py_ssize_t patch, Py_ssize_t s) noexcept nogil:
-    return _rate(self, patch, s).extinction + _rate(self, patch, s).harm
-
-
-cdef inline int32_t _weight(Occupancy self, Py_ssize_t patch, double bound) noexcept nogil:
-    return <int32_t>(bound * self.sites[patch].per_rate) + (bound > 0)
-
-
-cdef inline void _reweigh(
-    Occupancy self, Py_ssize_t patch, Py_ssize_t s, int32_t change
-) noexcept nogil:
-    cdef int32_t* tree = self.trees + patch * self.tree_size
-    cdef Py_ssize_t level = self.depth
-    self.sites[patch].total += change
-    while level > 0:
-        level -= 1
-        tally_add(tree + self.level_starts[level] + (s & ~15), s & 15, change)
-        s >>= 4
-
-
-cdef void _rebuild(Occupancy self) noexcept nogil:
-    cdef Py_ssize_t patch, s
-    if self.rates_of == NULL:
-        return
-    for s in range(self.n_species):
-        self.gates[s, 0] = self.is_open[s]
-        self.gates[s, 1] = self.is_open[s] and (self.counts[s] > 0 or self.has_mainland[s])
-    for patch in range(self.n_sites):
-        _rebuild_patch(self, patch)
-
-
-cdef void _rebuild_patch(Occupancy self, Py_ssize_t patch) noexcept nogil:
-    cdef Site* site = self.sites + patch
-    cdef const Rate* rate
-    cdef double most = 0, bound
-    cdef Py_ssize_t s
-    # The unit depends on the rates alone, so a copy rebuilds the very tree that the original has.
-    for s in range(self.n_species):
-        rate = _rate(self, patch, s)
-        bound = rate.mainland + rate.dispersal * self.inflow[self.layer_starts[s] + patch]
-        most += fmax(bound, _loss_bound(self, patch, s))
-    site.unit = fmax(most / 1073741824.0, 1e-290)
-    site.per_rate = 1 / site.unit
-    site.total = 0
-    memset(self.trees + patch * self.tree_size, 0, 4 * self.tree_size)
-    for s in range(self.n_species):
-        if has(&self.present[patch, 0], s):
-            bound = _loss_bound(self, patch, s)
-        else:
-            bound = _arrival_bound(self, patch, s)
-        _reweigh(self, patch, s, _weight(self, patch, bound))
-
-
-cdef inline int _thin(
-    Occupancy self, Py_ssize_t patch, Py_ssize_t s, double point, Bits* bits
-) noexcept nogil:
-    """What a point under a species' bound stands for, as far as its own patch can tell."""
-    cdef const uint64_t* present = &self.present[patch, 0]
-    cdef const Rate* rate = _rate(self, patch, s)
-    cdef int64_t first
-    cdef int32_t code
-    if not has(present, s):
-        if (point < _arrival_bound(self, patch, s)) & self.support.admits(present, s):
-            return point >= rate.mainland  # MAINLAND or DISPERSAL
-        return MISS
-    if point < rate.extinction:
-        return BACKGROUND
-    if point >= rate.extinction + rate.harm:
-        return MISS
-    first = self.effect_starts[s]
-    code = draw_label(
-        <const Choice*>&self.effect_tables[self.sites[patch].effect_kind, first, 0],
-        self.effect_starts[s + 1] - first,
-        bits,
-    )
-    return code if has(present, (code - EFFECT) >> 1) else MISS
-
-
-cdef double _propose_directly(Occupancy self, Py_ssize_t patch, Bits* bits) noexcept nogil:
-    """`propose`, from rates that are true in all that depends on this patch alone."""
-    cdef const uint64_t* present = &self.present[patch, 0]
-    cdef Site* site = self.sites + patch
-    cdef double* rates = &self.local_rates[0]
-    cdef double total = 0, point
-    cdef Py_ssize_t s
-    for s in range(self.n_species):
-        if has(present, s):
-            rates[s] = _rate(self, patch, s).extinction + _harm(self, patch, s)
-        else:
-            rates[s] = _arrival_bound(self, patch, s) * self.support.admits(present, s)
-        total += rates[s]
-    self.work += 8 * self.patience
-    if total == 0:
-        return INFINITY
-    site.species = s = pick(rates, self.n_species, uniform(bits) * total)
-    point = uniform(bits) * rates[s]
-    if has(present, s):
-        site.code = _cause(self, patch, s, point - _rate(self, patch, s).extinction)
-    else:
-        site.code = point >= _rate(self, patch, s).mainland
-    return exponential(bits) / total
-
-
-cdef double _harm(Occupancy self, Py_ssize_t patch, Py_ssize_t s) noexcept nogil:
-    """The sum of the effects on a species of those that are present."""
-    cdef const uint64_t* present = &self.present[patch, 0]
-    cdef Py_ssize_t kind = self.sites[patch].effect_kind, i
-    cdef double total = 0
-    for i in range(self.effect_starts[s], self.effect_starts[s + 1]):
-        total += self.effects[kind, i] * has(present, (self.effect_codes[i] - EFFECT) >> 1)
-    return total
-
-
-cdef int _cause(Occupancy self, Py_ssize_t patch, Py_ssize_t s, double point) noexcept nogil:
-    """The effect whose share of `_harm` holds the point, or BACKGROUND if that is negative."""
-    cdef Py_ssize_t kind = self.sites[patch].effect_kind, i
-    cdef const uint64_t* present = &self.present[patch, 0]
-    cdef int code = BACKGROUND
-    for i in range(self.effect_starts[s], self.effect_starts[s + 1]):
-        if point < 0:
-            break
-        if self.effects[kind, i] and has(present, (self.effect_codes[i] - EFFECT) >> 1):
-            code = self.effect_codes[i]
-            point -= self.effects[kind, i]
-    return code
-
-
-cdef double _occupied_inflow(Occupancy self, Py_ssize_t patch, Py_ssize_t s) noexcept nogil:
-    """The sum of the weights into a patch from those that hold a species."""
-    cdef Py_ssize_t row = self.layer_starts[s] + patch, i
-    cdef double total = 0
-    for i in range(self.link_starts[row], self.link_starts[row + 1]):
-        total += self.link_weights[i] * has(&self.present[self.link_origins[i], 0], s)
-    self.work += 2 * (self.link_starts[row + 1] - self.link_starts[row])
-    return total
-
-
-cdef inline double _rescue_factor(Occupancy self, Py_ssize_t patch, Py_ssize_t s) noexcept nogil:
-    """What background extinction is divided by."""
-    return 1 + self.rescue[s] * _occupied_inflow(self, patch, s) if self.rescue[s] else 1
-
-
-cdef inline double _background(Occupancy self, Py_ssize_t patch, Py_ssize_t s) noexcept nogil:
-    return _rate(self, patch, s).extinction / _rescue_factor(self, patch, s)
-
-
-cdef inline void _arrive(
-    Occupancy self, Py_ssize_t patch, Py_ssize_t s, int code, double time
-) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(self.support.arrive(&self.present[patch, 0], s, &self.changed[0])):
-        _note(self, patch, self.changed[i], code, time, 1)
-
-
-cdef inline void _lose(
-    Occupancy self, Py_ssize_t patch, Py_ssize_t s, int code, int further_code, double time
-) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(self.support.lose(&self.present[patch, 0], s, &self.changed[0])):
-        s = self.changed[i]
-        _note(self, patch, s, further_code if i else code, time, -1)
-        self.gone_at[s] = time
-        if self.rates_of != NULL and not (self.counts[s] | self.has_mainland[s]):
-            _stop_dispersal(self, s)
-    self.work += self.support.cost
-
-
-cdef inline void _note(
-    Occupancy self, Py_ssize_t patch, Py_ssize_t s, int code, double time, int step
-) noexcept nogil:
-    """Bring the tree, the record and the log up to an arrival (step 1) or a loss (step -1)."""
-    cdef Change* entry
-    cdef uint8_t hook = HOOK_ON_ARRIVAL if step > 0 else HOOK_ON_LOSS
-    if self.rates_of != NULL:
-        _reweigh(self, patch, s, step * (
-            _weight(self, patch, _loss_bound(self, patch, s))
-            - _weight(self, patch, _arrival_bound(self, patch, s))
-        ))
-    self.counts[s] += step
-    self.held[patch, s] -= step * (time - self.origin)
-    self.changes[s, code if code < EFFECT else EFFECT + (code & 1)] += 1
-    if self.is_watched and self.watched[s] & (HISTORY | hook):
-        if self.logged < LOG_SIZE + self.n_species:  # it is, as Python empties it on `has_news`
-            entry = self.log + self.logged
-            entry.time, entry.patch, entry.species, entry.code = time, patch, s, code
-            self.logged += 1
-        if self.logged >= LOG_SIZE or self.watched[s] & hook:
-            self.has_news = True
-
-
-cdef void _stop_dispersal(Occupancy self, Py_ssize_t s) noexcept nogil:
-    """Stop drawing arrivals of a species that is gone from every patch and has no mainland."""
-    cdef Py_ssize_t patch
-    cdef int32_t weight
-    for patch in range(self.n_sites):
-        weight = _weight(self, patch, _arrival_bound(self, patch, s))
-        if weight:
-            _reweigh(self, patch, s, -weight)
-            self.version += 1  # so that no dead candidate keeps a finished run going
-    self.gates[s, 1] = 0
+# They are compiled with this file, so that they can be inlined.
+include "occupancy_bounds.pxi"
+include "occupancy_rates.pxi"
+include "occupancy_events.pxi"

@@ -145,6 +145,7 @@ class PackedRates:
     effect_tables: Floats
     effect_starts: Integers
     effect_codes: Integers
+    enemies_differ: Integers  # 0 for a species whose first table of effects serves every patch
 
 
 def pack_rates(
@@ -194,9 +195,24 @@ def pack_rates(
     columns = supply * colonization * suited, dispersal * suited, extinction
     rates = np.stack([*columns, harm[asked.effects.kinds[first]]], axis=2)
     effect_kinds = asked.effects.kinds.astype(np.int32)
+    differ = _enemies_differ(effects, harm, victims[kept])
     return PackedRates(
-        kinds, rates, rescue * asked.dispersal, effect_kinds, effects, tables, starts, codes
+        kinds, rates, rescue * asked.dispersal, effect_kinds, effects, tables, starts, codes, differ
     )
+
+
+def _enemies_differ(effects: Floats, harm: Floats, victims: Integers) -> Integers:
+    """For each species, whether its enemies' shares of the harm to it differ between patches.
+
+    Area mostly scales all of them alike. One table then does, and it stays in the cache.
+    """
+    differ = np.zeros(harm.shape[1], dtype=np.uint8)
+    with np.errstate(all="ignore"):
+        first = effects[0] / harm[0, victims]
+        for rows in (slice(i, i + 1024) for i in range(1, len(effects), 1024)):
+            alike = np.abs(effects[rows] / harm[rows][:, victims] - first) <= 1e-13 * first
+            differ[victims[~alike.all(axis=0)]] = 1
+    return differ
 
 
 def _common_kinds(parts: Sequence[ByPatch]) -> tuple[Integers, Integers]:

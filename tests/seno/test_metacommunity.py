@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -210,3 +212,25 @@ def test_a_group_with_a_member_that_cannot_move_warns():
     needs, patches = eco.Needs(groups=[("p", "h")]), network([[0, 1], [1, 0]])
     with pytest.warns(eco.InputWarning, match="'p', 'h' can't disperse"):
         eco.Metacommunity(chain("p", "h"), patches, needs=needs, dispersal={"p": 0, "h": 5})
+
+
+@pytest.mark.parametrize("first", [(2, 1), (0, 0), (0.1, 3)])
+def test_enemies_whose_shares_of_the_harm_differ_by_patch(first):
+    effects = {"a": dict(zip("xy", first, strict=True)), "b": {"x": 4, "y": 2}}
+
+    class Eater(eco.Species):
+        def effect_on(self, other, patch):
+            return effects[patch.name][self.name]
+
+    web = eco.FoodWeb([("x", "p"), ("y", "p")])
+    rates = eco.Rates(colonization={"p": 3, "x": 4, "y": 0.3}, extinction=dict.fromkeys("pxy", 0.5))
+    options = {"rates": rates, "species_class": {"x": Eater, "y": Eater}, "dispersal": 0, "rng": 1}
+    result = eco.Metacommunity(web, network([[0, 0], [0, 0]]), **options).run(events=400_000)
+
+    def alone(patch):
+        given = {(eater, "p"): rate for eater, rate in effects[patch].items()}
+        return Reference.of(web, replace(rates, consumer_effect=given)).occupancy()
+
+    for patch, other in ("ab", "ba"):
+        found, error = result.occupancy.loc[patch], result.standard_error.loc[patch]
+        assert agrees(found, alone(patch), error) and not agrees(found, alone(other), error)
