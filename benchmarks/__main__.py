@@ -3,7 +3,6 @@
 import argparse
 import importlib
 import os
-import pkgutil
 from dataclasses import astuple
 from pathlib import Path
 
@@ -11,19 +10,23 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.measuring import Options
 
+# Each is a module bench_NAME here.
+NAMES = (
+    *("seno", "metacommunity", "experiments", "snim", "ponds", "invasion", "connectivity"),
+    *("files", "app"),
+)
+
 
 def main() -> None:
-    found = pkgutil.iter_modules([str(Path(__file__).parent)])
-    known = [module.name.removeprefix("bench_") for module in found if module.name[:6] == "bench_"]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of: {', '.join(known)}")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of: {', '.join(NAMES)}")
     parser.add_argument("--data", type=Path, default=os.environ.get("ECOAGENTS_DATA") or None)
     parser.add_argument("--snim", type=Path, help="a built copy of the original snim program")
     arguments = parser.parse_args()
-    for name in set(arguments.names) - set(known):
+    for name in set(arguments.names) - set(NAMES):
         parser.error(f"there is no benchmark {name!r}")
     print("| Case | ecoagents | Baseline | Ratio | Target |\n|---|---|---|---|---|")
-    for name in arguments.names or known:
+    for name in arguments.names or NAMES:
         module = importlib.import_module(f"benchmarks.bench_{name}")
         with threadpool_limits(1):
             for row in module.measure(Options(arguments.data, arguments.snim)):

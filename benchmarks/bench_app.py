@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from benchmarks.measuring import Options, Row
+from benchmarks.measuring import Options, Row, times
 from ecoagents.app.player import FRAMES_A_SECOND
 from tests.app.browser import CHROMIUM, Visitor, chromium, server
 
@@ -43,5 +43,5 @@ def _played(visitor: Visitor, chart: str, case: str, target: str) -> Row:
     rate = visitor.page.evaluate(_COUNT, chart)
     visitor.press("Pause")
     visitor.page.context.close()
-    baseline, ratio = f"{FRAMES_A_SECOND}/s, the most it sends", f"{rate / FRAMES_A_SECOND:.2f}"
+    baseline, ratio = f"{FRAMES_A_SECOND}/s, the most it sends", times(rate / FRAMES_A_SECOND)
     return Row(f"The app, {case}", f"{rate:.1f} frames/s", baseline, ratio, target)

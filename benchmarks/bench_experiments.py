@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import ecoagents as eco
-from benchmarks.measuring import Options, Row
+from benchmarks.measuring import Options, Row, times
 
 
 def _wall_seconds(work: Callable[[], object]) -> float:
@@ -29,7 +29,7 @@ def measure(options: Options) -> Iterator[Row]:
     two = _wall_seconds(lambda: experiment.run(workers=2, progress=False))
     baseline = f"{one:.1f} s, one worker"
     yield Row(
-        "Experiment, 160 runs on two workers", f"{two:.1f} s", baseline, f"{one / two:.2f}", "≥ 1.7"
+        "Experiment, 160 runs on two workers", f"{two:.1f} s", baseline, times(one / two), "≥ 1.7×"
     )
 
     with tempfile.TemporaryDirectory() as folder:

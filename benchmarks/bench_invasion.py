@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import ecoagents as eco
-from benchmarks.measuring import Options, Row, cpu_seconds
+from benchmarks.measuring import Options, Row, cpu_seconds, times
 
 
 def numpy_loop(web: eco.FoodWeb, alpha: np.ndarray, switching: float, draws: int) -> float:
@@ -52,10 +52,10 @@ def _speed(size: int, switching: float, draws: int, target: str = "") -> Row:
     turns = [(cpu_seconds(ours, 1), 10 * cpu_seconds(theirs, 1)) for _ in range(3)]
     fast, slow = 1000 * np.min(turns, axis=0) / draws
     return Row(
-        f"Invasion draw, {size} species, {results[0].stable_fraction:.1%} stable",
+        f"Invasion, one draw, {size} species, {results[0].stable_fraction:.1%} stable",
         f"{fast:.3g} ms",
-        f"{slow:.3g} ms (NumPy loop over eigvals)",
-        f"{slow / fast:.1f}×",
+        f"{slow:.3g} ms, a NumPy loop over eigvals",
+        times(slow / fast),
         target,
     )
 
@@ -69,14 +69,14 @@ def _peak_megabytes(draws: int) -> float:
 
 
 def measure(options: Options) -> Iterator[Row]:
-    yield _speed(227, 0.7, 2000, "8×")
+    yield _speed(227, 0.7, 2000, "≥ 8×")
     yield _speed(227, 1.0, 300)
     yield _speed(30, 0.5, 20_000)
     many, fewer = _peak_megabytes(2_000_000), _peak_megabytes(500_000)
     yield Row(
-        "Invasion memory, 2,000,000 draws of five groups",
+        "Invasion, memory, 2,000,000 draws of five groups",
         f"{many:.0f} MB",
-        f"{fewer:.0f} MB (500,000 draws)",
-        f"{many / fewer:.2f}×",
+        f"{fewer:.0f} MB, 500,000 draws",
+        times(many / fewer),
         "bounded",
     )

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 
 import ecoagents as eco
-from benchmarks.measuring import Options, Row, in_new_process, millions
+from benchmarks.measuring import Options, Row, in_new_process, millions, times
 from benchmarks.seno_baselines import c_rate, events_per_second, random_system
 
 
@@ -21,20 +21,18 @@ def measure(options: Options) -> Iterator[Row]:
 
     def beside_c(case: str, ours: float, target: str = "") -> Row:
         baseline = f"{millions(theirs)}, C in one patch"
-        return Row(
-            f"Metacommunity, {case}", millions(ours), baseline, f"{ours / theirs:.2f}", target
-        )
+        return Row(f"Metacommunity, {case}", millions(ours), baseline, times(ours / theirs), target)
 
     speed = {size: events_per_second(build(size), 8_000_000) for size in (100, 1000, 10_000)}
-    yield beside_c("1,000 patches, 100 species", speed[1000], "≥ 0.5")
+    yield beside_c("1,000 patches, 100 species", speed[1000], "≥ 0.5×")
     dense = events_per_second(build(1000, eco.FatTailedKernel(0.7)), 4_000_000)
     yield beside_c("1,000 patches, a dense kernel", dense)
     yield Row(
         "Metacommunity, one event in 10,000 patches",
         f"{1e9 / speed[10_000]:.0f} ns",
         f"{1e9 / speed[100]:.0f} ns, in 100 patches",
-        f"{speed[100] / speed[10_000]:.2f}",
-        "≤ 2.5",
+        times(speed[100] / speed[10_000]),
+        "≤ 2.5×",
     )
     start = "from benchmarks.bench_metacommunity import build; model = build(10_000)"
     seconds, peak = in_new_process(start)[0], in_new_process(f"{start}; model.run(events=4e7)")[1]

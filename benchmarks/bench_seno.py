@@ -7,7 +7,15 @@ from collections.abc import Iterator
 import numpy as np
 
 import ecoagents as eco
-from benchmarks.measuring import Options, Row, best_in_turn, cpu_seconds, in_new_process, millions
+from benchmarks.measuring import (
+    Options,
+    Row,
+    best_in_turn,
+    cpu_seconds,
+    in_new_process,
+    millions,
+    times,
+)
 from benchmarks.seno_baselines import c_rate, events_per_second, paper_rate, random_system
 from ecoagents._ext.queue import EventQueue
 
@@ -16,12 +24,12 @@ def measure(options: Options) -> Iterator[Row]:
     for size in (10, 100, 500):
         web, rates = random_system(size)
         model = eco.SENO(web, rates=rates, rng=1)
-        yield _beside_c(f"SENO, {size} species", model, "≥ 1" if size > 10 else "")
+        yield _beside_c(f"SENO, {size} species", model, "≥ 1×" if size > 10 else "")
     web, rates = random_system(100)
     ours = events_per_second(eco.SENO(web, rates=rates, rng=1), 3_000_000)
     paper = paper_rate(eco.SENO(web, rates=rates), 1500)
     baseline = f"{paper:,.0f}/s, the paper's algorithm in NumPy"
-    yield Row("SENO, 100 species", millions(ours), baseline, f"{ours / paper:,.0f}", "≥ 1,000")
+    yield Row("SENO, 100 species", millions(ours), baseline, times(ours / paper), "≥ 1,000×")
     yield from _harder_cases(options, web, rates)
     yield from _subclasses(web, rates)
     yield from _queues()
@@ -32,7 +40,7 @@ def _beside_c(case: str, model: eco.SENO, target: str = "") -> Row:
     ours, theirs = best_in_turn(
         lambda: events_per_second(model, 2_000_000), lambda: c_rate(model, 700_000)
     )
-    return Row(case, millions(ours), f"{millions(theirs)}, C", f"{ours / theirs:.2f}", target)
+    return Row(case, millions(ours), f"{millions(theirs)}, C", times(ours / theirs), target)
 
 
 def _harder_cases(options: Options, web: eco.FoodWeb, rates: eco.Rates) -> Iterator[Row]:
@@ -77,13 +85,13 @@ def _subclasses(web: eco.FoodWeb, rates: eco.Rates) -> Iterator[Row]:
     )
     baseline = f"{millions(theirs)}, the plain model"
     yield Row(
-        "A subclass that overrides rates", millions(ours), baseline, f"{ours / theirs:.2f}", "≥ 0.9"
+        "A subclass that overrides rates", millions(ours), baseline, times(ours / theirs), "≥ 0.9×"
     )
     extra = 1 / events_per_second(hooked, 300_000) - 1 / theirs
     result = hooked.result()
     cost = extra * result.events / result.arrivals.to_numpy().sum()
     baseline = f"{1e6 / theirs:.2f} µs, one event"
-    yield Row("One call of an empty hook", f"{cost * 1e6:.2f} µs", baseline, f"{cost * theirs:.0f}")
+    yield Row("One call of an empty hook", f"{cost * 1e6:.2f} µs", baseline, times(cost * theirs))
 
 
 def _queues() -> Iterator[Row]:
@@ -115,14 +123,14 @@ def _queues() -> Iterator[Row]:
     for name, work in (("heapq", with_heapq), ("Mesa's queue", with_mesa)):
         theirs = len(some) / cpu_seconds(work, 1)
         baseline = f"{millions(theirs)}, {name}"
-        yield Row("The bare queue, 1,000 pending", millions(ours), baseline, f"{ours / theirs:.0f}")
+        yield Row("The bare queue, 1,000 pending", millions(ours), baseline, times(ours / theirs))
 
 
 def _memory_and_exact() -> Iterator[Row]:
     run = "eco.SENO(eco.niche_web(100, rng=1), rng=1).run(events={})"
     (_, long), (_, short) = (in_new_process(run.format(events)) for events in (10**8, 10**6))
     case, baseline = "Peak memory, 100 million events", f"{short:.0f} MB, 1 million"
-    yield Row(case, f"{long:.0f} MB", baseline, f"{long / short:.2f}", "1")
+    yield Row(case, f"{long:.0f} MB", baseline, times(long / short), "1×")
     links = "[(i, j) for i in range(12, 20) for j in range(12) if (i + j) % 3]"
     seconds, peak = in_new_process(f"eco.SENO(eco.FoodWeb({links})).exact()")
     case = "Exact solution, 20 species, a million states"

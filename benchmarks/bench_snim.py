@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import ecoagents as eco
-from benchmarks.measuring import Options, Row, cpu_seconds
+from benchmarks.measuring import Options, Row, cpu_seconds, millions, times
 from ecoagents.io.snim import read_cfg
 
 WEBS = ("web50_1e4", "web50_1e6", "web200_1e4", "web200_1e6")
@@ -34,16 +34,16 @@ def measure(options: Options) -> Iterator[Row]:
 
 def exact(name: str, cfg: Path, par: Path) -> Row:
     """Events a second. Ours include building the model and the result, and rebop's neither."""
-    case, target = f"SNIM exact, {name}", "≥ 5×" if name == "tutorial" else "≥ 100×"
+    case, target = f"SNIM, {name}, exact", "≥ 5×" if name == "tutorial" else "≥ 100×"
     model = eco.SNIM.from_files(cfg, par)
     parameters, events = model.parameters, model.run().events
     ours = events / cpu_seconds(lambda: eco.SNIM(**parameters, rng=model.seed).run())
     try:
         theirs = rebop_speed(parameters)
     except ImportError:
-        return Row(case, f"{ours / 1e6:.0f} M events/s", "needs rebop", "", target)
-    baseline = f"rebop, sparse: {theirs / 1e6:.3g} M events/s"
-    return Row(case, f"{ours / 1e6:.0f} M events/s", baseline, f"{ours / theirs:.1f}×", target)
+        return Row(case, millions(ours), "needs rebop", "", target)
+    baseline = f"{millions(theirs)}, rebop"
+    return Row(case, millions(ours), baseline, times(ours / theirs), target)
 
 
 def rebop_speed(parameters: dict) -> float:
@@ -77,24 +77,23 @@ def beside_original(name: str, cfg: Path, par: Path, original: Path | None) -> I
         theirs = process_seconds([original.absolute(), cfg, par, out], 3) if original else None
 
         def row(case: str, ours: float, target: str = "") -> Row:
-            baseline = f"original: {theirs:.3f} s" if theirs else "needs --snim"
-            ratio = f"{theirs / ours:.2g}×" if theirs else ""
-            return Row(f"SNIM {case}, {name}", f"{ours:.3f} s", baseline, ratio, target)
+            baseline = f"{theirs:.3f} s, the original" if theirs else "needs --snim"
+            ratio = times(theirs / ours) if theirs else ""
+            return Row(f"SNIM, {name}, {case}", f"{ours:.3f} s", baseline, ratio, target)
 
         def leaping() -> None:
             eco.SNIM.from_files(cfg, par, scheduler=leap).run().write_out(out)
 
         yield row("leaping, files to file", cpu_seconds(leaping, 5), "≥ 3×")
-        yield row("whole command, exact", process_seconds(command, 1))
-        yield row("whole command, leaping", process_seconds([*command, "--scheduler=TauLeap"], 1))
+        yield row("the whole command, exact", process_seconds(command, 1))
 
 
 def process_seconds(command: list, repeats: int) -> float:
     """The least CPU time of a whole process, start-up included."""
     environment = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    times = []
+    taken = []
     for _ in range(repeats):
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
         subprocess.run(command, check=True, env=environment)
-        times.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
-    return min(times)
+        taken.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
+    return min(taken)

@@ -30,12 +30,12 @@ class Row:
 
 def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
     """The least CPU time that the work takes in a few tries."""
-    times = []
+    taken = []
     for _ in range(repeats):
         start = time.process_time()
         work()
-        times.append(time.process_time() - start)
-    return min(times)
+        taken.append(time.process_time() - start)
+    return min(taken)
 
 
 def best_in_turn(*speeds: Callable[[], float], rounds: int = 3) -> list[float]:
@@ -60,6 +60,11 @@ print(time.process_time() - start, int(peak[0]) / 1024)
     ).stdout
     seconds, peak = map(float, printed.split())
     return seconds, peak
+
+
+def times(ratio: float) -> str:
+    """A ratio, for the table."""
+    return f"{ratio:,.0f}×" if ratio >= 20 else f"{ratio:.1f}×" if ratio >= 2 else f"{ratio:.2f}×"
 
 
 def millions(rate: float) -> str:

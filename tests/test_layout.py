@@ -46,6 +46,13 @@ def test_a_folder_imports_only_from_below(folder):
             assert not (top == "mesa" and HEIGHT[folder] < HEIGHT["core"]), path.name
 
 
+def test_tests_need_no_benchmark_and_studies_nothing_private():
+    for path in (PACKAGE.parent / "tests").rglob("*.py"):
+        assert not any(name.startswith("benchmarks") for name in imports(path)), path.name
+    for path in (PACKAGE.parent / "models").rglob("*.py"):
+        assert not any(name.startswith("ecoagents.") for name in imports(path)), path
+
+
 def test_every_public_name_loads_and_is_documented():
     for name in eco.__all__:
         assert getattr(eco, name).__doc__, name

@@ -44,7 +44,8 @@ def whole(value: Any, what: str, *, low: int = 0, high: int = 2**62) -> int:
         return int(value)
     too_big = is_number and value > high
     wanted = f"from {low:,} to {high:,}" if too_big or high < 2**62 else f"of at least {low:,}"
-    raise InputError(f"{what} must be a whole number {wanted}; got {str(value)[:80]}.")
+    shown = str(value) if is_number else repr(value)
+    raise InputError(f"{what} must be a whole number {wanted}; got {shown[:80]}.")
 
 
 def choice(value: Any, what: str, choices: Sequence[str]) -> str:

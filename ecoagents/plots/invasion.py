@@ -31,6 +31,7 @@ _MOST_PANELS = 8
 _MOST_NAMES = 100
 _MOST_COLOURS = 12
 _SURE = 0.9  # a bar is hollow if fewer draws agree in sign
+_FEWEST_DRAWS = 10  # and so is every bar, if fewer are stable
 _OTHER = "other"
 
 
@@ -43,8 +44,9 @@ def plot_impact(
 ) -> Figure:
     """A bar for each species' median impact, coloured by group: Fig. 2 of Doizy et al. (2018).
 
-    Lines are the intervals. A bar is hollow where under 90% of the draws agree in sign. Where
-    the impacts span orders of magnitude, the axis is linear near 0 and logarithmic beyond.
+    Lines are the intervals. A bar is hollow where under 90% of the draws agree in sign, or
+    fewer than ten are stable. Where the impacts span orders of magnitude, the axis is linear near 0
+    and logarithmic beyond.
 
     Args:
         invader: The one to draw. Left out, each has a panel.
@@ -149,6 +151,7 @@ def _bars(
         for table in (impact.median, impact.low, impact.high, impact.agreement)
     )
     places = np.arange(len(labels))
+    agreement = agreement * (impact.stable_draws >= _FEWEST_DRAWS)
     inks = [palette[label] for label in labels]
     faces = [ink if share >= _SURE else "white" for ink, share in zip(inks, agreement, strict=True)]
     ax.bar(places, median, 0.8, color=faces, edgecolor=inks, linewidth=min(1.2, 80 / len(labels)))

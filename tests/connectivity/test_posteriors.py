@@ -11,8 +11,8 @@ from scipy.spatial.distance import pdist
 from scipy.special import expit
 
 import ecoagents as eco
-from benchmarks.bench_connectivity import covered, from_prior
 from ecoagents.connectivity.latent_space import align
+from tests.connectivity.simulating import covered, from_prior
 from tests.sampling import agrees
 
 MODELS = [eco.SenderReceiver, eco.LatentSpace]

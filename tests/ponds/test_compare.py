@@ -11,8 +11,8 @@ import pytest
 from scipy import stats
 
 import ecoagents as eco
-from benchmarks.bench_ponds import plain_loop
 from tests.ponds.making import RULES, compare, histories, with_gaps
+from tests.ponds.plain_loop import plain_loop
 from tests.sampling import agrees, counts_agree
 
 FIRST, SECOND, CLASSES = "111110000", "110001000", "aaabbaabb"

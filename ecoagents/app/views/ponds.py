@@ -59,7 +59,7 @@ class PondView(View):
 
     def _map(self, name: str) -> Option:
         model, table = self.model, self.model.pond_table(name)
-        size = float(np.clip(55 / np.sqrt(len(table)), 4, 12))
+        size = float(np.clip(42 / np.sqrt(len(table)), 4, 12))
         places = [[charts.short(x), charts.short(y)] for x, y in self._points.tolist()]
         codes, present = table["class"].cat.codes.to_numpy(), table["present"].to_numpy()
         series: list[Option] = []
