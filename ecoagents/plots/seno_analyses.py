@@ -6,6 +6,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, SymLogNorm
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 from matplotlib.ticker import LogLocator
 
 from ecoagents.data import checks
@@ -92,6 +94,7 @@ def plot_effects(effects: pd.DataFrame, *, title: str = "", ax: Axes | None = No
     count = len(checks.instance(effects, pd.DataFrame, "effects", "Give .effects or .phi."))
     is_named = count <= 130
     side = np.clip(3.5 + 0.105 * count, 5, 16) if is_named else 9
+    is_crowded = is_named and count > 40 and ax is None
     figure, ax = style.new_axes(ax, side + 1, side)
     colours = matplotlib.colormaps[style.DIVERGING].with_extremes(bad="#BBBBBB")
     image = ax.imshow(effects, colours, SymLogNorm(0.1, vmin=-1, vmax=1), interpolation="nearest")
@@ -108,7 +111,24 @@ def plot_effects(effects: pd.DataFrame, *, title: str = "", ax: Axes | None = No
         )
     ax.set(title=title, ylabel="Actor" if is_directed else "Species")
     ax.set(xlabel="Affected species" if is_directed else "Species")
+    if is_crowded:  # laying out so many labels would take longer than drawing them
+        margin = 0.45 + max(_inches(label, size) for label in labels)
+        _place(figure, ax, bar.ax, margin)
     return figure
+
+
+def _inches(label: str, size: float) -> float:
+    font = FontProperties(size=size)
+    return text_to_path.get_text_width_height_descent(label, font, ismath=False)[0] / 72
+
+
+def _place(figure: Figure, ax: Axes, bar: Axes, margin: float) -> None:
+    """Put a square map and its colour bar where a margin of so many inches leaves room."""
+    figure.set_layout_engine(None)
+    width, height = figure.get_size_inches()
+    side = height - margin - 0.6
+    ax.set_position((margin / width, margin / height, side / width, side / height))
+    bar.set_position(((margin + side + 0.3) / width, 0.35, 0.4 / width, 0.4))
 
 
 def plot_roles(result: RemovalEffects, *, ax: Axes | None = None) -> Figure:

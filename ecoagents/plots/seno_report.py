@@ -180,9 +180,7 @@ class _Page:
             for view, table in views.items():
                 title = view + _at(scale).lower()
                 if view == "Removal effects" and removal.method != "exact":
-                    title += (
-                        "\nWhite where the 95% interval holds 0; 1 in 20 others shows by chance"
-                    )
+                    title += "\nWhite where the 95% interval holds 0"
                 figure = draw.plot_effects(table.iloc[order, order], title=title)
                 name = f"{view}{'' if scale is self.own else _at(scale)}".lower().replace(" ", "_")
                 images.append(self.image(name, figure))
