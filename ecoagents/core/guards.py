@@ -55,17 +55,19 @@ class Guards:
         if self._hooks.is_calling:
             raise InputError("A hook can't run its own model. Run a copy, or schedule the work.")
         self._finish_building()
-        self._check_settings()
         self._runs += 1
         if self._is_stepping:
             return
         if not self.running:
             warn("The model doesn't run while model.running is False. Set it to True to go on.")
+        self._warn_of_step()
+
+    def _warn_of_step(self: Any) -> None:
         if not self._warned_of_step and stepping.stands_alone(type(self).step):
             self._warned_of_step = True
             warn(
-                f"{type(self).__name__}.step isn't called by run, run_for or run_until. Call "
-                "step() in a loop, or hand its work to schedule_recurring."
+                f"{type(self).__name__}.step isn't called by run, run_for, run_until or an "
+                "analysis. Call step() in a loop, or hand its work to schedule_recurring."
             )
 
     def _after_running(self: Any) -> None:
@@ -98,8 +100,16 @@ class Guards:
         """Warn of an attribute that was set on a built model, as if to change an option."""
         for name in sorted(self._named_like_options() - self._own_settings):
             self._own_settings |= {name}
+            if isinstance(vars(self)[name], list):
+                continue  # more likely a log of the user's own
             cure = "set model.patch.area" if name == "area" else f"build a new model with {name}="
             warn(f"The model doesn't read model.{name}. To change its {name}, {cure}.")
+
+
+def names_used(kind: type) -> set[str]:
+    """The attributes and globals that a class's own methods refer to."""
+    functions = (inspect.unwrap(getattr(value, "fget", value)) for value in vars(kind).values())
+    return {name for f in functions if inspect.isfunction(f) for name in f.__code__.co_names}
 
 
 def _is_ours(kind: type) -> bool:
@@ -118,8 +128,9 @@ def _near_misses(kind: type) -> dict[str, str]:
     written = {name for base in kind.__mro__ if not _is_ours(base) for name in vars(base)}
     ours = {name for base in filter(_is_ours, kind.__mro__) for name in vars(base)}
     open_to = [name for name in ours - written if name in DECLARATIONS or name.endswith("_chance")]
+    called = {name for base in kind.__mro__ if not _is_ours(base) for name in names_used(base)}
     found = {}
-    for name in sorted(written - ours):
+    for name in sorted(written - ours - called):
         hooks = [hook for hook in open_to if hook in _HOOKS and re.match(_HOOKS[hook], name)]
         close = hooks or difflib.get_close_matches(name.lower(), open_to, 1, 0.92)
         if close and name[0] != "_":

@@ -59,7 +59,7 @@ class Landscape(Guards, mesa_versions.Model, metaclass=Finishing):
 
     def __init__(self, *, scheduler: Scheduler | None = None, rng: Seed = None) -> None:
         self._clock = Clock()
-        self.seed = resolve_seed(rng)
+        self.seed, self._seed_was_drawn = resolve_seed(rng), rng is None
         super().__init__(self.seed)
         self._scheduler = NextReaction() if scheduler is None else scheduler
         cure = f"Give an object, such as eco.{self._schedulers[0]}()."
@@ -250,9 +250,9 @@ class Landscape(Guards, mesa_versions.Model, metaclass=Finishing):
         self._before_change()
         self._rates_follow_time = False
         if self._is_built:
-            self._check_settings()
             with self._asking():
                 self._read_rates()
+            self._check_settings()
 
     # Copies
 
@@ -330,6 +330,7 @@ class Landscape(Guards, mesa_versions.Model, metaclass=Finishing):
 
     def _finish_building(self) -> None:
         if self._is_built:
+            self._check_settings()
             return
         if not self._scheduler._serves(self._process):
             raise InputError(

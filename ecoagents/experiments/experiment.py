@@ -98,6 +98,7 @@ class Experiment:
         total = len(grid) * replicates
         limits.check_limit(total, MOST_RUNS, "runs", "Split the experiment.")
         failures: list[Failure] = []
+        made, drew = 0, False
         with Pool(workers, executor) as pool, folder.Store.open(out) as store:
             if self._seed_was_drawn and (stored := store.stored_seed()) is not None:
                 self.seed = stored
@@ -117,6 +118,7 @@ class Experiment:
                     ):
                         store.add(batch)
                         failures += batch.failures
+                        made, drew = made + len(batch.done), drew or batch.drew
                         if store.is_due():
                             store.flush(grid.table)
                         ended += len(batch.done) + len(batch.failures)
@@ -124,6 +126,12 @@ class Experiment:
             finally:
                 store.flush(grid.table)
             self._report(failures, total, store.folder)
+        if made > len(grid) and not drew:
+            warn(
+                "The measure didn't use the rng that it was given, so its replicates may be copies "
+                "of each other, or not follow from their seeds. Pass it on, as in "
+                "SENO(web, rng=rng) or model.copy(rng=rng)."
+            )
         table = folder.tidy(store.parts, list(grid.labels), replicates)
         table.attrs["manifest"] = manifest
         return table

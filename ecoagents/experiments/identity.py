@@ -13,7 +13,6 @@ import sys
 import sysconfig
 import types
 from collections.abc import Iterator, Mapping
-from itertools import pairwise
 from pathlib import PurePath
 from typing import Any
 
@@ -22,6 +21,7 @@ import pandas as pd
 from scipy import sparse
 
 from ecoagents.core.agents import Patch, Species
+from ecoagents.core.guards import names_used
 from ecoagents.core.landscape import Landscape
 from ecoagents.data.errors import InputError
 from ecoagents.data.food_web import FoodWeb
@@ -29,7 +29,6 @@ from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.provenance import fingerprint
 
 _LIBRARIES = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
-_ADDS = {"append", "extend", "add", "update", "setdefault"}
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, PurePath, np.generic)
 
 
@@ -94,14 +93,15 @@ def _state(value: Any) -> Iterator[Any]:
     if hasattr(type(value), "_identity"):
         yield value._identity()
     elif isinstance(value, Landscape):
-        yield value._described(), value.seed, value.scheduler, value._state(), value._pending()
-        yield {name: v for name, v in _attributes(value).items() if _is_own_setting(name)}
+        seed = None if value._seed_was_drawn else value.seed  # each copy will be given its own
+        yield value._described(), seed, value.scheduler, value._state(), value._pending()
+        yield _own_settings(value)
         yield list(value.species.values()), list(value.patches.values())
     elif isinstance(value, Species | Patch):
         yield {name: v for name, v in _attributes(value).items() if name != "cell"}
     elif type(value).__module__.startswith("ecoagents") or not _is_library(type(value).__module__):
         yield _attributes(value) if hasattr(value, "__dict__") else _pickled(value)
-    else:
+    elif value is not np.random.mtrand._rand:  # NumPy's global state, which SciPy's objects hold
         yield _pickled(value)
 
 
@@ -116,8 +116,20 @@ def _attributes(value: Any) -> dict[str, Any]:
     }
 
 
-def _is_own_setting(name: str) -> bool:
-    return name[0] != "_" and name not in ("rng", "random", "scenario", "species", "patches")
+def _own_settings(model: Landscape) -> dict[str, Any]:
+    """A model's attributes, but for the inner workings of ecoagents and Mesa."""
+    bases = (base for base in type(model).__mro__ if _is_library(base.__module__))
+    inner = {name for base in bases for name in names_used(base) if name[0] == "_"}
+    inner = (inner | {"rng", "random", "seed", "species", "patches"}) - {"_scenario"}
+    return {
+        name: held
+        for name, held in _attributes(model).items()
+        if name not in inner and not (name.endswith("scenario") and _is_mesas(held))
+    }
+
+
+def _is_mesas(value: Any) -> bool:
+    return type(value).__module__.startswith("mesa.")
 
 
 def _pickled(value: Any) -> Any:
@@ -154,19 +166,21 @@ def _definition(value: Any) -> Iterator[Any]:
         steps = list(_instructions(code))
         # What the function writes to, such as a log of its calls, is none of its inputs.
         written = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
-        written |= {a.argval for a, b in pairwise(steps) if str(b.argval) in _ADDS}
-        for step, following in pairwise(steps):
-            name = step.argval
-            if (
-                step.opname in ("LOAD_GLOBAL", "LOAD_DEREF")
-                and name in scope
-                and name not in written
-            ):
-                used = scope[name]
-                is_own_module = isinstance(used, types.ModuleType) and not _is_library(
-                    used.__name__
-                )
-                yield getattr(used, str(following.argval), used) if is_own_module else used
+        for place, step in enumerate(steps):
+            is_read = step.opname in ("LOAD_GLOBAL", "LOAD_DEREF") and step.argval in scope
+            if is_read and step.argval not in written and steps[place + 1].argval != "append":
+                yield _reached(scope[step.argval], steps[place + 1 :])
+
+
+def _reached(used: Any, following: list[dis.Instruction]) -> Any:
+    """What a dotted name such as ``study.settings.AREA`` leads to, through a user's own modules."""
+    for step in following:
+        if not isinstance(used, types.ModuleType) or _is_library(used.__name__):
+            break
+        if step.opname not in ("LOAD_ATTR", "LOAD_METHOD"):
+            return {name: held for name, held in vars(used).items() if name[0] != "_"}
+        used = getattr(used, step.argval, None)
+    return used
 
 
 def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecoagents.data.errors import InputError, listing, warn
+from ecoagents.data.errors import InputError, listing
 from ecoagents.experiments.grid import RESERVED
 
 Run = tuple[int, int]  # the number of a point, and that of a replicate
@@ -37,6 +37,7 @@ class Batch:
     rows: list[dict[str, Any]] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     seconds: float = 0.0
+    drew: bool = False  # whether any run used its generator
 
 
 def seed_of(seed: int, run: Run) -> int:
@@ -67,12 +68,7 @@ def run_batch(
             kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
             batch.failures.append(Failure(run, f"{kind}{error}", traceback.format_exc()))
             continue
-        if run[1] and position_of(rng) == fresh:
-            warn(
-                "The measure didn't use the rng that it was given, so its replicates are copies of "
-                "each other, or can't be repeated from their seeds. Pass it on, as in "
-                "SENO(web, rng=rng) or model.copy(rng=rng)."
-            )
+        batch.drew = batch.drew or position_of(rng) != fresh
         batch.done.append(run)
         batch.rows += [
             {"_point": run[0], **keys, "replicate": run[1], "seed": own, **values}

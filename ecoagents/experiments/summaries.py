@@ -12,9 +12,9 @@ def summarize(table: pd.DataFrame, *, level: float = 0.95) -> pd.DataFrame:
     """For each point and measure of an experiment's table: n, mean, standard_error, low and high.
 
     The interval is Student's t at the `level`, over the n replicates that have a value. Rows are
-    grouped by the parameters, by the index of a table that the measure returned, and by any column
-    of text. Rows of one run that are left in one group are averaged first, with a warning:
-    they are no replicates.
+    grouped by the parameters, by the index of a table that the measure returned, and by columns of
+    text if a run has several rows even so. Rows of one run that are left in one group are averaged
+    first, with a warning: they are no replicates.
     """
     keys, measures = split_columns(table)
     level = checks.number(level, "level", strict=True, high=0.999999)
@@ -62,7 +62,10 @@ def split_columns(table: pd.DataFrame) -> tuple[list[str], list[str]]:
         for c in rest
         if pd.api.types.infer_dtype(table[c]) in ("string", "mixed", "mixed-integer")
     ]
-    keys, measures = [*table.columns[:cut], *words], [c for c in rest if c not in words]
+    keys, measures = [*table.columns[:cut]], [c for c in rest if c not in words]
+    # Text that isn't needed to tell rows apart is an outcome, and means by outcome would be biased.
+    if table.duplicated([*keys, "replicate"]).any():
+        keys += words
     if not measures or not len(table):
         raise InputError("The table has no numbers to summarize.")
     for clash in {"measure", "n", "mean", "standard_error", "low", "high"}.intersection(keys):

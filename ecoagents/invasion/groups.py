@@ -148,6 +148,8 @@ def lumped(web: FoodWeb, nodes: pd.Series) -> FoodWeb:
 
 
 def _key(group: str) -> str:
+    if len(group) <= 2:  # a code, such as P for plants beside p for parasites
+        return group
     return re.sub(r"((?<=sh)es|(?<=\w\w[^s])s)$", "", group.strip().casefold())
 
 
@@ -157,7 +159,10 @@ def _spelt_alike(labels: list[str | None]) -> list[str | None]:
     spelling = {label: first.setdefault(_key(label), label) for label in filter(None, labels)}
     for label, kept in spelling.items():
         if label != kept:
-            warn(f"The groups {kept!r} and {label!r} differ only in case or number, and are one.")
+            warn(
+                f"The groups {kept!r} and {label!r} differ only in case or number, and are one. To "
+                "keep them apart, rename one."
+            )
     return [label and spelling[label] for label in labels]
 
 

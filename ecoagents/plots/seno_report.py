@@ -85,6 +85,8 @@ class _Page:
                 f"{escape(str(report.species_area.body_size.name))} by a law that illustrates the "
                 "method of Lafferty &amp; Dunne (2010). They are no estimate for your system.</p>"
             )
+        if caution := report.provenance.inputs.get("caution"):
+            yield f'<p class="note">{escape(caution)}</p>'
         yield "<h2>Who is there, and how often</h2>"
         yield _text(
             "Occupancy is the share of time that a species is present. The weighted trophic level "
@@ -141,14 +143,16 @@ class _Page:
         yield "<h2>Area and body size</h2>"
         is_exact = half.method == "exact"
         spread = "" if is_exact else f" ({half.area_low:.3g} to {half.area_high:.3g})"
-        yield _text(
-            "No area gives half the web's richness."
-            if pd.isna(half.area)
-            else f"Half the species are expected at an area of {half.area:.3g}{spread}. With no "
-            f"interactions, that area would hold {half.richness_without_interactions:.2f}. The "
-            f"robustness to interactions is {half.robustness:.2f}, where 0.5 means they cost "
-            "nothing."
-        )
+        if pd.isna(half.area):
+            yield _text("No area gives half the web's richness.")
+        else:
+            yield _text(f"Half the species are expected at an area of {half.area:.3g}{spread}.")
+        if pd.notna(half.robustness):
+            yield _text(
+                "With no interactions, that area would hold "
+                f"{half.richness_without_interactions:.2f}. The robustness to interactions is "
+                f"{half.robustness:.2f}, where 0.5 means they cost nothing."
+            )
         yield self.image("species_area", draw.plot_species_area(curve))
         shares = {s.area: s.removal_effects.roles["occupancy"] for s in self.report.scales}
         yield self.image(

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ecoagents._ext.states import explore
+from ecoagents.core.stepping import stands_alone
 from ecoagents.data import checks, limits
 from ecoagents.data.checks import Integers
 from ecoagents.data.errors import InputError, warn
@@ -31,7 +32,7 @@ def solve_model(model: "OccupancyModel", time: float | None, initial: Any) -> Ex
             "can be solved exactly. Use simulation: model.run(events=1_000_000)."
         )
     if has_python_dynamics(model):
-        warn("exact() leaves out this model's hooks, scheduled actions and added events.")
+        warn("exact() leaves out this model's hooks, scheduled actions, added events and step.")
     states, moves = found
     patches, size = len(model.patches), len(model.web)
     states = states.reshape(len(states), patches, -1)
@@ -79,4 +80,4 @@ def reachable(
 def has_python_dynamics(model: "OccupancyModel") -> bool:
     """Whether hooks or events in Python may change what the kernel's rates say."""
     model._watch()
-    return any(model._hooked) or bool(model._pending())
+    return any(model._hooked) or bool(model._pending()) or stands_alone(type(model).step)

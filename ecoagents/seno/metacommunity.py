@@ -28,6 +28,7 @@ from ecoagents.seno.packing import ByPatch
 from ecoagents.seno.records import MetacommunityRecord
 
 ByName = float | Mapping[str, float]
+_CHANGEABLE = ("dispersal", "mainland", "rescue")
 
 
 class Metacommunity(OccupancyModel):
@@ -161,9 +162,7 @@ class Metacommunity(OccupancyModel):
 
     def _read_rates(self) -> None:
         super()._read_rates()
-        self._settings = {
-            what: _plain(getattr(self, what)) for what in ("dispersal", "mainland", "rescue")
-        }
+        self._settings = {what: _plain(getattr(self, what)) for what in _CHANGEABLE}
         spreads = self._table.rates[:, :, 1].max(axis=0) > 0
         spreads[list(self._kernels)] = False
         if spreads.any() and len(self.patches) > 1 and not self._is_built:
@@ -178,6 +177,9 @@ class Metacommunity(OccupancyModel):
                     "The kernel's weights are all near 0, so almost nothing moves between patches. "
                     f"Its scale must be in {self._network.distance_unit}."
                 )
+
+    def _changeable(self) -> dict[str, Any]:
+        return super()._changeable() | {name: getattr(self, name) for name in _CHANGEABLE}
 
     def _dispersals(self) -> Floats:
         return checks.by_name(self.dispersal, self._web.species, "dispersal")

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Mapping
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ecoagents.core.schedulers import Scheduler
 from ecoagents.data import checks, limits
 from ecoagents.data.allometric import Allometric
 from ecoagents.data.checks import Flags, Floats
-from ecoagents.data.errors import InputError
+from ecoagents.data.errors import InputError, warn
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.needs import Needs
 from ecoagents.data.provenance import fingerprint
@@ -153,8 +154,25 @@ class OccupancyModel(Landscape):
             self._web, self._needs, asked, mainland, self._suitability, rescue
         )
         self._process.set_rates(table)
-        self._table, self._law = table, self._rates
+        self._table, self._law, self._in_force = table, self._rates, self._changeable()
         self._watch()
+
+    def _changeable(self) -> dict[str, Any]:
+        """The settings that `refresh_rates` reads, by the names under which users set them."""
+        return {"rates": self._rates}
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        for name, now in self._changeable().items():
+            then = self._in_force[name]
+            is_same = now is then or (
+                isinstance(now, Real) and isinstance(then, Real) and now == then
+            )
+            if not is_same and not self._pending():
+                self._in_force[name] = now
+                warn(
+                    f"model.{name} was changed, but the old one holds until model.refresh_rates()."
+                )
 
     def _update_given(self) -> None:
         patches = self.patches._in_order

@@ -91,6 +91,9 @@ class SENO(OccupancyModel):
         self._before_reading_state()
         return self._labelled(self._flags(), "presence")
 
+    def _changeable(self) -> dict[str, Any]:
+        return super()._changeable() | {"patch.area": self.patch.area}
+
     def _new_record(self, *, burning_in: bool = False) -> OccupancyRecord:
         return OccupancyRecord(self, burning_in)
 

@@ -98,3 +98,31 @@ def test_a_set_is_sorted_or_refused_as_its_order_differs_between_processes():
     ):
         with pytest.raises(eco.InputError, match="a set has none"):
             call()
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("mainland", 0),
+        ("dispersal", {"grass": 1, "hare": 2}),
+        ("rates", eco.Allometric(extinction=2)),
+    ],
+)
+def test_a_setting_that_was_not_refreshed_warns(name, value):
+    stale, fresh = (eco.Metacommunity(WEB, eco.lattice_patches(2), rng=1) for _ in range(2))
+    setattr(stale, name, value), setattr(fresh, name, value)
+    with pytest.warns(eco.InputWarning, match=f"model.{name} was changed"):
+        stale.exact()
+    fresh.refresh_rates()
+    assert fresh.exact().richness != stale.exact().richness
+
+
+def test_a_near_miss_that_the_class_calls_itself_does_not_warn():
+    class Mine(eco.Species):
+        def extinction_rates(self):
+            return [0.5]
+
+        def colonization_rate(self, patch):
+            return self.extinction_rates()[0]
+
+    assert eco.SENO(WEB, species_class=Mine).species["hare"].colonization_rate(None) == 0.5

@@ -313,3 +313,13 @@ def test_a_measure_that_starts_as_nan_keeps_its_place(tmp_path):
     experiment = eco.Experiment(measure, grid={"k": [0, 1]}, replicates=2, rng=1)
     experiment.run(out=tmp_path, workers=1)
     assert list(eco.read_results(tmp_path))[-3:] == ["alpha", "beta", "gamma"]
+
+
+def test_means_are_not_split_by_an_outcome_in_words():
+    def measure(rng):
+        value = rng.normal()
+        return {"value": value, "sign": "plus" if value > 0 else "minus"}
+
+    table = eco.Experiment(measure, replicates=20, rng=1).run(workers=1)
+    means = eco.summarize(table)
+    assert means["n"].tolist() == [20] and means["mean"][0] == pytest.approx(table["value"].mean())

@@ -36,6 +36,8 @@ CHANGES = {
     "schedule": lambda model: model.schedule_event(model.species["frog"].eradicate, at=5),
     "add_event": lambda model: model.add_event(model.refresh_rates, rate=1),
     "trait": lambda model: model.species["frog"].traits.update(mass=2),
+    "scenario": lambda model: vars(model).update(scenario="cull"),
+    "underscore": lambda model: setattr(model, "_cull", 2),
     "attribute": lambda model: setattr(model, "warming", 2),
 }
 
@@ -84,3 +86,24 @@ def test_caches_and_locks_do_not_count():
     graph = nx.path_graph(3)
     graph.edges, graph.degree  # noqa: B018
     assert identity((graph, threading.Lock())) == identity((nx.path_graph(3), threading.Lock()))
+
+
+def test_chance_that_the_measure_will_replace_does_not_count():
+    marks = [identity((stats.gamma(2), eco.SENO(chain("p", "h"))))]
+    np.random.mtrand._rand.random()
+    assert marks == [identity((stats.gamma(2), eco.SENO(chain("p", "h"))))]
+
+
+def test_settings_count_though_they_are_updated_or_stand_in_a_submodule():
+    def make(area, depth):
+        settings, study = {"area": area}, types.ModuleType("study")
+        study.inner = types.ModuleType("study.inner")
+        study.inner.DEPTH = depth
+
+        def measure(rng):
+            settings.update(rng=rng)
+            return {"value": settings["area"] * study.inner.DEPTH}
+
+        return identity(measure)
+
+    assert make(1, 1) == make(1, 1) and len({make(1, 1), make(2, 1), make(1, 2)}) == 3

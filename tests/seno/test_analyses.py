@@ -140,7 +140,7 @@ def test_runs_of_a_model_that_changes_cover_one_stretch_of_time():
     model.schedule_event(model.species["fox"].eradicate, at=20_000)
     with pytest.warns(eco.InputWarning) as caught:
         found = eco.removal_effects(model, events=50_000)
-    assert any("may have no long run" in str(warning.message) for warning in caught)
+    assert any("has no long run" in str(warning.message) for warning in caught)
     assert abs(found.effects.loc["moss", "fox"]) < 0.05  # runs of equal events gave -0.7
     assert found.low.loc["moss", "fox"] < 0 < found.high.loc["moss", "fox"]
 
@@ -156,3 +156,26 @@ def test_r50_by_degree_is_within_its_error_of_the_hand_worked_value():
     web = eco.FoodWeb([("hare", "grass"), ("vole", "grass"), ("fox", "hare"), ("fox", "vole")])
     found = eco.robustness(web, "degree", rng=1)
     assert found.standard_error < 0.004 and agrees(found.r50, 0.4375, found.standard_error)
+
+
+def test_robustness_is_nan_where_python_events_would_be_left_out_of_it():
+    model = eco.SENO(eco.examples.lafferty_dunne(), rng=1)
+    model.add_event(model.species["1"].extirpate, rate=0.5)
+    with pytest.warns(eco.InputWarning, match="robustness are NaN"):
+        found = eco.half_richness(model, events=20_000)
+    assert np.isnan(found.robustness) and 14.14 < found.area < 30
+
+
+def test_a_model_that_sets_its_own_area_is_refused_a_species_area_curve():
+    model = eco.SENO(eco.examples.lafferty_dunne(), rng=1)
+    model.add_event(lambda model: setattr(model.patch, "area", 25), rate=0.1)
+    with pytest.raises(eco.InputError, match="the model changes it"):
+        eco.species_area(model, [250], events=5000)
+
+
+@pytest.mark.parametrize("analysis", [eco.associations, eco.subnetworks])
+def test_every_analysis_warns_of_an_action_still_to_come(analysis):
+    model = meadow()
+    model.schedule_event(model.species["fox"].eradicate, at=500)
+    with pytest.warns(eco.InputWarning, match="has no long run"):
+        assert "caution" in analysis(model, events=5000).provenance.inputs

@@ -23,9 +23,9 @@ _TRAITS = {
     "life_span": ("lifespan", "longevity", "lifespanyears", "lifespanyr", "longevityyears"),
 }
 _HINTS = {
-    "mass": r"^(?!.*biomass).*(mass|weight|body.?size)",
+    "mass": "^(body|adult|mean|dry|wet|log)?[^a-z]*(mass|weight)|body.?(mass|size|weight)",
     "niche": "niche.?val",
-    "group": "^group.",
+    "group": "^group.?(s|name|id|label)$",
     "life_span": "life.?span|longevity",
 }
 

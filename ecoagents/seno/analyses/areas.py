@@ -15,6 +15,7 @@ from ecoagents.data.errors import InputError, warn
 from ecoagents.data.provenance import Provenance
 from ecoagents.data.seeds import Seed
 from ecoagents.seno.analyses.estimates import T95, Estimator, Variant, variant_of
+from ecoagents.seno.exact import has_python_dynamics
 from ecoagents.seno.single_patch import SENO
 
 
@@ -44,7 +45,8 @@ class HalfRichness:
 
     Attributes:
         area: NaN if no area gives half. `area_low` and `area_high` bound its 95% interval.
-        richness_without_interactions: Sb, the sum of c / (c + e) at that area.
+        richness_without_interactions: Sb, the sum of c / (c + e) at that area. It is NaN for a
+            model with hooks or events of its own.
         robustness: (S − Sb) / S, which is 0.5 if interactions cost nothing. `robustness_low` and
             `robustness_high` bound its 95% interval.
     """
@@ -58,6 +60,14 @@ class HalfRichness:
     robustness_high: float = field(repr=False)
     method: str
     provenance: Provenance = field(repr=False)
+
+    def summary(self) -> dict[str, float]:
+        """The headline numbers."""
+        return {
+            "area_at_half_richness": self.area,
+            "richness_without_interactions": self.richness_without_interactions,
+            "robustness_to_interactions": self.robustness,
+        }
 
 
 def species_area(
@@ -118,7 +128,14 @@ def half_richness(
     with progress_bar("Half richness", progress) as report:
         centre, error = _log_area_at_half(estimator, report)
     size, areas = len(model.web), np.exp(centre + T95 * error * np.array([0, -1, 1]))
-    alone = np.array([_richness_alone(model, area) for area in areas])
+    if has_python_dynamics(model):
+        warn(
+            "Richness without interactions follows from fixed rates alone. This model has hooks or "
+            "events of its own, so that richness and the robustness are NaN."
+        )
+        alone = np.full(3, np.nan)
+    else:
+        alone = np.array([_richness_alone(model, area) for area in areas])
     robustness = (size - alone) / size
     return HalfRichness(
         area=float(areas[0]),

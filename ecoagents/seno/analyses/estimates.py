@@ -25,6 +25,11 @@ from ecoagents.seno.single_patch import SENO
 AUTO_STATES = 20_000
 FEWEST_BATCHES = 32  # in a run of any useful length
 T95 = 2.04  # Student's t for that many
+TIMED = (
+    "The model has scheduled actions or rates that vary in time. Seasons do no harm. But with a "
+    "trend or an action still to come it has no long run, and the results depend on how long it is "
+    "simulated: analyse it once it has stopped changing."
+)
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,12 @@ class Estimator:
         if self.method == "auto":
             is_small = not exact.has_python_dynamics(model) and exact.reachable(model, AUTO_STATES)
             self.method = "exact" if is_small else "simulation"
+        model._warn_of_step()
+        self.is_timed = not self.is_exact and any(one._follows_time for one in model._pending())
+        if self.is_timed:
+            warn(TIMED)
+        elif model._rates_follow_time:
+            warn("A rate method reads the time, but nothing refreshes it, so the rates stay fixed.")
         rates = model._table.rates[0]
         if self.method == "simulation" and ((rates[:, 0] == 0) & (rates[:, 2] == 0)).any():
             warn(
@@ -88,16 +99,7 @@ class Estimator:
         if self.is_exact or not exact.has_python_dynamics(self.model):
             return None
         pilot = record(variant_of(self.model, Variant(), self.seed), self.events)
-        if pilot.stop_reason:
-            return None
-        if any(action._follows_time for action in self.model._pending()):
-            start = pilot.start + pilot.time / 10
-            warn(
-                "The model has scheduled actions or rates that vary in time, so it may have no "
-                f"long run. These results are its means from time {start:.4g} to "
-                f"{start + pilot.time:.4g}, which the events option sets."
-            )
-        return pilot.time
+        return None if pilot.stop_reason else pilot.time
 
     def need_areas(self) -> None:
         """Refuse a model whose rates don't follow the area."""
@@ -123,6 +125,8 @@ class Estimator:
     def provenance(self, analysis: str, **settings: Any) -> Provenance:
         """What an analysis was computed from."""
         inputs = {**self.model._described(), "method": self.method, **settings}
+        if self.is_timed:
+            inputs["caution"] = TIMED
         if self.is_exact:
             return Provenance(analysis, inputs)
         return Provenance(analysis, {**inputs, "events": self.events}, self.seed)
@@ -172,6 +176,11 @@ def _estimate(
         return Estimate(twin.exact().occupancy.to_numpy(), none, 0.0, none)
     events = max(1000, int(events * variant.effort))
     result = record(twin, events, events // 10) if window is None else _record_for(twin, window)
+    if variant.area is not None and twin.patch.area != variant.area:
+        raise InputError(
+            "This analysis sets the area of the patch, but the model changes it as it runs. Let "
+            "the model's rate methods follow the season instead."
+        )
     if result.stop_reason:  # nothing more can happen, so the last state is the long run
         return Estimate(result.final.to_numpy(dtype=float), none, 0.0, none)
     if not result.events:

@@ -90,11 +90,7 @@ class SENOReport:
         """The headline numbers."""
         numbers = {"richness": float(self.species["occupancy"].sum())}
         if self.half_richness is not None:
-            numbers["area_at_half_richness"] = self.half_richness.area
-            numbers["richness_without_interactions"] = (
-                self.half_richness.richness_without_interactions
-            )
-            numbers["robustness_to_interactions"] = self.half_richness.robustness
+            numbers |= self.half_richness.summary()
         for order, found in self.robustness.items():
             numbers |= {f"r50:{order}": found.r50, f"r50_error:{order}": found.standard_error}
         return numbers
@@ -133,6 +129,8 @@ def seno_report(
             shared = {"method": estimator.method, "rng": random, "events": events}
             return {**shared, "progress": lambda x: report((before + x * runs) / total)}
 
+        curve = species_area(model, **part(19), **pool) if has_areas else None
+        half = half_richness(model, **part(6), **pool) if has_areas else None
         scales = []
         for area in areas:
             scaled = variant_of(model, Variant(area), None)
@@ -147,8 +145,6 @@ def seno_report(
                     associations(scaled, **part(1)),
                 )
             )
-        curve = species_area(model, **part(19), **pool) if has_areas else None
-        half = half_richness(model, **part(6), **pool) if has_areas else None
 
     species = scales[len(scales) // 2].removal_effects.roles.copy()
     species.insert(0, "trophic_level", web.trophic_levels())
