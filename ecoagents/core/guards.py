@@ -107,9 +107,10 @@ class Guards:
 
 
 def names_used(kind: type) -> set[str]:
-    """The attributes and globals that a class's own methods refer to."""
+    """The attributes and globals that a class's own methods refer to, each but for itself."""
     functions = (inspect.unwrap(getattr(value, "fget", value)) for value in vars(kind).values())
-    return {name for f in functions if inspect.isfunction(f) for name in f.__code__.co_names}
+    codes = [function.__code__ for function in functions if inspect.isfunction(function)]
+    return {name for code in codes for name in code.co_names if name != code.co_name}
 
 
 def _is_ours(kind: type) -> bool:

@@ -126,3 +126,12 @@ def test_a_near_miss_that_the_class_calls_itself_does_not_warn():
             return self.extinction_rates()[0]
 
     assert eco.SENO(WEB, species_class=Mine).species["hare"].colonization_rate(None) == 0.5
+
+
+def test_a_misspelt_method_warns_though_it_calls_super():
+    class Mine(eco.Species):
+        def colonisation_rate(self, patch):
+            return 2 * super().colonisation_rate(patch)
+
+    with pytest.warns(eco.InputWarning, match="Did you mean colonization_rate"):
+        eco.SENO(WEB, species_class=Mine)

@@ -11,6 +11,7 @@ import threading
 import types
 
 import networkx as nx
+import numpy as np
 import pytest
 from scipy import stats
 

@@ -112,7 +112,8 @@ def test_a_patch_subclass_changes_its_area_and_a_failed_refresh_changes_nothing(
     model.patch.shrink(0.1)
     with pytest.raises(eco.InputError, match="area of 'patch'"):
         model.patch.shrink(-1)
-    assert model.exact().richness == pytest.approx(expected)
+    with pytest.warns(eco.InputWarning, match="the old one holds"):
+        assert model.exact().richness == pytest.approx(expected)
 
 
 class Witness(eco.Species):
