@@ -156,6 +156,9 @@ class Pool:
     def _local_executor(self) -> Any:
         import loky
 
+        if self._executor is None:
+            # An idle worker may retire just as work arrives. loky replaces it, and nothing is lost.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
         # This gives the running pool, or a new one in place of one whose worker has died.
         self._executor = loky.get_reusable_executor(self._workers, initializer=_start_worker)
         _workers_have_started.set()
