@@ -6,10 +6,11 @@ import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import loky
 import numpy as np
 
 import ecoagents as eco
-from benchmarks.measuring import Options, Row, times
+from benchmarks.measuring import Options, Row, best_in_turn, times
 
 
 def _wall_seconds(work: Callable[[], object]) -> float:
@@ -25,8 +26,12 @@ def measure(options: Options) -> Iterator[Row]:
         return {"richness": eco.SENO(web, area=area, rng=rng).run(events=2_000_000).richness}
 
     experiment = eco.Experiment(richness, grid={"area": [10, 25]}, replicates=80, rng=1)
-    one = _wall_seconds(lambda: experiment.run(workers=1, progress=False))
-    two = _wall_seconds(lambda: experiment.run(workers=2, progress=False))
+
+    def speed(workers: int) -> float:
+        loky.get_reusable_executor(1).shutdown()  # so that every try has to start its workers
+        return 1 / _wall_seconds(lambda: experiment.run(workers=workers, progress=False))
+
+    one, two = (1 / best for best in best_in_turn(lambda: speed(1), lambda: speed(2)))
     baseline = f"{one:.1f} s, one worker"
     yield Row(
         "Experiment, 160 runs on two workers", f"{two:.1f} s", baseline, times(one / two), "≥ 1.7×"
