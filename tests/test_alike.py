@@ -1,5 +1,6 @@
 """The six methods keep the same conventions."""
 
+import gc
 import inspect
 import pickle
 
@@ -67,6 +68,12 @@ def test_a_reader_shows_its_options_and_refuses_others(name):
     assert {"encoding", "separator", "decimal", "sheet"} < set(inspect.signature(read).parameters)
     with pytest.raises(eco.InputError, match=f"in {name}. Did you mean 'separator'"):
         read("table.csv", seperator=";")
+
+
+def test_a_reader_leaves_the_garbage_collector_on_though_it_fails(write):
+    with pytest.raises(eco.InputError, match="is empty"):
+        eco.read_patches(write(""))
+    assert gc.isenabled()
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,8 @@
 """The one table reader: any delimited file or workbook becomes a grid of trimmed text."""
 
+import contextlib
 import csv
+import gc
 import inspect
 import io
 import re
@@ -120,10 +122,23 @@ def reader(read: Callable[_Arguments, _Content]) -> Callable[_Arguments, _Conten
     def checked(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Content:
         for option in options.keys() - signature.parameters.keys():
             raise unknown("option", option, signature.parameters, read.__name__)
-        return read(*arguments, **options)
+        with _no_collections():
+            return read(*arguments, **options)
 
     checked.__signature__ = signature  # type: ignore[attr-defined]
     return checked
+
+
+@contextlib.contextmanager
+def _no_collections() -> Iterator[None]:
+    """Pause the garbage collector. A large table's rows would make it search all memory, often."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def read_sheet(path: PathLike, exact: bool = False, /, **options: Unpack[FileOptions]) -> Sheet:
