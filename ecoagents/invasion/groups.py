@@ -46,10 +46,11 @@ def kinds_of(web: FoodWeb) -> list[str | None]:
 def select(web: FoodWeb, keys: Iterable[Any], where: str) -> list[tuple[Any, Flags]]:
     """Each named group or species with its members. Groups come first, for species to override."""
     groups = np.array(groups_of(web), dtype=object)
+    group_keys = np.array([group and _key(group) for group in groups], dtype=object)
     whole, single = [], []
     for key in keys:
         name = checks.name(key, "species or group")
-        members = np.array([group is not None and _key(group) == _key(name) for group in groups])
+        members = group_keys == _key(name)
         if name in web._index:
             alone = np.arange(len(web)) == web._index[name]
             if ((groups == name) & ~alone).any():

@@ -71,14 +71,7 @@ def plot_species_area(result: SpeciesArea, *, ax: Axes | None = None) -> Figure:
     )
     if is_few:
         labels = [style.literal(name, 24) for name in sizes.index]
-        ax.legend(
-            layers[::-1],
-            labels[::-1],
-            title="Species",
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-            frameon=False,
-        )
+        style.legend_beside(ax, layers[::-1], labels=labels[::-1], title="Species")
     else:
         figure.colorbar(scale, ax=ax, label="Body size")
     ax.set(xscale="log", xlabel="Area", ylabel="Expected richness", ylim=(0, len(sizes)))
