@@ -120,9 +120,9 @@ class WebChart:
 
     def __init__(self, web: FoodWeb) -> None:
         self.names, self.points = web.species, web_layout(web).round(4)
-        links = web._feeding[:: len(web._feeding) // _MOST_LINKS + 1]
+        links = web.arrays.feeding[:: len(web.arrays.feeding) // _MOST_LINKS + 1]
         lines = segments(self.points[links], GREY, 1, min(0.6, 5 / math.sqrt(len(links) + 1)))
-        self.is_thinned = len(links) < len(web._feeding)
+        self.is_thinned = len(links) < len(web.arrays.feeding)
         low, high = self.points[:, 1].min(), self.points[:, 1].max()
         x: Option = {"show": False, "min": 0, "max": 1}
         y = axis("Trophic level", short(low - 0.15), short(high + 0.1 + 0.1 * (high - low)))

@@ -110,7 +110,7 @@ def command(
         fields = {**shared.run_fields(result), **fields, "occupancy": result.occupancy}
         print_json(fields, result.provenance)
         return
-    described = network._description
+    described = network.arrays.description
     links = f"{described['links']:,} directed, from {weights or described['kernel'] or 'nothing'}"
     facts = {
         "Patches": f"{patches or 'built in'}: {len(network):,}; {network.source}",
@@ -141,7 +141,7 @@ def _with_kernel(network: Any, kernel: str, scale: float | None, cutoff: float |
 
     kind: Any = KERNELS[checks.choice(kernel.lower(), "--kernel", list(KERNELS))]
     if scale is None:
-        gaps = network._located().nearest()
+        gaps = network.nearest().to_numpy()
         gaps = gaps[np.isfinite(gaps) & (gaps > 0)]
         scale = float(f"{gaps.mean():.3g}") if len(gaps) else 1.0
         warn(

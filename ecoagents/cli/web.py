@@ -39,7 +39,7 @@ def command(
     columns = {"resources": dict(graph.in_degree), "consumers": dict(graph.out_degree)}
     species = pd.DataFrame({"trophic_level": levels, **columns}, index=levels.index)
     cannibals = [consumer for consumer, resource in web.links if consumer == resource]
-    provenance = Provenance("web", {"web": web._description, "read_as": web.source})
+    provenance = Provenance("web", {"web": web.arrays.description, "read_as": web.source})
     if save is not None:
         write_web(web, save, None, source.paths)
         note(f"Wrote {save}")

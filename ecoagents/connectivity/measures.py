@@ -46,7 +46,7 @@ def network_measures(patches: PatchNetwork) -> pd.Series:
     For a fit, pass ``patches.with_weights(fit.links)``.
     """
     observations.check_size(patches)
-    return pd.Series(_structure(patches._linked().toarray() > 0), dtype=float, name="value")
+    return pd.Series(_structure(patches.arrays.linked().toarray() > 0), dtype=float, name="value")
 
 
 def compare_networks(

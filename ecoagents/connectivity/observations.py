@@ -63,7 +63,7 @@ def require_contrast(counts: Floats, who: str) -> None:
 def describe(patches: PatchNetwork, counts: Floats) -> dict[str, Any]:
     """What provenance records of the data."""
     return {
-        "patches": patches._description,
+        "patches": patches.arrays.description,
         "movements": {
             "observed_pairs": int((counts >= 0).sum()),
             "links": int((counts > 0).sum()),

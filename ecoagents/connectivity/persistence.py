@@ -110,4 +110,4 @@ def lifetime(
 
 def _weights(patches: PatchNetwork) -> sparse.csr_array:
     checks.instance(patches, PatchNetwork, "patches", "Use patches.with_weights(weights).")
-    return patches._linked()
+    return patches.arrays.linked()

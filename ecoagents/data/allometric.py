@@ -55,7 +55,7 @@ class Allometric:
     def body_sizes(self, web: FoodWeb) -> pd.Series:
         """B for each species. The name of the series says what it was taken from."""
         position, source, _ = _size_axis(web)
-        return pd.Series(self.size_range**position, index=web._traits.index, name=source)
+        return pd.Series(self.size_range**position, index=web.arrays.labels, name=source)
 
     def _describe(self, web: FoodWeb) -> dict[str, Any]:
         """What provenance records."""
@@ -66,15 +66,15 @@ class Allometric:
         position, _, guess = _size_axis(web)
         if guess:
             warn(guess)
-        rivals = basal_pairs(web) if self.dominance else web._feeding[:0]
+        rivals = basal_pairs(web) if self.dominance else web.arrays.feeding[:0]
         limits.check_limit(
-            len(areas) * (len(web._feeding) + len(rivals)),
+            len(areas) * (len(web.arrays.feeding) + len(rivals)),
             limits.PAIRS,
             "effects that differ by patch",
             "Round the areas so that fewer are distinct, or give Rates.",
         )
         size, area = self.size_range**position, areas[:, None]
-        consumers, resources = web._feeding.T
+        consumers, resources = web.arrays.feeding.T
         generality = np.bincount(consumers, minlength=len(web))
         with np.errstate(all="ignore"):
             scaled = size**self.size_exponent
@@ -84,7 +84,7 @@ class Allometric:
             table = RateTable(
                 self.colonization * area**self.colonization_area_exponent * np.ones(len(web)),
                 self.extinction * frailty,
-                np.concatenate([web._feeding, rivals]),
+                np.concatenate([web.arrays.feeding, rivals]),
                 np.hstack(
                     [appetite * frailty[:, resources], self.dominance * victims / (victims + area)]
                 ),
@@ -97,20 +97,22 @@ class Allometric:
 
 def _size_axis(web: FoodWeb) -> tuple[Floats, str, str]:
     """n from 0 to 1 for each species, what it was taken from, and any guess that went into it."""
-    niche, mass = web._numbers("niche", strict=False, high=1.0), web._numbers("mass")
+    niche, mass = web.arrays.numbers("niche", strict=False, high=1.0), web.arrays.numbers("mass")
     if not np.isnan(niche).any():
         return niche, "niche value", ""
     guess = ""
     if not np.isnan(niche).all():
-        lacking = listing(web._where(np.isnan(niche)))
+        lacking = listing(web.arrays.where(np.isnan(niche)))
         guess = f"The niche values aren't used for body size, as {lacking} have none. "
     missing = np.isnan(mass)
     if not missing.any():
         return _rescaled(np.log(mass)), "body mass", guess.strip()
-    levels = np.nan_to_num(_rescaled(web._levels), nan=1.0)  # the unrooted are never present
+    levels = np.nan_to_num(_rescaled(web.arrays.levels), nan=1.0)  # the unrooted are never present
     if missing.all():
         return levels, "trophic level", guess.strip()
-    guess += f"Trophic level stands in for the missing mass of {listing(web._where(missing))}."
+    guess += (
+        f"Trophic level stands in for the missing mass of {listing(web.arrays.where(missing))}."
+    )
     source = f"body mass (trophic level for {missing.sum()} without one)"
     return np.where(missing, levels, _rescaled(np.log(mass))), source, guess
 

@@ -1,18 +1,18 @@
 """Who eats whom."""
 
+import copy
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from ecoagents.data import checks, limits
-from ecoagents.data.checks import Flags, Floats, Integers
+from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError, listing, unknown, warn
-from ecoagents.data.provenance import fingerprint
+from ecoagents.data.web_arrays import WebArrays
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -57,14 +57,16 @@ class FoodWeb:
         if not self._species:
             raise InputError("A food web needs at least one species: give links, or species=.")
         limits.check_species(len(self._species))
-        self._index = {name: i for i, name in enumerate(self._species)}
+        index = {name: i for i, name in enumerate(self._species)}
         for name in named:
-            if name not in self._index:
+            if name not in index:
                 raise unknown("species", name, self._species, "the links")
-        ends = [self._index[end] for link in self._links for end in link]
-        self._ends = np.array(ends, dtype=np.int32).reshape(-1, 2)
-        self._traits = _trait_table(traits, self._species)
-        self._weights = None if weights is None else _link_weights(weights, self._links)
+        self.arrays = WebArrays(
+            self._species,
+            np.array([index[end] for link in self._links for end in link], np.int32).reshape(-1, 2),
+            None if weights is None else _link_weights(weights, self._links),
+            trait_table(traits, self._species),
+        )
         self._source = source
         self._warn_of_oddities()
 
@@ -149,14 +151,14 @@ class FoodWeb:
     @property
     def traits(self) -> pd.DataFrame:
         """A copy of the table of traits, indexed by species."""
-        return self._traits.copy()
+        return self.arrays.traits.copy()
 
     @property
     def weights(self) -> dict[Link, float] | None:
         """The weight of each link, or None if the web has none."""
-        if self._weights is None:
+        if self.arrays.weights is None:
             return None
-        return dict(zip(self._links, self._weights.tolist(), strict=True))
+        return dict(zip(self._links, self.arrays.weights.tolist(), strict=True))
 
     @property
     def source(self) -> str:
@@ -171,27 +173,27 @@ class FoodWeb:
     @property
     def basal(self) -> tuple[str, ...]:
         """The species that eat no other species."""
-        return self._where(self._is_basal)
+        return self.arrays.where(self.arrays.is_basal)
 
     @property
     def unrooted(self) -> tuple[str, ...]:
         """The species with no chain of resources down to a basal one. They are never present."""
-        return self._where(~self._is_rooted)
+        return self.arrays.where(~self.arrays.is_rooted)
 
     @property
     def unlinked(self) -> tuple[str, ...]:
         """The species with no link at all. They count as basal."""
-        return self._where(np.bincount(self._ends.ravel(), minlength=len(self)) == 0)
+        return self.arrays.where(np.bincount(self.arrays.ends.ravel(), minlength=len(self)) == 0)
 
     def resources(self, species: str) -> tuple[str, ...]:
         """What a species eats, itself included if it is a cannibal."""
-        own = self._ends[:, 0] == self._position(species)
-        return tuple(self._species[i] for i in self._ends[own, 1])
+        own = self.arrays.ends[:, 0] == self.arrays.position(species)
+        return tuple(self._species[i] for i in self.arrays.ends[own, 1])
 
     def consumers(self, species: str) -> tuple[str, ...]:
         """What eats a species, itself included if it is a cannibal."""
-        own = self._ends[:, 1] == self._position(species)
-        return tuple(self._species[i] for i in self._ends[own, 0])
+        own = self.arrays.ends[:, 1] == self.arrays.position(species)
+        return tuple(self._species[i] for i in self.arrays.ends[own, 0])
 
     def trophic_levels(
         self, *, self_links: bool = False, weights: Mapping[str, float] | None = None
@@ -205,27 +207,31 @@ class FoodWeb:
             weights: A weight for each species as a resource, such as its occupancy.
         """
         if not self_links and weights is None:
-            levels = self._levels.copy()
+            levels = self.arrays.levels.copy()
         else:
             shares = checks.by_name(1.0 if weights is None else weights, self._species, "weights")
-            levels = self._solve_levels(self._ends if self_links else self._feeding, shares)
-        return pd.Series(levels, index=self._traits.index, name="trophic_level")
+            levels = self.arrays.solve_levels(
+                self.arrays.ends if self_links else self.arrays.feeding, shares
+            )
+        return pd.Series(levels, index=self.arrays.traits.index, name="trophic_level")
 
     def with_traits(self, traits: Traits) -> "FoodWeb":
         """A copy with these traits added, or put in place of those of the same name."""
-        added = _trait_table(traits, self._species)
-        web = object.__new__(type(self))
-        vars(web).update(vars(self))
-        web._traits = self._traits.drop(columns=added.columns, errors="ignore").join(added)
-        for cached in ("_description", "_trait_rows"):
-            vars(web).pop(cached, None)
+        added = trait_table(traits, self._species)
+        kept = self.arrays.traits.drop(columns=added.columns, errors="ignore")
+        web = copy.copy(self)
+        web.arrays = replace(self.arrays, traits=kept.join(added))
         return web
 
     def to_matrix(self, *, consumers: str = "columns") -> pd.DataFrame:
         """The square matrix of weights, or of ones, in which the `consumers` eat the other side."""
         checks.choice(consumers, "consumers", ("columns", "rows"))
-        values = np.zeros((len(self), len(self)), dtype=int if self._weights is None else float)
-        values[self._ends[:, 0], self._ends[:, 1]] = 1 if self._weights is None else self._weights
+        values = np.zeros(
+            (len(self), len(self)), dtype=int if self.arrays.weights is None else float
+        )
+        values[self.arrays.ends[:, 0], self.arrays.ends[:, 1]] = (
+            1 if self.arrays.weights is None else self.arrays.weights
+        )
         names = list(self._species)
         return pd.DataFrame(values if consumers == "rows" else values.T, names, names)
 
@@ -235,7 +241,7 @@ class FoodWeb:
 
         graph = nx.DiGraph(edges=EDGES)
         graph.add_nodes_from(self._species)
-        for trait, values in self._traits.items():
+        for trait, values in self.arrays.traits.items():
             nx.set_node_attributes(graph, values.dropna().to_dict(), trait)
         graph.add_edges_from((resource, consumer) for consumer, resource in self._links)
         for (consumer, resource), weight in (self.weights or {}).items():
@@ -257,62 +263,6 @@ class FoodWeb:
     def __repr__(self) -> str:
         return f"<FoodWeb: {len(self)} species, {len(self._links)} links, {len(self.basal)} basal>"
 
-    # What the models read.
-
-    @cached_property
-    def _feeding(self) -> Integers:
-        """Rows of (consumer, resource) positions, without self-links."""
-        return self._ends[self._ends[:, 0] != self._ends[:, 1]]
-
-    @cached_property
-    def _is_basal(self) -> Flags:
-        return np.bincount(self._feeding[:, 0], minlength=len(self)) == 0
-
-    @cached_property
-    def _is_rooted(self) -> Flags:
-        return rooted(self._feeding, self._is_basal)
-
-    @cached_property
-    def _levels(self) -> Floats:
-        return self._solve_levels(self._feeding, np.ones(len(self)))
-
-    @cached_property
-    def _trait_rows(self) -> list[dict[str, Any]]:
-        return trait_rows(self._traits)
-
-    @cached_property
-    def _description(self) -> dict[str, Any]:
-        """What provenance records of the web."""
-        mark = fingerprint(self._species, self._ends, self._weights, self._traits.to_csv())
-        return {"species": len(self), "links": len(self._links), "fingerprint": mark}
-
-    def _position(self, species: Any, where: str = "") -> int:
-        name = checks.name(species, "species")
-        if name not in self._index:
-            raise unknown("species", name, self._species, where)
-        return self._index[name]
-
-    def _numbers(self, trait: str, *, strict: bool = True, high: float = checks.LARGEST) -> Floats:
-        """A trait that must be above 0 (or at least 0), with NaN where it is missing."""
-        values = np.full(len(self), np.nan)
-        for i, value in enumerate(self._traits[trait].tolist() if trait in self._traits else ()):
-            if not pd.isna(value):
-                what = f"The {trait} of {self._species[i]!r}"
-                values[i] = checks.number(value, what, strict=strict, high=high)
-        return values
-
-    def _where(self, flags: Flags) -> tuple[str, ...]:
-        return tuple(self._species[i] for i in np.flatnonzero(flags))
-
-    def _solve_levels(self, ends: Integers, shares: Floats) -> Floats:
-        ends = ends[(shares[ends[:, 1]] > 0) & ~self._is_basal[ends[:, 0]]]
-        known = rooted(ends, self._is_basal)
-        consumers, resources = ends[known[ends[:, 1]]].T
-        system = np.identity(len(self))
-        totals = np.bincount(consumers, shares[resources], minlength=len(self))
-        system[consumers, resources] -= shares[resources] / totals[consumers]
-        return np.where(known, np.linalg.solve(system, np.ones(len(self))).round(12), np.nan)
-
     def _warn_of_oddities(self) -> None:
         if len(self) > 1 and self.unlinked:
             warn(f"These species have no links, so they count as basal: {listing(self.unlinked)}.")
@@ -321,23 +271,6 @@ class FoodWeb:
                 "These species are unrooted (no chain of resources leads down to a basal species), "
                 f"so they can never be present: {listing(self.unrooted)}."
             )
-
-
-def rooted(feeding: Integers, roots: Flags) -> Flags:
-    """Which species a chain of the (consumer, resource) rows joins to one of the `roots`."""
-    size = len(roots)
-    starts = np.flatnonzero(roots)
-    tails = np.concatenate([feeding[:, 1], np.full(len(starts), size)])
-    heads = np.concatenate([feeding[:, 0], starts])
-    graph = sparse.csr_matrix((np.ones(len(tails)), (tails, heads)), shape=(size + 1, size + 1))
-    reached = np.zeros(size + 1, dtype=bool)
-    reached[csgraph.breadth_first_order(graph, size, return_predecessors=False)] = True
-    return reached[:size]
-
-
-def trait_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """One dict for each row, also where the table has no columns."""
-    return table.to_dict("records") if len(table.columns) else [{} for _ in range(len(table))]
 
 
 def _link(pair: Any) -> Link:
@@ -356,7 +289,8 @@ def _link_weights(weights: Mapping[Link, float], links: tuple[Link, ...]) -> Flo
     )
 
 
-def _trait_table(traits: Traits | None, species: tuple[str, ...]) -> pd.DataFrame:
+def trait_table(traits: Traits | None, species: tuple[str, ...]) -> pd.DataFrame:
+    """Traits in any of their forms, as a table with a row for each of the species."""
     index = pd.Index(species, name="species")
     if traits is None:
         return pd.DataFrame(index=index)

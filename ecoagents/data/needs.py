@@ -61,11 +61,11 @@ class Needs:
     def _check(self, web: FoodWeb) -> None:
         """Refuse needs that don't fit a web."""
         for name in (*self.subsidies, *(name for group in self.groups for name in group)):
-            web._position(name, "the needs")
+            web.arrays.position(name, "the needs")
         for needs in (self.food, self.habitat):
             for species, sets in needs.items():
                 for name in (species, *(name for need in sets for name in need)):
-                    web._position(name, "the needs")
+                    web.arrays.position(name, "the needs")
         for species, sets in self.food.items():
             diet = web.resources(species)
             if others := [name for need in sets for name in need if name not in diet]:

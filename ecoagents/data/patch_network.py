@@ -1,7 +1,7 @@
 """A map of patches, and the weights of the links between them."""
 
 import copy
-from functools import cached_property
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -9,11 +9,11 @@ import pandas as pd
 from scipy import sparse
 
 from ecoagents.data import checks, limits
-from ecoagents.data.errors import InputError, listing, unknown
-from ecoagents.data.food_web import trait_rows
+from ecoagents.data.errors import InputError, listing
 from ecoagents.data.geometry import Positions, numbers, position_pair
 from ecoagents.data.kernels import Kernel
-from ecoagents.data.provenance import fingerprint
+from ecoagents.data.patch_arrays import PatchArrays
+from ecoagents.data.web_arrays import trait_rows
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -45,24 +45,21 @@ class PatchNetwork:
         limits.check_patches(len(table))
         if len(table) == 0:
             raise InputError("The table of patches has no rows.")
-        self._names = checks.names(table.index, "patch")
-        self._index = {name: i for i, name in enumerate(self._names)}
-        self._table = table.copy()
-        self._table.index = pd.Index(self._names, name="patch")
-        self._table.columns = pd.Index(checks.names(table.columns, "column"))
-        self._table = self._table.rename(columns=usual_names(self._table.columns))
-        self._positions = Positions.of(self._table)
-        if "area" in self._table:
-            self._table["area"] = areas = numbers(self._table, "area")
+        table = table.copy()
+        table.index = pd.Index(checks.names(table.index, "patch"), name="patch")
+        table.columns = pd.Index(checks.names(table.columns, "column"))
+        table = table.rename(columns=usual_names(table.columns))
+        self.arrays = PatchArrays(tuple(table.index), table, Positions.of(table))
+        if "area" in table:
+            table["area"] = areas = numbers(table, "area")
             if (areas <= 0).any():
                 raise InputError(
                     "An area must be above 0. Correct or drop the rows of "
-                    f"{listing(self._table.index[areas <= 0])}."
+                    f"{listing(table.index[areas <= 0])}."
                 )
         self._source = source
-        self._kernel: Kernel | None = None
-        self._cutoff = 0.0
-        self._weights = None if weights is None else self._weight_matrix(weights)
+        if weights is not None:
+            self.arrays = replace(self.arrays, weights=self._weight_matrix(weights))
 
     @classmethod
     def from_networkx(cls, graph: "nx.Graph") -> Self:
@@ -73,27 +70,32 @@ class PatchNetwork:
     @property
     def names(self) -> tuple[str, ...]:
         """The names, in the order of every table."""
-        return self._names
+        return self.arrays.names
 
     @property
     def table(self) -> pd.DataFrame:
         """A copy of the table of positions, areas and traits."""
-        return self._table.copy()
+        return self.arrays.table.copy()
 
     @property
     def areas(self) -> pd.Series | None:
         """The areas, or None if the table has none."""
-        return self._table["area"].copy() if "area" in self._table else None
+        return self.arrays.table["area"].copy() if "area" in self.arrays.table else None
 
     @property
     def weights(self) -> sparse.csr_array | None:
         """A copy of the sparse origin × destination weights, or None before any are set."""
-        return None if self._weights is None else self._weights.copy()
+        return None if self.arrays.weights is None else self.arrays.weights.copy()
+
+    @property
+    def kernel(self) -> Kernel | None:
+        """The kernel that gave the weights, or None."""
+        return self.arrays.kernel
 
     @property
     def cutoff(self) -> float:
         """The weight below which the kernel's links were dropped."""
-        return self._cutoff
+        return self.arrays.cutoff
 
     @property
     def source(self) -> str:
@@ -103,17 +105,36 @@ class PatchNetwork:
     @property
     def distance_unit(self) -> str:
         """Either "km", for longitude and latitude, or "the unit of x and y"."""
-        return "km" if self._located().on_globe else "the unit of x and y"
+        return "km" if self.arrays.located().on_globe else "the unit of x and y"
 
     def distances(self) -> pd.DataFrame:
         """The distance between every two patches, in `distance_unit`."""
         limits.check_limit(len(self) ** 2, limits.PAIRS, "distances", "Use with_kernel instead.")
-        return pd.DataFrame(self._located().distances(), self._table.index, list(self._names))
+        return pd.DataFrame(
+            self.arrays.located().distances(), self.arrays.table.index, list(self.arrays.names)
+        )
+
+    def nearest(self) -> pd.Series:
+        """The distance from each patch to its nearest neighbour, in `distance_unit`."""
+        return pd.Series(self.arrays.located().nearest(), self.arrays.table.index, name="nearest")
+
+    def map_positions(self) -> pd.DataFrame:
+        """Where to draw the patches: by ``x`` and ``y``, or ``longitude`` and ``latitude``.
+
+        Patches without positions stand on a circle, in the columns ``across`` and ``up``.
+        """
+        table = self.arrays.table
+        if pair := position_pair(table):
+            return table[list(pair)].astype(float)
+        angles = np.linspace(0, 2 * np.pi, len(self), endpoint=False)
+        return pd.DataFrame({"across": np.cos(angles), "up": np.sin(angles)}, table.index)
 
     def to_matrix(self) -> pd.DataFrame:
         """The weights as a dense origin × destination table."""
         limits.check_limit(len(self) ** 2, limits.PAIRS, "cells", "Use .weights, which is sparse.")
-        return pd.DataFrame(self._linked().toarray(), self._table.index, list(self._names))
+        return pd.DataFrame(
+            self.arrays.linked().toarray(), self.arrays.table.index, list(self.arrays.names)
+        )
 
     def with_kernel(self, kernel: Kernel, *, cutoff: float | None = None) -> Self:
         """A copy whose weights follow from the distances.
@@ -125,7 +146,7 @@ class PatchNetwork:
         if cutoff is None:
             cutoff = 0.0 if len(self) <= DENSE_PATCHES else DEFAULT_CUTOFF
         cutoff = checks.number(cutoff, "cutoff", high=0.999)
-        return self._relinked(self._located().weights(kernel, cutoff), kernel, cutoff)
+        return self._relinked(self.arrays.located().weights(kernel, cutoff), kernel, cutoff)
 
     def with_weights(self, weights: Any) -> Self:
         """A copy with these weights, which run from row to column. The diagonal is ignored.
@@ -141,66 +162,28 @@ class PatchNetwork:
         import networkx as nx
 
         graph = nx.DiGraph()
-        graph.add_nodes_from(zip(self._names, trait_rows(self._table), strict=True))
-        if self._weights is not None:
-            links, names = self._weights.tocoo(), np.array(self._names, dtype=object)
+        graph.add_nodes_from(zip(self.arrays.names, trait_rows(self.arrays.table), strict=True))
+        if self.arrays.weights is not None:
+            links, names = self.arrays.weights.tocoo(), np.array(self.arrays.names, dtype=object)
             edges = zip(names[links.row], names[links.col], links.data.tolist(), strict=True)
             graph.add_weighted_edges_from(edges)
         return graph
 
     def __len__(self) -> int:
-        return len(self._names)
+        return len(self.arrays.names)
 
     def __repr__(self) -> str:
-        links = "no weights" if self._weights is None else f"{self._weights.nnz:,} directed links"
-        cut = f", cut off at weight {self._cutoff:g}" if self._cutoff else ""
+        links = (
+            "no weights"
+            if self.arrays.weights is None
+            else f"{self.arrays.weights.nnz:,} directed links"
+        )
+        cut = f", cut off at weight {self.arrays.cutoff:g}" if self.arrays.cutoff else ""
         return f"<PatchNetwork: {len(self):,} patches, {links}{cut}>"
-
-    # What the models read.
-
-    @cached_property
-    def _description(self) -> dict[str, Any]:
-        """What provenance records of the patches."""
-        links = self._weights
-        parts = () if links is None else (links.indptr, links.indices, links.data)
-        return {
-            "patches": len(self),
-            "links": 0 if links is None else int(links.nnz),
-            "kernel": None if self._kernel is None else describe_kernel(self._kernel),
-            "cutoff": self._cutoff,
-            "fingerprint": fingerprint(self._table.to_csv(), *parts),
-        }
-
-    def _position(self, patch: Any, where: str = "") -> int:
-        name = checks.name(patch, "patch")
-        if name not in self._index:
-            raise unknown("patch", name, self._names, where)
-        return self._index[name]
-
-    def _located(self) -> Positions:
-        if self._positions is None:
-            raise InputError(
-                "The patches have no positions: give the columns x and y, or longitude and "
-                f"latitude. The table has {listing(self._table.columns) or 'no columns'}."
-            )
-        return self._positions
-
-    def _map_positions(self) -> np.ndarray:
-        """Where to draw the patches: by x and y, by longitude and latitude, or on a circle."""
-        if self._positions is None:
-            angles = np.linspace(0, 2 * np.pi, len(self), endpoint=False)
-            return np.column_stack([np.cos(angles), np.sin(angles)])
-        return self._table[list(position_pair(self._table))].to_numpy(dtype=float)
-
-    def _linked(self) -> sparse.csr_array:
-        if self._weights is None:
-            raise InputError("The patches have no weights yet: use with_kernel or with_weights.")
-        return self._weights
 
     def _relinked(self, weights: sparse.csr_array, kernel: Kernel | None, cutoff: float) -> Self:
         network = copy.copy(self)
-        vars(network).pop("_description", None)
-        network._weights, network._kernel, network._cutoff = weights, kernel, cutoff
+        network.arrays = replace(self.arrays, weights=weights, kernel=kernel, cutoff=cutoff)
         return network
 
     def _weight_matrix(self, weights: Any) -> sparse.csr_array:
@@ -226,7 +209,7 @@ class PatchNetwork:
         keep = (links.row != links.col) & (links.data != 0)
         origins, targets, values = links.row[keep], links.col[keep], links.data[keep].astype(float)
         for i in np.flatnonzero(~((values >= 0) & (values <= checks.LARGEST)))[:1]:
-            origin, target = self._names[origins[i]], self._names[targets[i]]
+            origin, target = self.arrays.names[origins[i]], self.arrays.names[targets[i]]
             checks.number(values[i], f"The weight from {origin!r} to {target!r}")
         return sparse.csr_array((values, (origins, targets)), shape=(size, size))
 
@@ -234,13 +217,13 @@ class PatchNetwork:
         """Where each patch stands among the `labels` of a table of weights."""
         given = {name: i for i, name in enumerate(checks.names(labels, "patch"))}
         for name in given:
-            self._position(name, "the weights")
-        if missing := [name for name in self._names if name not in given]:
+            self.arrays.position(name, "the weights")
+        if missing := [name for name in self.arrays.names if name not in given]:
             raise InputError(f"The weights need a row and a column for {listing(missing)} too.")
-        return [given[name] for name in self._names]
+        return [given[name] for name in self.arrays.names]
 
     def _graph_links(self, graph: "nx.Graph") -> sparse.coo_array:
-        at = {node: self._position(node, "the graph") for node in graph}
+        at = {node: self.arrays.position(node, "the graph") for node in graph}
         edges = (graph if graph.is_directed() else graph.to_directed(as_view=True)).edges
         rows = [
             (at[origin], at[target], checks.number(w, f"The weight from {origin!r} to {target!r}"))
@@ -257,9 +240,3 @@ def usual_names(columns: pd.Index) -> dict[str, str]:
     usual |= {name: name for name in ("x", "y", "area", "longitude", "latitude")}
     found = {usual[column.lower()]: column for column in columns if column.lower() in usual}
     return {column: name for name, column in found.items() if name not in columns}
-
-
-def describe_kernel(kernel: Kernel) -> str:
-    """A kernel's class and settings, for provenance."""
-    settings = ", ".join(f"{key}={value!r}" for key, value in vars(kernel).items())
-    return f"{type(kernel).__name__}({settings})"

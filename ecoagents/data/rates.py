@@ -116,7 +116,7 @@ class Rates:
     def _table(self, web: FoodWeb) -> RateTable:
         colonization = checks.by_name(self.colonization, web.species, "colonization")
         extinction = checks.by_name(self.extinction, web.species, "extinction")
-        eating = _effects(self.consumer_effect, "consumer_effect", web, web._feeding)
+        eating = _effects(self.consumer_effect, "consumer_effect", web, web.arrays.feeding)
         competing = _effects(self.competition, "competition", web, None)
         pairs = np.concatenate([eating[0], competing[0]])
         effects = np.concatenate([eating[1], competing[1]])
@@ -128,7 +128,7 @@ _FIELDS = ("colonization", "extinction", "consumer_effect", "competition")
 
 def basal_pairs(web: FoodWeb) -> Integers:
     """Rows of (actor, victim) for all ordered pairs of distinct basal species."""
-    basal = np.flatnonzero(web._is_basal).astype(np.int32)
+    basal = np.flatnonzero(web.arrays.is_basal).astype(np.int32)
     actors, victims = np.nonzero(~np.identity(len(basal), dtype=bool))
     return np.column_stack([basal[actors], basal[victims]])
 
@@ -159,12 +159,14 @@ def _effects(
 ) -> tuple[Integers, Floats]:
     """The pairs and rates of consumer effects (given their `links`) or of competition."""
     if not isinstance(values, Mapping):
-        pairs = web._feeding[:0] if not values else basal_pairs(web) if links is None else links
+        pairs = (
+            web.arrays.feeding[:0] if not values else basal_pairs(web) if links is None else links
+        )
         return pairs, np.full(len(pairs), values)
     eats = set(web.links) if values else set()
     found = {}
     for (actor, victim), rate in values.items():
-        ends = web._position(actor, what), web._position(victim, what)
+        ends = web.arrays.position(actor, what), web.arrays.position(victim, what)
         if not rate or actor == victim:
             continue
         if links is not None and (actor, victim) not in eats:

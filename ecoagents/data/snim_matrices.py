@@ -47,8 +47,10 @@ def omega_from_web(
         if missing := [name for name in web.basal if name not in named]:
             raise InputError(f"growth has no value for the basal species {listing(missing)}.")
     else:
-        omega[1:, 0][web._is_basal] = _draw(growth, len(web.basal), "growth", generator(seed, 0))
-    consumers, resources = web._feeding.T + 1
+        omega[1:, 0][web.arrays.is_basal] = _draw(
+            growth, len(web.basal), "growth", generator(seed, 0)
+        )
+    consumers, resources = web.arrays.feeding.T + 1
     if isinstance(strength, Mapping | pd.Series):
         omega[consumers, resources] = _by_link(dict(strength.items()), web)
     else:

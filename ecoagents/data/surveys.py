@@ -1,6 +1,7 @@
 """Presence and absence of species at sites, in two or more surveys."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -17,6 +18,26 @@ from ecoagents.data.survey_times import Moment, in_order, read_moments, survey_l
 # A state is one of these three. Of repeat visits, the largest holds.
 GAP, ABSENT, PRESENT = -1, 0, 1
 States = NDArray[np.int8]
+
+
+@dataclass(frozen=True, eq=False)
+class SurveyArrays:
+    """What the package shares of `Surveys`, as ``surveys.arrays``. Only read it."""
+
+    states: States  # survey × species × site
+    names: tuple[str, ...]
+    species: pd.Index
+    sites: pd.DataFrame
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        """What provenance records of the surveys."""
+        return {
+            "species": len(self.species),
+            "sites": len(self.sites),
+            "surveys": list(self.names),
+            "fingerprint": fingerprint(list(self.species), self.sites.to_csv(), *self.states),
+        }
 
 
 class Surveys:
@@ -48,10 +69,10 @@ class Surveys:
     ) -> None:
         if not isinstance(sites, pd.DataFrame):
             sites = pd.DataFrame(index=list(checks.names(sites, "site", in_order=True)))
-        self._sites = _site_table(sites)
+        sites = _site_table(sites)
         self._species = checks.names(species, "species", in_order=True)
         moments = _moments(list(surveys))
-        shape = len(moments), len(self._sites), len(self._species)
+        shape = len(moments), len(sites), len(self._species)
         check_size(*shape)
         if len(moments) < 2:
             raise InputError(
@@ -65,9 +86,10 @@ class Surveys:
             )
         self._moments = tuple(in_order(moments))
         layers = [_states(presence[moments.index(m)], f"Survey {m.name}").T for m in self._moments]
-        self._states: States = checks.read_only(
-            np.array(layers, order="C")
-        )  # survey, species, site
+        states = checks.read_only(np.array(layers, order="C"))
+        self.arrays = SurveyArrays(
+            states, self.names, pd.Index(self._species, name="species"), sites
+        )
         self._source = source
 
     @classmethod
@@ -138,7 +160,7 @@ class Surveys:
     @property
     def sites(self) -> pd.DataFrame:
         """A copy of the table of traits and positions, indexed by the names of the sites."""
-        return self._sites.copy()
+        return self.arrays.sites.copy()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -159,13 +181,17 @@ class Surveys:
     def presence(self, survey: Any) -> pd.DataFrame:
         """One survey as a site × species table of 1, 0 and NaN."""
         (position,) = _positions([survey_label(survey)], self.names, "survey")
-        return pd.DataFrame(as_numbers(self._states[position].T), self._sites.index, self._index)
+        return pd.DataFrame(
+            as_numbers(self.arrays.states[position].T), self.arrays.sites.index, self.arrays.species
+        )
 
     def to_records(self) -> pd.DataFrame:
         """The long table that `from_records` and `read_surveys` read, with NaN for each gap."""
-        axes = {"survey": self.names, "species": self._species, "site": self._sites.index}
+        axes = {"survey": self.names, "species": self._species, "site": self.arrays.sites.index}
         index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
-        return pd.DataFrame({"present": as_numbers(self._states).ravel()}, index).reset_index()
+        return pd.DataFrame(
+            {"present": as_numbers(self.arrays.states).ravel()}, index
+        ).reset_index()
 
     def changes(self) -> pd.DataFrame:
         """For each species, the changes between one survey and the next.
@@ -173,7 +199,7 @@ class Surveys:
         `pairs` counts the times that a site was seen in both, and `sites` the sites with such a
         pair. `gaps` counts the records that are missing. No change is counted across a gap.
         """
-        return count_changes(self._states, self._states[:-1], self._index)
+        return count_changes(self.arrays.states, self.arrays.states[:-1], self.arrays.species)
 
     def select(
         self,
@@ -187,34 +213,20 @@ class Surveys:
             surveys = map(survey_label, surveys)
         when = sorted(_positions(surveys, self.names, "survey"))
         who = _positions(species, self._species, "species")
-        where = _positions(sites, list(self._sites.index), "site")
+        where = _positions(sites, list(self.arrays.sites.index), "site")
         return type(self)(
-            as_numbers(self._states[np.ix_(when, who, where)]).transpose(0, 2, 1),
+            as_numbers(self.arrays.states[np.ix_(when, who, where)]).transpose(0, 2, 1),
             surveys=[self._moments[i] for i in when],
-            sites=self._sites.iloc[where],
+            sites=self.arrays.sites.iloc[where],
             species=[self._species[i] for i in who],
             source=self._source,
         )
 
     def __repr__(self) -> str:
         return (
-            f"<Surveys: {len(self._species):,} species at {len(self._sites):,} sites, "
+            f"<Surveys: {len(self._species):,} species at {len(self.arrays.sites):,} sites, "
             f"{len(self.names):,} surveys from {self.names[0]} to {self.names[-1]}>"
         )
-
-    @cached_property
-    def _index(self) -> pd.Index:
-        return pd.Index(self._species, name="species")
-
-    @cached_property
-    def _description(self) -> dict[str, Any]:
-        """What provenance records of the surveys."""
-        return {
-            "species": len(self._species),
-            "sites": len(self._sites),
-            "surveys": list(self.names),
-            "fingerprint": fingerprint(self._species, self._sites.to_csv(), *self._states),
-        }
 
 
 def as_numbers(states: States) -> checks.Floats:

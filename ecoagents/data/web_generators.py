@@ -10,8 +10,9 @@ from scipy.sparse import csgraph
 from ecoagents.data import checks, limits
 from ecoagents.data.checks import Flags, Floats
 from ecoagents.data.errors import InputError
-from ecoagents.data.food_web import FoodWeb, rooted
+from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.seeds import Seed, generator, resolve_seed
+from ecoagents.data.web_arrays import rooted
 
 _Draw = Callable[[np.random.Generator], tuple[Floats, Flags]]
 

@@ -57,7 +57,7 @@ class _Walk:
 
     def _parts(self, value: Any) -> Iterator[Any]:
         if isinstance(value, FoodWeb | PatchNetwork):
-            yield value._description["fingerprint"]
+            yield value.arrays.description["fingerprint"]
         elif isinstance(value, np.ndarray):
             yield value.tolist() if value.dtype == object else fingerprint(value)
         elif isinstance(value, pd.DataFrame | pd.Series):

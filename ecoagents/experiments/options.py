@@ -172,7 +172,9 @@ class Builder:
         # A file's reading is kept for the species and patches that it was checked against.
         names = [getattr(value, "species", None) or value.names for value in shared.values()]
         links = [
-            value._description["fingerprint"] for name, value in shared.items() if name == "web"
+            value.arrays.description["fingerprint"]
+            for name, value in shared.items()
+            if name == "web"
         ]
         key = fingerprint(function.__name__, json.dumps(given, default=str), names, links)
         if key in self._read:

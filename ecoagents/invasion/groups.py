@@ -34,7 +34,9 @@ _NEEDS_NO_FOOD = ("plant", "fungus", "detritus")
 def groups_of(web: FoodWeb) -> list[str | None]:
     """Each species' trait ``group``, or None where it has none."""
     return (
-        _spelt_alike(_labels(web._traits["group"])) if "group" in web._traits else [None] * len(web)
+        _spelt_alike(_labels(web.arrays.traits["group"]))
+        if "group" in web.arrays.traits
+        else [None] * len(web)
     )
 
 
@@ -51,8 +53,8 @@ def select(web: FoodWeb, keys: Iterable[Any], where: str) -> list[tuple[Any, Fla
     for key in keys:
         name = checks.name(key, "species or group")
         members = group_keys == _key(name)
-        if name in web._index:
-            alone = np.arange(len(web)) == web._index[name]
+        if name in web.arrays.index:
+            alone = np.arange(len(web)) == web.arrays.index[name]
             if ((groups == name) & ~alone).any():
                 warn(f"{name!r} in {where} is both a species and a group. The species is taken.")
             single.append((key, alone))
@@ -78,12 +80,12 @@ def doubtful_producers(web: FoodWeb, producers: Iterable[str]) -> tuple[str, ...
     )
     known = np.array([kind in _NEEDS_NO_FOOD for kind in kinds])
     for name, members in select(web, checks.names(producers, "producer"), "producers"):
-        if not (members & web._is_basal).any():
+        if not (members & web.arrays.is_basal).any():
             raise InputError(
                 f"{name!r} has food in the web, so it is no producer. Check the links."
             )
         known |= members
-    return web._where(web._is_basal & ~known)
+    return web.arrays.where(web.arrays.is_basal & ~known)
 
 
 def lump_web(web: FoodWeb, *, by: Grouping = "group") -> FoodWeb:
@@ -106,12 +108,12 @@ def membership(web: FoodWeb, by: Grouping) -> pd.Series:
     """The node of the lumped web that each species goes into."""
     checks.instance(web, FoodWeb, "web")
     if isinstance(by, str):
-        if by not in web._traits:
-            error = unknown("trait", by, map(str, web._traits.columns), "the web")
+        if by not in web.arrays.traits:
+            error = unknown("trait", by, map(str, web.arrays.traits.columns), "the web")
             raise InputError(f"{error} Lumping needs a trait that puts the species in groups.")
-        labels = _spelt_alike(_labels(web._traits[by]))
+        labels = _spelt_alike(_labels(web.arrays.traits[by]))
     elif isinstance(by, Mapping | pd.Series):
-        given = {web._position(name, "by"): group for name, group in as_dict(by).items()}
+        given = {web.arrays.position(name, "by"): group for name, group in as_dict(by).items()}
         labels = _labels(given.get(position) for position in range(len(web)))
     else:
         raise InputError(f"by must be a trait's name, or map species to groups; got {by!r}.")
@@ -122,7 +124,7 @@ def membership(web: FoodWeb, by: Grouping) -> pd.Series:
             raise InputError(f"{listing(clashes)} name groups, but also species without a group.")
         warn(f"These species have no group, so each stays a node of its own: {listing(alone)}.")
     nodes = [label or name for name, label in zip(web.species, labels, strict=True)]
-    return pd.Series(nodes, index=web._traits.index, name="group")
+    return pd.Series(nodes, index=web.arrays.labels, name="group")
 
 
 def lumped(web: FoodWeb, nodes: pd.Series) -> FoodWeb:
@@ -136,14 +138,14 @@ def lumped(web: FoodWeb, nodes: pd.Series) -> FoodWeb:
     traits = groups.first().where(groups.nunique() == 1).to_frame("group")
     traits["group"] = traits["group"].fillna(traits.index.to_series())
     for trait in ("mass", "life_span"):
-        if trait in web._traits:
-            logs = pd.Series(np.log(web._numbers(trait)), nodes.index)
+        if trait in web.arrays.traits:
+            logs = pd.Series(np.log(web.arrays.numbers(trait)), nodes.index)
             traits[trait] = np.exp(logs.groupby(nodes, sort=False).mean())
     return FoodWeb(
         sums,
         species=traits.index,
         traits=traits,
-        weights=None if web._weights is None else sums,
+        weights=None if web.arrays.weights is None else sums,
         source=f"{len(web)} species lumped into {len(traits)} groups",
     )
 

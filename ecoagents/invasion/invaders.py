@@ -47,7 +47,7 @@ def diet_table(web: FoodWeb, invaders: Invaders, strength: float) -> pd.DataFram
         }
     if not diets:
         raise InputError("Name an invader and its prey, as in {'cat': ['bird', 'reptile']}.")
-    return pd.DataFrame(diets, web._traits.index).rename_axis(columns="invader")
+    return pd.DataFrame(diets, web.arrays.labels).rename_axis(columns="invader")
 
 
 def most_pairs(species: int) -> int:
@@ -116,9 +116,9 @@ def _standard(web: FoodWeb) -> dict[str, Flags]:
             "guessed from trophic level: the herbivore eats level 1, the insectivore levels 2 to "
             "below 3, the carnivore the rest, and the omnivore all. Better, list an invader's prey."
         )
-        kinds = np.where(web._is_basal, "plant", "vertebrate").astype(object)
-        kinds[~web._is_basal & (web._levels < 3)] = "invertebrate"
-    elif unsorted := web._where(pd.isna(kinds)):
+        kinds = np.where(web.arrays.is_basal, "plant", "vertebrate").astype(object)
+        kinds[~web.arrays.is_basal & (web.arrays.levels < 3)] = "invertebrate"
+    elif unsorted := web.arrays.where(pd.isna(kinds)):
         warn(
             "The paper's invaders eat none of these species, as their group isn't a known kind of "
             f"plant, fungus, invertebrate or vertebrate: {listing(unsorted)}."

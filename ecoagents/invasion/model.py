@@ -64,7 +64,7 @@ def generalized_jacobian(
     ensemble = build_model(web, turnover, switching, weights_as, parameters).ensemble
     seed = resolve_seed(rng)
     matrix = ensemble.jacobians(ensemble.draw(1, generator(seed)))[0]
-    table = pd.DataFrame(matrix, web._traits.index, list(web.species))
+    table = pd.DataFrame(matrix, web.arrays.labels, list(web.species))
     table.attrs["seed"] = seed
     return table
 
@@ -89,12 +89,12 @@ def build_model(
     low, high = _ranges(web, {} if parameters is None else parameters)
     chances = _switching(web, switching)
     rates, source = turnover_rates(web, turnover)
-    if web._weights is None and weights_as == "flows":
+    if web.arrays.weights is None and weights_as == "flows":
         raise InputError("weights_as is 'flows', but the web's links have no weights.")
-    weights_as = "ignore" if web._weights is None else weights_as
+    weights_as = "ignore" if web.arrays.weights is None else weights_as
     equal = np.ones(len(web.links))
-    weights = equal if web._weights is None or weights_as == "ignore" else web._weights
-    consumers, resources = web._ends.T
+    weights = equal if web.arrays.weights is None or weights_as == "ignore" else web.arrays.weights
+    consumers, resources = web.arrays.ends.T
     order = np.lexsort((resources, consumers))
     ensemble = Ensemble(
         first_link=np.searchsorted(consumers[order], np.arange(len(web) + 1)).astype(np.intc),
@@ -110,14 +110,14 @@ def build_model(
     for name, lows, highs in zip(SYMBOLS, low, high, strict=True):
         columns |= {f"{name}_low": lows, f"{name}_high": highs}
     description = {
-        "web": web._description,
+        "web": web.arrays.description,
         "turnover": source,
         "switching": "varies" if isinstance(switching, Mapping | pd.Series) else float(switching),
         "weights_as": weights_as,
         "changed_parameters": list(parameters or ()),
         "model_fingerprint": fingerprint(*vars(ensemble).values()),
     }
-    return Model(ensemble, pd.DataFrame(columns, web._traits.index), description)
+    return Model(ensemble, pd.DataFrame(columns, web.arrays.labels), description)
 
 
 def _shares(weights: Floats, owners: checks.Integers) -> Floats:
@@ -126,7 +126,7 @@ def _shares(weights: Floats, owners: checks.Integers) -> Floats:
 
 def _ranges(web: FoodWeb, parameters: Mapping[str, Any]) -> tuple[Floats, Floats]:
     checks.instance(parameters, Mapping, "parameters", "An example: {'prey_exponent': (0.5, 1)}.")
-    eats, eaten = ~web._is_basal, np.bincount(web._ends[:, 1], minlength=len(web)) > 0
+    eats, eaten = ~web.arrays.is_basal, np.bincount(web.arrays.ends[:, 1], minlength=len(web)) > 0
     mortality, ones = np.where(eaten, 1.0, 2.0), np.ones(len(web))
     low = np.array([eats, 0.5 * eaten, mortality, 0 * ones, 0.5 * ones, 0.5 * ones])
     high = np.array([eats, 1.0 * eaten, mortality, ones, 1.5 * ones, 1.5 * ones])
@@ -182,7 +182,7 @@ def _switching(web: FoodWeb, switching: Switching) -> Floats:
     }
     chances = np.full(len(web.links), 0.5)
     for key, members in select(web, (k for k in given if not isinstance(k, tuple)), "switching"):
-        if not (links := members[web._ends[:, 0]]).any():
+        if not (links := members[web.arrays.ends[:, 0]]).any():
             raise InputError(
                 f"switching is set by consumer, and {key!r} eats nothing. For switching to a prey, "
                 "name the links as (consumer, resource)."

@@ -71,7 +71,7 @@ def compare_resolutions(
         settings += options["parameters"].values()
     for setting in settings:
         for key in setting.keys() if isinstance(setting, Mapping | pd.Series) else ():
-            if str(key) not in small._index:
+            if str(key) not in small.arrays.index:
                 raise InputError(
                     f"A value is set for {key!r}, which the lumped web doesn't have. To compare "
                     "resolutions, set switching and parameters for all species or by group."

@@ -56,7 +56,7 @@ def _given(web: FoodWeb, turnover: Mapping[str, float] | pd.Series) -> Floats:
     given, rates = as_dict(turnover), np.full(len(web), np.nan)
     for key, members in select(web, given, "turnover"):
         rates[members] = _rate(given[key], f"The turnover of {key!r}")
-    if lacking := web._where(np.isnan(rates)):
+    if lacking := web.arrays.where(np.isnan(rates)):
         raise InputError(
             f"turnover has no value for {listing(lacking)}. Give one for every species or group."
         )
@@ -83,7 +83,7 @@ def _from_source(web: FoodWeb, source: str) -> Floats:
         return 1 / np.array([_LIFE_SPANS.get(kind or "", np.nan) for kind in kinds_of(web)])
     if source == "trophic_level":
         return _MASS_RATIO ** ((1 - _levels(web)) / 4)
-    values = web._numbers(source, high=1e30)
+    values = web.arrays.numbers(source, high=1e30)
     if source == "life_span" or np.isnan(values).all():
         return 1 / np.maximum(values, 1e-30)
     logs = np.log(values)
@@ -117,4 +117,4 @@ def _completed(web: FoodWeb, rates: Floats, source: str) -> Floats:
 
 
 def _levels(web: FoodWeb) -> Floats:
-    return np.nan_to_num(web._levels, nan=np.nanmax(web._levels, initial=1.0))
+    return np.nan_to_num(web.arrays.levels, nan=np.nanmax(web.arrays.levels, initial=1.0))

@@ -103,7 +103,7 @@ def read_needs(path: PathLike, web: FoodWeb, **options: Unpack[FileOptions]) -> 
         others = [part.strip() for part in cell.split("|") if part.strip()]
         others = match_names(others, web.species, "species", table.sheet.name)
         for other in others:
-            web._position(other, table.where(row))
+            web.arrays.position(other, table.where(row))
         if bool(others) == (kind == "subsidy") or (kind != "group" and not np.isnan(rates[row])):
             raise InputError(
                 f"{table.where(row)}: every row but a subsidy's names species under needs, and "
@@ -131,8 +131,8 @@ def read_patch_species(
     columns = [i for i, header in enumerate(table.columns) if header and i != name]
     species = match_names([table.columns[i] for i in columns], web.species, "species", source)
     for header in species:
-        web._position(header, f"the header of {source}")
-    if others := [row for row in rows if row not in patches._index]:
+        web.arrays.position(header, f"the header of {source}")
+    if others := [row for row in rows if row not in patches.arrays.index]:
         warn(f"{source}: the rows {listing(others)} are for no patch, and are left out.")
     values = table.sheet.numbers(table.rows, columns, "a cell")
     return pd.DataFrame(values, rows, species).drop(others)
@@ -151,7 +151,7 @@ def _species(table: Table, column: int, web: FoodWeb, *, optional: bool = False)
     names = table.text(column) if optional else table.names(column, "species")
     names = match_names(names, web.species, "species", table.sheet.name)
     for row, name in enumerate(names):
-        if name and name not in web._index:
+        if name and name not in web.arrays.index:
             raise unknown("species", name, web.species, table.where(row))
     return names
 

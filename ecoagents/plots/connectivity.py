@@ -135,8 +135,8 @@ def _panels(count: int, width: float, height: float) -> tuple[Figure, list[Axes]
 
 
 def _map_points(patches: PatchNetwork) -> Floats:
-    points = patches._map_positions()
-    if patches._positions is None or not patches._positions.on_globe:
+    points = patches.map_positions().to_numpy()
+    if patches.arrays.positions is None or not patches.arrays.positions.on_globe:
         return points
     east, north = points.T
     east = (east - east[0] + 180) % 360  # a map may span the date line

@@ -20,7 +20,7 @@ def patch_map(result: MetacommunityResult, species: str | None, ax: Axes | None)
         return _draw_patches(
             result.network, result.occupancy.sum(axis=1), "Mean richness", None, ax
         )
-    shares = result.occupancy.iloc[:, result.web._position(species)]
+    shares = result.occupancy.iloc[:, result.web.arrays.position(species)]
     return _draw_patches(result.network, shares, f"Occupancy of {style.literal(species)}", 1, ax)
 
 
@@ -29,7 +29,7 @@ def _draw_patches(
 ) -> Figure:
     """A map on which colour shows the values, size the areas, and lines the strongest links."""
     figure, axes = style.new_axes(ax, 7.5, 6)
-    points, links = patches._map_positions(), patches._weights
+    points, links = patches.map_positions().to_numpy(), patches.arrays.weights
     if links is not None and links.nnz and len(patches) <= 500:
         ends = links.tocoo()
         strongest = np.argsort(-ends.data, kind="stable")[: 8 * len(patches)]
@@ -47,9 +47,9 @@ def _draw_patches(
         zorder=2,
     )
     figure.colorbar(dots, ax=axes, label=label, shrink=0.8)
-    if patches._positions is None:
+    if patches.arrays.positions is None:
         axes.set_axis_off()
-    elif patches._positions.on_globe:
+    elif patches.arrays.positions.on_globe:
         axes.set(xlabel="Longitude", ylabel="Latitude")
         axes.set_aspect(style.stretch_at(points[:, 1]), "datalim")
     else:
@@ -91,7 +91,7 @@ def regional_occupancy(result: MetacommunityResult, ax: Axes | None) -> Figure:
             ax.plot(line, label=style.literal(name, 24), **style.line_look(s))
         style.legend_beside(ax, title="Species")
     else:
-        levels = np.nan_to_num(result.web._levels, nan=1.0)
+        levels = np.nan_to_num(result.web.arrays.levels, nan=1.0)
         scale = ScalarMappable(Normalize(1, max(levels.max(), 2)), style.SEQUENTIAL)
         for colour, (_, line) in zip(scale.to_rgba(levels), shares.items(), strict=True):
             ax.plot(line, color=colour, lw=0.8, alpha=0.8)

@@ -24,7 +24,7 @@ def occupancy_bars(result: SENOResult | ExactResult, ax: Axes | None) -> Figure:
     if isinstance(result, SENOResult):
         errors = 2 * np.nan_to_num(result.standard_error.to_numpy()[order])
         kind = "± 2 standard errors"
-    colours = np.where(result.web._is_basal[order], style.GREEN, style.BLUE)
+    colours = np.where(result.web.arrays.is_basal[order], style.GREEN, style.BLUE)
     height = 0.8 if len(order) <= _MOST_NAMED else 1.0
     bars = np.atleast_2d(result.occupancy).mean(axis=0)[order]
     ax.barh(range(len(order)), bars, height, xerr=errors, color=colours, error_kw={"lw": 0.8})
@@ -64,7 +64,7 @@ def plot_timeline(result: SENOResult, *, changes: int = 2000, ax: Axes | None = 
 
 def by_level(web: Any) -> Any:
     """The positions of a web's species, from the lowest trophic level up."""
-    return np.argsort(web._levels, kind="stable")
+    return np.argsort(web.arrays.levels, kind="stable")
 
 
 def species_axes(ax: Axes | None, names: Sequence[str], width: float) -> tuple[Any, Axes]:

@@ -18,10 +18,10 @@ _MOST_NAMED, _MOST_NUMBERED = 24, 130
 
 def web_layout(web: FoodWeb) -> Floats:
     """Rows of (x, level), with x from 0 to 1. Unrooted species are put at level 0."""
-    levels = np.nan_to_num(web._levels)
+    levels = np.nan_to_num(web.arrays.levels)
     bands = np.round(levels / max(0.3, np.ptp(levels) / 16))
-    consumers, resources = web._feeding.T
-    degree = np.bincount(web._feeding.ravel(), minlength=len(web))
+    consumers, resources = web.arrays.feeding.T
+    degree = np.bincount(web.arrays.feeding.ravel(), minlength=len(web))
     x = np.linspace(0, 1, len(web))
     for _ in range(8):  # order each band by where its species' neighbours stand
         pull = np.bincount(consumers, x[resources], len(web))
@@ -49,9 +49,9 @@ def plot_web(
     points = web_layout(web)
     faintness = np.clip(8 / np.sqrt(len(web.links) + 1), 0.08, 0.8)
     axes.add_collection(
-        LineCollection(list(points[web._feeding]), colors=style.GREY, lw=0.7, alpha=faintness)
+        LineCollection(list(points[web.arrays.feeding]), colors=style.GREY, lw=0.7, alpha=faintness)
     )
-    for eater, food in points[web._feeding] if is_named else ():
+    for eater, food in points[web.arrays.feeding] if is_named else ():
         if eater[1] <= food[1] + 1e-9:  # the other links run upward, from food to consumer
             arrow = {
                 "arrowstyle": "-|>",
@@ -65,8 +65,11 @@ def plot_web(
     look = {"s": area, "edgecolors": "#333333", "linewidths": 0.5, "zorder": 2}
     if occupancy is None:
         shade = np.ones(size)
-        kinds = {"basal": web._is_basal, "consumer": ~web._is_basal & web._is_rooted}
-        kinds["unrooted"] = ~web._is_rooted
+        kinds = {
+            "basal": web.arrays.is_basal,
+            "consumer": ~web.arrays.is_basal & web.arrays.is_rooted,
+        }
+        kinds["unrooted"] = ~web.arrays.is_rooted
         colours = "#7FCEB9", style.SKY, style.ORANGE
         for (kind, members), colour in zip(kinds.items(), colours, strict=True):
             if members.any():

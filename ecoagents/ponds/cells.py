@@ -122,12 +122,12 @@ def sort_surveys(
     surveys: Surveys, rules: Sequence[Rule], report: Report = lambda share: None
 ) -> list[Sortings]:
     """Each rule's classes for every interval and species."""
-    ground = Ground(surveys._sites, surveys._index)
+    ground = Ground(surveys.arrays.sites, surveys.arrays.species)
     intervals, size = len(surveys.names) - 1, len(surveys.species)
     found: list[Sortings] = [[[] for _ in range(intervals)] for _ in rules]
     for interval, name in enumerate(surveys.names[:-1]):
         for species in range(size):
-            ponds = PondState(ground, surveys._states[interval], species, name)
+            ponds = PondState(ground, surveys.arrays.states[interval], species, name)
             for rule, sortings in zip(rules, found, strict=True):
                 sortings[interval].append(rule._sort(ponds))
             report((interval + (species + 1) / size) / intervals)
@@ -136,7 +136,7 @@ def sort_surveys(
 
 def common_starts(surveys: Surveys, sortings: Mapping[str, Sortings]) -> States:
     """The first states, with a gap wherever some rule can't place a site, so that all are alike."""
-    states = surveys._states
+    states = surveys.arrays.states
     starts, paired = states[:-1].copy(), (states[:-1] != GAP) & (states[1:] != GAP)
     if not paired.any():
         raise InputError(
@@ -148,7 +148,7 @@ def common_starts(surveys: Surveys, sortings: Mapping[str, Sortings]) -> States:
         unplaced = paired & ~np.array(placed)
         if unplaced.any():
             starts[unplaced] = GAP
-            sites = surveys._sites.index[unplaced.any(axis=(0, 1))]
+            sites = surveys.arrays.sites.index[unplaced.any(axis=(0, 1))]
             if not (paired & (starts != GAP)).any():
                 raise InputError(f"No surveyed site has a class under the rule {name!r} too.")
             warn(

@@ -21,8 +21,8 @@ class Chances:
         (sortings,) = sort_surveys(surveys, [rule])
         self.surveys, self.splits = surveys, np.array(rule._splits)
         self.starts = common_starts(surveys, {repr(rule): sortings})
-        self.counted: Flags = (self.starts != GAP) & (surveys._states[1:] != GAP)
-        self.changed: Flags = self.starts != surveys._states[1:]
+        self.counted: Flags = (self.starts != GAP) & (surveys.arrays.states[1:] != GAP)
+        self.changed: Flags = self.starts != surveys.arrays.states[1:]
         self.labels: dict[str, int] = {}
         self.classes = np.array(
             [classes_in(*pair, self.labels) for pair in zip(sortings, self.starts, strict=True)]
@@ -76,8 +76,9 @@ class Chances:
     def _warn(self, unseen: Flags) -> None:
         if not self._warned:
             self._warned = True
+            species = self.surveys.arrays.species[unseen.any(axis=1)]
             warn(
-                f"For {listing(self.surveys._index[unseen.any(axis=1)])}, some ponds are in a "
+                f"For {listing(species)}, some ponds are in a "
                 "class and state whose fate no survey showed. They change at the species' rate "
                 "over all classes, or stay as they are if it has none."
             )

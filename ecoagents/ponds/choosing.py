@@ -26,7 +26,7 @@ def choose_rules(
     nested: bool = False,
 ) -> dict[str, Rule]:
     """The rules asked for, or else those that the site table suggests, and a null rule."""
-    table = surveys._sites
+    table = surveys.arrays.sites
     if not traits and isolation is None:
         traits, isolation = _suggested(table)
     rules: dict[str, Rule] = {}
@@ -72,7 +72,10 @@ def _suggested(table: pd.DataFrame) -> tuple[dict[str, Breaks], Breaks | None]:
 
 def _isolations(surveys: Surveys) -> Floats:
     """The isolation of the surveyed sites at the start of the intervals, or of a fair sample."""
-    ground, starts = Ground(surveys._sites, surveys._index), surveys._states[:-1]
+    ground, starts = (
+        Ground(surveys.arrays.sites, surveys.arrays.species),
+        surveys.arrays.states[:-1],
+    )
     cases = list(np.ndindex(starts.shape[:2]))
     return np.concatenate(
         [

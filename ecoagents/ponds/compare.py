@@ -73,7 +73,7 @@ def compare_rules(
     with progress_bar("Comparing rules", progress) as report:
         sortings = sort_surveys(surveys, every, _part(report, 0, 0.1))
         starts = common_starts(surveys, dict(zip(named, sortings, strict=False)))
-        ends = surveys._states[1:]
+        ends = surveys.arrays.states[1:]
         designs = [Design.of(*pair, starts, ends) for pair in zip(every, sortings, strict=True)]
         too_little = _warn_of_weak_points(surveys, dict(zip(named, designs, strict=False)))
         permutations = _enough_permutations(permutations, designs[:size], alpha)
@@ -114,9 +114,9 @@ def compare_rules(
     names, (means, sds) = pd.Index(list(named), name="rule"), tally.moments()
 
     def table(values: Floats) -> pd.DataFrame:
-        return pd.DataFrame(values, surveys._index, names)
+        return pd.DataFrame(values, surveys.arrays.species, names)
 
-    inputs: dict[str, Any] = {"surveys": surveys._description}
+    inputs: dict[str, Any] = {"surveys": surveys.arrays.description}
     inputs["rules"] = {name: repr(rule) for name, rule in named.items()}
     inputs |= {"runs": runs, "permutations": permutations, "alpha": alpha}
     return RuleComparison(
@@ -131,7 +131,7 @@ def compare_rules(
             names,
             ["composition", "composition_sd", "richness", "richness_sd"],
         ),
-        changes=count_changes(surveys._states, starts, surveys._index),
+        changes=count_changes(surveys.arrays.states, starts, surveys.arrays.species),
         alpha=alpha,
         provenance=Provenance("compare_rules", inputs, seed),
         _details=details,
@@ -172,8 +172,9 @@ def _warn_of_weak_points(surveys: Surveys, designs: Mapping[str, Design]) -> che
     # Where every site changed, a rule has as little to go on as where none did.
     contrasts = np.sum([cells.strata[..., :2].min(axis=2) for cells in intervals], axis=(0, 2))
     if (too_little := contrasts <= _FEW_CHANGES).any():
+        species = surveys.arrays.species[too_little]
         warn(
-            f"Too little change to tell rules apart for {listing(surveys._index[too_little])}: at "
+            f"Too little change to tell rules apart for {listing(species)}: at "
             f"most {_FEW_CHANGES} sites went another way than the rest of their first state."
         )
     return too_little

@@ -71,10 +71,14 @@ def fit_rates(surveys: Surveys, *, level: float = 0.95, progress: Progress = Fal
     rows, step = [], max(1, 300 // len(times) ** 2)
     with progress_bar("Fitting rates", progress) as report:
         for start in range(0, size, step):
-            rows.append(_fit(*_count_pairs(surveys._states[:, start : start + step], times), drop))
+            rows.append(
+                _fit(*_count_pairs(surveys.arrays.states[:, start : start + step], times), drop)
+            )
             report(min(1, (start + step) / size))
     columns = [kind + suffix for kind in _KINDS for suffix in ("", "_low", "_high")]
-    table = pd.DataFrame(np.vstack(rows), surveys._index, [*columns, "log_likelihood", "pairs"])
+    table = pd.DataFrame(
+        np.vstack(rows), surveys.arrays.species, [*columns, "log_likelihood", "pairs"]
+    )
     table["pairs"] = table["pairs"].astype(int)
     if (loose := table[list(_KINDS)].isna().any(axis=1)).any():
         warn(
@@ -82,7 +86,7 @@ def fit_rates(surveys: Surveys, *, level: float = 0.95, progress: Progress = Fal
             "present, or never absent, or turns over faster than the surveys follow. Such a rate "
             "is NaN, and .rates leaves the species out."
         )
-    inputs = {"surveys": surveys._description, "level": level}
+    inputs = {"surveys": surveys.arrays.description, "level": level}
     return RateFit(table=table, level=level, provenance=Provenance("fit_rates", inputs))
 
 

@@ -14,9 +14,9 @@ from ecoagents.core.schedulers import Scheduler
 from ecoagents.data import checks
 from ecoagents.data.checks import Flags, Floats
 from ecoagents.data.errors import InputError, warn
-from ecoagents.data.food_web import trait_rows
 from ecoagents.data.seeds import Seed
 from ecoagents.data.surveys import ABSENT, GAP, PRESENT, States, Surveys, as_numbers
+from ecoagents.data.web_arrays import trait_rows
 from ecoagents.ponds.process import PondProcess
 from ecoagents.ponds.record import PondRecord, PondResult, occupancy
 from ecoagents.ponds.rules import Rule, as_rule
@@ -82,8 +82,8 @@ class PondModel(Landscape):
         checks.instance(surveys, Surveys, "surveys", "For a file, use read_surveys.")
         restart = checks.instance(restart, bool, "restart")
         self._ponds = PondProcess(surveys, as_rule(rule, "rule"), restart, self)
-        self._traits = trait_rows(surveys._sites)
-        self._known_ground = Ground(surveys._sites, surveys._index)
+        self._traits = trait_rows(surveys.arrays.sites)
+        self._known_ground = Ground(surveys.arrays.sites, surveys.arrays.species)
         self._offer: Floats | None = None  # the rule's chances, while the ponds are asked
         if species_class is not None:
             self.species_class = species_class
@@ -92,7 +92,7 @@ class PondModel(Landscape):
         self._attach(self._ponds)
         self._make_agents(
             {name: {} for name in surveys.species},
-            dict(zip(surveys._sites.index, self._traits, strict=True)),
+            dict(zip(surveys.arrays.sites.index, self._traits, strict=True)),
         )
 
     @property
@@ -115,14 +115,16 @@ class PondModel(Landscape):
     def presence(self) -> pd.DataFrame:
         """The present pond × species table of 1, 0, and NaN where no survey has told."""
         surveys = self.surveys
-        return pd.DataFrame(as_numbers(self._ponds.states.T), surveys._sites.index, surveys._index)
+        return pd.DataFrame(
+            as_numbers(self._ponds.states.T), surveys.arrays.sites.index, surveys.arrays.species
+        )
 
     @property
     def mistakes(self) -> pd.Series:
         """For each species, how many ponds differ from the survey just reached; else NaN."""
         counted, wrong = self._ponds.mistakes()
         counts = np.where(counted.any(axis=1), wrong.sum(axis=1), np.nan)
-        return pd.Series(counts, self.surveys._index, name="mistakes")
+        return pd.Series(counts, self.surveys.arrays.species, name="mistakes")
 
     def pond_table(self, species: Species | str) -> pd.DataFrame:
         """A row for each pond, as one species stands there now.
@@ -133,10 +135,14 @@ class PondModel(Landscape):
         """
         row, ponds = self.species[species]._position, self._ponds
         counted, wrong = ponds.mistakes()
-        seen = np.nan if self.survey is None else as_numbers(self.surveys._states[ponds.steps, row])
+        seen = (
+            np.nan
+            if self.survey is None
+            else as_numbers(self.surveys.arrays.states[ponds.steps, row])
+        )
         columns = {"class": ponds.named_classes(row), "present": as_numbers(ponds.states[row])}
         columns |= {"observed": seen, "mistake": np.where(counted[row], wrong[row], np.nan)}
-        return pd.DataFrame(columns, self.surveys._sites.index)
+        return pd.DataFrame(columns, self.surveys.arrays.sites.index)
 
     def run(
         self,
@@ -166,8 +172,8 @@ class PondModel(Landscape):
         traits = [pond.traits for pond in self.patches._in_order]
         if traits != self._traits:
             self._traits = [dict(row) for row in traits]
-            table = pd.DataFrame(self._traits, self.surveys._sites.index)
-            self._known_ground = Ground(table, self.surveys._index)
+            table = pd.DataFrame(self._traits, self.surveys.arrays.sites.index)
+            self._known_ground = Ground(table, self.surveys.arrays.species)
         return self._known_ground
 
     def _warn_of_uneven_steps(self) -> None:
@@ -307,7 +313,7 @@ class PondModel(Landscape):
 
     def _inputs(self) -> dict[str, Any]:
         return {
-            "surveys": self.surveys._description,
+            "surveys": self.surveys.arrays.description,
             "rule": repr(self.rule),
             "restart": self._ponds.restart,
         }

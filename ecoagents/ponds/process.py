@@ -32,7 +32,7 @@ class PondProcess(Process):
         super().__init__()
         self.surveys, self.rule, self.restart, self.model = surveys, rule, restart, model
         self.chances = Chances(surveys, rule)
-        self.states: States = surveys._states[0].copy()
+        self.states: States = surveys.arrays.states[0].copy()
         self.classes: Integers = self.chances.classes[0]
         self.drawn = np.zeros(self.states.shape, np.int16)
         self.steps = 0
@@ -72,7 +72,7 @@ class PondProcess(Process):
         if not 0 < self.steps < len(self.surveys.names):
             return (nowhere := np.zeros(self.states.shape, bool)), nowhere
         counted = self.chances.counted[self.steps - 1]
-        return counted, counted & (self.states != self.surveys._states[self.steps])
+        return counted, counted & (self.states != self.surveys.arrays.states[self.steps])
 
     def named_classes(self, species: int) -> pd.Categorical:
         """The class of each site. Without random ones, all that the rule has are its categories."""
@@ -92,7 +92,7 @@ class PondProcess(Process):
         """The states that the step starts from, and those that the rule is shown."""
         states = seen = self.states
         if self.steps < len(self.surveys.names):
-            observed = self.surveys._states[self.steps]
+            observed = self.surveys.arrays.states[self.steps]
             if self.restart:
                 seen = np.where(self.set_by_hand, states, observed)
                 states = np.where(seen == GAP, states, seen)

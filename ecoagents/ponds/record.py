@@ -64,16 +64,16 @@ class PondRecord(Record):
 
         def table(rows: dict, name: str) -> pd.DataFrame:
             values = np.reshape(list(rows.values()), (len(rows), len(surveys.species)))
-            return pd.DataFrame(values, pd.Index(list(rows), name=name), surveys._index)
+            return pd.DataFrame(values, pd.Index(list(rows), name=name), surveys.arrays.species)
 
         states = as_numbers(self.process.states.T)
         return PondResult(
             occupancy=table(self.occupancy, "step"),
             mistakes=table(self.mistakes, "survey"),
             changes=pd.DataFrame(
-                self.changes.copy(), surveys._index, ["colonizations", "extinctions"]
+                self.changes.copy(), surveys.arrays.species, ["colonizations", "extinctions"]
             ),
-            presence=pd.DataFrame(states, surveys._sites.index, surveys._index),
+            presence=pd.DataFrame(states, surveys.arrays.sites.index, surveys.arrays.species),
             **self.common(),
         )
 

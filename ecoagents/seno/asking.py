@@ -82,7 +82,7 @@ def _effect_questions(
     actors = {s for s, agent in enumerate(agents) if overrides(agent, "effect_on")}
     if not actors:
         return given.table.pairs, []
-    usual = np.concatenate([web._feeding, basal_pairs(web)])
+    usual = np.concatenate([web.arrays.feeding, basal_pairs(web)])
     further = [(a, v) for a, v in usual.tolist() if a in actors]
     for a in sorted(actors):
         named = agents[a].affects()

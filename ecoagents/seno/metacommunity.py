@@ -15,13 +15,15 @@ from ecoagents.data import checks
 from ecoagents.data.allometric import Allometric
 from ecoagents.data.checks import Floats
 from ecoagents.data.errors import warn
-from ecoagents.data.food_web import FoodWeb, trait_rows
+from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.kernels import Kernel
 from ecoagents.data.needs import Needs
-from ecoagents.data.patch_network import PatchNetwork, describe_kernel
+from ecoagents.data.patch_arrays import describe_kernel
+from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.provenance import fingerprint
 from ecoagents.data.rates import Rates
 from ecoagents.data.seeds import Seed
+from ecoagents.data.web_arrays import trait_rows
 from ecoagents.seno import packing, starting
 from ecoagents.seno.occupancy_model import OccupancyModel
 from ecoagents.seno.packing import ByPatch
@@ -89,7 +91,7 @@ class Metacommunity(OccupancyModel):
             self.patch_class = patch_class
         super().__init__(
             web,
-            dict(zip(patches.names, trait_rows(patches._table), strict=True)),
+            dict(zip(patches.names, trait_rows(patches.arrays.table), strict=True)),
             rates=rates,
             area_scale=area_scale,
             needs=needs,
@@ -103,7 +105,7 @@ class Metacommunity(OccupancyModel):
         if record_interval is not None:
             self._record_interval = checks.number(record_interval, "record_interval", strict=True)
         given = checks.instance({} if kernels is None else kernels, Mapping, "kernels")
-        self._kernels = {web._position(name, "kernels"): k for name, k in given.items()}
+        self._kernels = {web.arrays.position(name, "kernels"): k for name, k in given.items()}
         self._start(initial, self._pack_links(), self._suitability_of(suitability))
 
     @property
@@ -125,7 +127,9 @@ class Metacommunity(OccupancyModel):
         graph = self._network.to_networkx().to_undirected()
         options: dict[str, Any] = {"random": self.random}
         if "layout" in inspect.signature(Network).parameters:  # Mesa's own layout takes minutes
-            options["layout"] = dict(zip(graph, self._network._map_positions(), strict=True))
+            options["layout"] = dict(
+                zip(graph, self._network.map_positions().to_numpy(), strict=True)
+            )
         space = Network(graph, **options)
         for name, patch in self.patches.items():
             patch.cell = space[name]
@@ -137,14 +141,16 @@ class Metacommunity(OccupancyModel):
 
     def _pack_links(self) -> packing.PackedLinks:
         network, size = self._network, len(self._network)
-        own = network._weights
+        own = network.arrays.weights
         layers = [sparse.csr_array((size, size)) if own is None else own]
         kernels: list[Kernel] = []
         layer_of = np.zeros(len(self._web), dtype=int)
         for s, kernel in self._kernels.items():
             if kernel not in kernels:
                 kernels.append(kernel)
-                layers.append(network.with_kernel(kernel, cutoff=network.cutoff or None)._linked())
+                layers.append(
+                    network.with_kernel(kernel, cutoff=network.cutoff or None).arrays.linked()
+                )
             layer_of[s] = 1 + kernels.index(kernel)
         return packing.pack_links(layers, layer_of)
 
@@ -166,13 +172,15 @@ class Metacommunity(OccupancyModel):
         spreads = self._table.rates[:, :, 1].max(axis=0) > 0
         spreads[list(self._kernels)] = False
         if spreads.any() and len(self.patches) > 1 and not self._is_built:
-            weights = self._network._weights
+            weights = self._network.arrays.weights
             if weights is None:
                 warn(
                     "The patches have no weights, so nothing moves between them. Use with_kernel "
                     "or with_weights, or say dispersal=0."
                 )
-            elif self._network._kernel is not None and weights.sum() < 1e-4 * len(self.patches):
+            elif self._network.arrays.kernel is not None and weights.sum() < 1e-4 * len(
+                self.patches
+            ):
                 warn(
                     "The kernel's weights are all near 0, so almost nothing moves between patches. "
                     f"Its scale must be in {self._network.distance_unit}."
@@ -199,7 +207,7 @@ class Metacommunity(OccupancyModel):
     def _inputs(self) -> dict[str, Any]:
         inputs = {
             **super()._inputs(),
-            "patches": dict(self._network._description),
+            "patches": dict(self._network.arrays.description),
             **self._settings,
         }
         if self._kernels:

@@ -73,7 +73,7 @@ class OccupancyModel(Landscape):
         self._needs._check(web)
         if species_class is not None:
             self.species_class = species_class
-        self._make_agents(dict(zip(web.species, web._trait_rows, strict=True)), patches)
+        self._make_agents(dict(zip(web.species, web.arrays.trait_rows, strict=True)), patches)
         self._keeps_history = bool(history)
         self._left_out: int | None = None  # by a removal experiment, against all restocking
         self._given: asking.GivenRates | None = None
@@ -195,7 +195,10 @@ class OccupancyModel(Landscape):
 
     def _inputs(self) -> dict[str, Any]:
         classes = {type(agent).__name__ for agent in self.species._in_order}
-        inputs = {"web": dict(self._web._description), "rates": self._law._describe(self._web)}
+        inputs = {
+            "web": dict(self._web.arrays.description),
+            "rates": self._law._describe(self._web),
+        }
         if self._needs != Needs():
             inputs["needs"] = self._needs._describe()
         more = {"area_scale": self._area_scale} if isinstance(self._law, Allometric) else {}
@@ -244,7 +247,7 @@ class OccupancyModel(Landscape):
     def _labelled(self, values: Any, name: str) -> Any:
         """A patch × species array as this kind of model reports it."""
         patches = pd.Index(list(self.patches), name="patch")
-        return pd.DataFrame(values, index=patches, columns=self._web._traits.index, copy=True)
+        return pd.DataFrame(values, index=patches, columns=self._web.arrays.labels, copy=True)
 
     # The agents' side
 
@@ -284,7 +287,7 @@ class OccupancyModel(Landscape):
     def _community(self, patch: Patch) -> tuple[str, ...]:
         self._before_reading_state()
         bits = self._process.state["present"][patch._position]
-        return self._web._where(packing.to_flags(bits, len(self._web)))
+        return self._web.arrays.where(packing.to_flags(bits, len(self._web)))
 
     def _destroyed(self, patch: Patch) -> bool:
         return not self._process.is_intact(patch._position)
@@ -292,7 +295,7 @@ class OccupancyModel(Landscape):
     def _group_of(self, s: int) -> list[int]:
         name = self._web.species[s]
         group = next((group for group in self._needs.groups if name in group), [name])
-        return [self._web._index[member] for member in group]
+        return [self._web.arrays.index[member] for member in group]
 
     def _introduce(self, species: Species, patch: Place) -> bool:
         self._before_change()

@@ -40,7 +40,7 @@ def group_matrix(web: FoodWeb, needs: Needs) -> Flags:
     """For each species, the members of its group, itself included."""
     groups = np.identity(len(web), dtype=bool)
     for group in needs.groups:
-        members = [web._index[name] for name in group]
+        members = [web.arrays.index[name] for name in group]
         groups[np.ix_(members, members)] = True
     return groups
 
@@ -49,14 +49,14 @@ def pack_support(web: FoodWeb, needs: Needs) -> Support:
     """What each species depends on."""
     size = len(web)
     diet = np.zeros((size, size), dtype=bool)
-    diet[tuple(web._feeding.T)] = True
+    diet[tuple(web.arrays.feeding.T)] = True
     _, loop = csgraph.connected_components(sparse.csr_matrix(diet), connection="strong")
     is_extended = bool(needs.food or needs.habitat or needs.groups)
     rows: list[Flags] = []
     starts, is_food = [0], []
     for s, name in enumerate(web.species if is_extended else ()):
         food = [np.isin(web.species, need) for need in needs.food.get(name, ())]
-        food = food or ([] if web._is_basal[s] else [diet[s]])
+        food = food or ([] if web.arrays.is_basal[s] else [diet[s]])
         habitat = [np.isin(web.species, need) for need in needs.habitat.get(name, ())]
         rows += food + habitat
         is_food += [True] * len(food) + [False] * len(habitat)
@@ -159,8 +159,8 @@ def pack_rates(
     """Everything that the kernel needs to know of the rates."""
     size = len(web)
     actors, victims = asked.pairs.astype(np.int64).T
-    is_link = np.isin(actors * size + victims, web._feeding @ np.array([size, 1]))
-    spared = is_link & np.isin(victims, [web._index[name] for name in needs.subsidies])
+    is_link = np.isin(actors * size + victims, web.arrays.feeding @ np.array([size, 1]))
+    spared = is_link & np.isin(victims, [web.arrays.index[name] for name in needs.subsidies])
     kept = np.flatnonzero(asked.effects.rows.any(axis=0) & ~spared)
     kept = kept[np.lexsort((actors[kept], victims[kept]))]
     effects = np.ascontiguousarray(asked.effects.rows[:, kept])
@@ -177,7 +177,7 @@ def pack_rates(
     dispersal = asked.dispersal.copy()
     for group, own_rate in needs._groups().items():
         # The first member arrives for all of them.
-        members = [web._index[name] for name in group]
+        members = [web.arrays.index[name] for name in group]
         lowest = colonization[:, members].min(axis=1), dispersal[members].min()
         stuck = ["disperse"] * bool(dispersal[members].any() and not lowest[1])
         if own_rate is None and colonization[:, members].any() and not lowest[0].any():

@@ -94,7 +94,7 @@ class OccupancyRecord(Record):
         local = None if self.local is None else [*self.local, rest]
         error = np.full(held.shape, np.nan) if local is None else batch_error(durations, local)
         caution = None if local is None else caution_for(durations, local, occupancy)
-        changes, species = model._process.state["changes"], model._web._traits.index
+        changes, species = model._process.state["changes"], model._web.arrays.labels
         columns = [results.CAUSES.index(cause) for cause in results.LOSSES]
         return {
             **self.common(),
@@ -164,7 +164,7 @@ class MetacommunityRecord(OccupancyRecord):
     def result(self) -> MetacommunityResult:
         model, now = self.model, self._sample()
         rows = np.array([*(row for row in self.samples if row[0] < now[0]), now])
-        times, species = pd.Index(rows[:, 0], name="time"), model._web._traits.index
+        times, species = pd.Index(rows[:, 0], name="time"), model._web.arrays.labels
         intact, chains, counts = rows[:, 1], rows[:, 2], rows[:, 3:]
         with np.errstate(invalid="ignore"):
             alpha, gamma = counts.sum(axis=1) / intact, (counts > 0).sum(axis=1)
@@ -182,7 +182,7 @@ class MetacommunityRecord(OccupancyRecord):
     def _sample(self) -> Floats:
         """The time, the intact patches, the sum of their highest levels, and the counts."""
         model = self.model
-        levels = np.append(np.nan_to_num(model._web._levels), 0)
+        levels = np.append(np.nan_to_num(model._web.arrays.levels), 0)
         highest_first = np.argsort(-levels[:-1], kind="stable")
         flags = model._flags()[:, highest_first]
         top = np.where(flags.any(axis=1), highest_first[flags.argmax(axis=1)], -1)

@@ -98,7 +98,7 @@ class SENO(OccupancyModel):
         return OccupancyRecord(self, burning_in)
 
     def _labelled(self, values: Any, name: str) -> pd.Series:
-        return pd.Series(values[0], index=self._web._traits.index, name=name, copy=True)
+        return pd.Series(values[0], index=self._web.arrays.labels, name=name, copy=True)
 
     def _inputs(self) -> dict[str, Any]:
         area = {"area": self.patch.area} if isinstance(self._law, Allometric) else {}

@@ -36,8 +36,8 @@ def starting_state(
     state = pruned(support, wanted & allowed)
     if is_chosen and (lost := np.asarray((wanted & ~state).any(axis=0))).any():
         warn(
-            f"{listing(web._where(lost))} can't stay everywhere that the start puts them, for lack "
-            "of food, habitat or a partner, and start absent there."
+            f"{listing(web.arrays.where(lost))} can't stay everywhere that the start puts them, "
+            "for lack of food, habitat or a partner, and start absent there."
         )
     return state
 
@@ -62,7 +62,7 @@ def patch_species_table(
         checks.number(table.iat[i, j], f"{what} of {columns[j]!r} in {rows[i]!r}", high=1.0)
     result = np.full((len(patches), len(web)), default)
     order = [position[name] for name in patches]
-    result[:, [web._position(name, what) for name in columns]] = values[order]
+    result[:, [web.arrays.position(name, what) for name in columns]] = values[order]
     return result
 
 
@@ -77,11 +77,14 @@ def warn_of_deadlock(web: FoodWeb, needs: Needs, support: Support) -> None:
     possible = pruned(support, np.ones((1, len(web)), dtype=bool))[0]
     if (stuck := possible & ~assembled).any():
         warn(
-            f"{listing(web._where(stuck))} can never return to an empty patch, as some of them "
-            "need each other. To let those arrive together, make them a group."
+            f"{listing(web.arrays.where(stuck))} can never return to an empty patch, as some of "
+            "them need each other. To let those arrive together, make them a group."
         )
-    if (unmet := web._is_rooted & ~possible).any():
-        warn(f"The needs of {listing(web._where(unmet))} can't be met, so they are never present.")
+    if (unmet := web.arrays.is_rooted & ~possible).any():
+        warn(
+            f"The needs of {listing(web.arrays.where(unmet))} can't be met, so they are never "
+            "present."
+        )
 
 
 def _chosen(initial: Any, web: FoodWeb, patches: Sequence[str]) -> Flags:
@@ -105,4 +108,4 @@ def _chosen(initial: Any, web: FoodWeb, patches: Sequence[str]) -> Flags:
 
 
 def _positions(species: Any, web: FoodWeb) -> list[int]:
-    return [web._position(name, "the start") for name in checks.names(species, "species")]
+    return [web.arrays.position(name, "the start") for name in checks.names(species, "species")]

@@ -13,7 +13,7 @@ from ecoagents.core.progress import Progress
 from ecoagents.core.schedulers import Scheduler
 from ecoagents.data import checks, limits
 from ecoagents.data.errors import InputError, warn
-from ecoagents.data.food_web import Traits, _trait_table, trait_rows
+from ecoagents.data.food_web import Traits, trait_table
 from ecoagents.data.provenance import Provenance, fingerprint
 from ecoagents.data.seeds import Seed
 from ecoagents.data.snim_parameters import (
@@ -22,6 +22,7 @@ from ecoagents.data.snim_parameters import (
     check_initial,
     check_parameters,
 )
+from ecoagents.data.web_arrays import trait_rows
 from ecoagents.io import snim as files
 from ecoagents.io.sheets import FileOptions
 from ecoagents.io.text import PathLike, as_path
@@ -83,7 +84,7 @@ class SNIM(AbundanceModel):
     ) -> None:
         given = check_parameters(omega, immigration, death, habitat, species, initial)
         self._initial = check_initial(initial, given)
-        self._traits = _trait_table(traits, given.species)
+        self._traits = trait_table(traits, given.species)
         self._duration = None if duration is None else checks.number(duration, "duration")
         self._record_interval = checks.number(record_interval, "record_interval", strict=True)
         self._sources: tuple[PathLike, ...] = ()

@@ -67,7 +67,7 @@ def _read(script: Script, files: _Files) -> tuple[eco.Surveys, dict[str, eco.Rul
         return data, choose_rules(data, {"canopy": ()}, (80, 420))
     data = script.let("surveys", eco.read_surveys, surveys, sites=sites)
     check_size(len(data.sites), _MOST_SITES, "sites")
-    check_size(data._states.size, _MOST_RECORDS, "records of presence")
+    check_size(data.arrays.states.size, _MOST_RECORDS, "records of presence")
     with collected_warnings():  # they speak of the command's options, and the menu shows the rules
         return data, choose_rules(data, {}, None)
 

@@ -134,11 +134,11 @@ class MetacommunityView(View):
             "A click on a patch": ["shows its web", "destroys or restores it"],
         }
         self._web, self._shown = WebChart(model.web), network.names[0]
-        self._points, self.note = network._map_positions(), _web_note(model.web)
+        self._points, self.note = network.map_positions().to_numpy(), _web_note(model.web)
         size = float(np.clip(170 / np.sqrt(len(network)), 3, 26))
         self._sizes = (size * np.sqrt(relative_sizes(network))).round(1).tolist()
         self._places = [[charts.short(x), charts.short(y)] for x, y in self._points.tolist()]
-        is_global = network._positions is not None and network._positions.on_globe
+        is_global = network.arrays.positions is not None and network.arrays.positions.on_globe
         self._axes = charts.map_axes(
             self._points, ("Longitude", "Latitude") if is_global else "xy", 1.4
         )
@@ -194,7 +194,7 @@ class MetacommunityView(View):
                 "inRange": {"color": charts.VIRIDIS},
             }
         else:
-            values = flags[:, model.web._index[colour.removeprefix("species ")]].astype(int)
+            values = flags[:, model.web.arrays.index[colour.removeprefix("species ")]].astype(int)
             scale["pieces"] = [
                 {"value": 1, "label": "yes", "color": style.BLUE},
                 {"value": 0, "label": "no", "color": "#CCCCCC"},

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecoagents.data.errors import InputError, listing, warn
-from ecoagents.data.food_web import rooted
+from ecoagents.data.web_arrays import rooted
 from ecoagents.io.webs.draft import Draft
 
 _PRODUCER = re.compile(

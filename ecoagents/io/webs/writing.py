@@ -86,7 +86,7 @@ def _read_back(web: FoodWeb, draft: Path, format: str) -> None:
         except InputError:
             found = None
     if found != web:
-        lost = [name for name in web.species if found is None or name not in found._index]
+        lost = [name for name in web.species if found is None or name not in found.arrays.index]
         raise InputError(
             f"As {format}, the web wouldn't be read back the same, so nothing was written. Look at "
             f"the names {listing(lost or web.species)}, and at their case and spaces."

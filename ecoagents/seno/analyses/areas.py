@@ -96,7 +96,7 @@ def species_area(
     index = pd.Index([checks.number(a, "An area", strict=True) for a in areas], name="area")
     with progress_bar("Species and area", progress) as report:
         found = estimator.estimate([Variant(area) for area in index], report)
-    species = model.web._traits.index
+    species = model.web.arrays.labels
     occupancy = pd.DataFrame([estimate.occupancy for estimate in found], index, species)
     return SpeciesArea(
         occupancy=occupancy,
@@ -187,7 +187,7 @@ def _richness_alone(model: SENO, area: float) -> float:
     arrival, _, loss, _ = twin._table.rates[0].T.copy()
     arrival = arrival * twin._process.state["is_open"]
     for group in model._needs.groups:
-        members = [model.web._index[name] for name in group]
+        members = [model.web.arrays.index[name] for name in group]
         arrival[members], loss[members] = arrival[members].max(), loss[members].sum()
     total = arrival + loss
     return float(np.divide(arrival, total, out=np.ones(len(total)), where=total > 0).sum())

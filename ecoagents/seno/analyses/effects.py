@@ -58,7 +58,7 @@ def direct_effects(model: SENO) -> pd.DataFrame:
     checks.instance(model, SENO, "The model")._finish_building()
     web, table = model.web, model._table
     effects = np.zeros((len(web), len(web)))
-    consumers, resources = web._feeding.T
+    consumers, resources = web.arrays.feeding.T
     effects[resources, consumers] = 1 / np.bincount(consumers)[consumers]
     victims = np.repeat(np.arange(len(web)), np.diff(table.effect_starts))
     effects[(table.effect_codes - int(Code.EFFECT)) // 2, victims] += np.expm1(-table.effects[0])
@@ -103,7 +103,7 @@ def removal_effects(
         effects=_by_actor(model, effects),
         low=_by_actor(model, np.maximum(effects - margin, -1)),
         high=_by_actor(model, np.minimum(effects + margin, 1)),
-        roles=_roles(whole, removals).set_axis(model.web._traits.index),
+        roles=_roles(whole, removals).set_axis(model.web.arrays.labels),
         method=estimator.method,
         provenance=estimator.provenance("removal_effects"),
     )

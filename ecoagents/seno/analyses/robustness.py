@@ -78,7 +78,7 @@ def robustness(
         ]
     else:
         name, order = "given", checks.names(order, "species", in_order=True)
-        sequences = [np.array([web._position(species, "the order") for species in order])]
+        sequences = [np.array([web.arrays.position(species, "the order") for species in order])]
     costs = [support.remove_in_turn(bits, each.astype(np.int32))[0] for each in sequences]
     made = np.array([np.count_nonzero(cost) for cost in costs])
     lost = np.zeros((len(costs), made.max() + 1), dtype=int)
@@ -92,7 +92,7 @@ def robustness(
     primary = np.minimum(np.arange(lost.shape[1]), made[:, None])
     low, high = np.quantile(size - lost, [0.025, 0.975], axis=0)
     curve = {"secondary": (lost - primary).mean(axis=0), "remaining": size - lost.mean(axis=0)}
-    inputs = {"web": dict(web._description), "order": order, "replicates": len(costs)}
+    inputs = {"web": dict(web.arrays.description), "order": order, "replicates": len(costs)}
     return Robustness(
         order=name,
         r50=float(shares.mean()),
@@ -106,7 +106,7 @@ def _by_degree(
     web: FoodWeb, support: Support, present: Flags, sign: int, random: np.random.Generator
 ) -> Integers:
     links = np.zeros((len(web), len(web)), dtype=np.int8)
-    np.add.at(links, tuple(np.concatenate([web._feeding, web._feeding[:, ::-1]]).T), 1)
+    np.add.at(links, tuple(np.concatenate([web.arrays.feeding, web.arrays.feeding[:, ::-1]]).T), 1)
     degree, bits, order = links[present].sum(axis=0), packing.to_bits(present[None])[0], []
     while present.any():
         score = np.where(present, sign * degree + random.random(len(web)), -np.inf)

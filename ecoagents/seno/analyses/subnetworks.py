@@ -87,7 +87,7 @@ def subnetworks(
         table=pd.DataFrame(
             {**columns, "time_share": shares[order], "visits": visits[order]}, index
         ),
-        members=pd.DataFrame(members, index, web._traits.index),
+        members=pd.DataFrame(members, index, web.arrays.labels),
         types=int((visits > 0).sum()),
         singletons=int((visits == 1).sum()),
         method=estimator.method,
@@ -114,7 +114,7 @@ def associations(
     `removal_effects`.
     """
     estimator = Estimator(model, method, events, rng)
-    size, species = len(model.web), model.web._traits.index
+    size, species = len(model.web), model.web.arrays.labels
     twin = variant_of(model, Variant(), estimator.seed)
     together = np.zeros((size, size))
     if estimator.is_exact:
