@@ -24,6 +24,7 @@ from ecoagents.data.errors import InputError, warn
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.patch_pairs import pair_table
 from ecoagents.data.provenance import Provenance
+from ecoagents.data.result import Result
 from ecoagents.data.seeds import Seed, generator, resolve_seed
 
 Constructions = Iterable[Construction] | Mapping[str, Construction] | None
@@ -35,7 +36,7 @@ _LARGEST_R_HAT = 1.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CrossValidation:
+class CrossValidation(Result):
     """Tables with a row for each (construction, withheld, replicate).
 
     Attributes:

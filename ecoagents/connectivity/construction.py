@@ -14,11 +14,12 @@ from ecoagents.data.checks import Floats
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.patch_pairs import check_pairs, off_diagonal, pair_table, pair_values
 from ecoagents.data.provenance import Provenance
+from ecoagents.data.result import Result
 from ecoagents.data.seeds import Seed, generator, resolve_seed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ConnectivityFit:
+class ConnectivityFit(Result):
     """A network of link probabilities.
 
     Attributes:

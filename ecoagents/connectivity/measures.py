@@ -18,13 +18,14 @@ from ecoagents.data.errors import InputError, listing
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.patch_pairs import pair_values
 from ecoagents.data.provenance import Provenance
+from ecoagents.data.result import Result
 
 STRUCTURE = ("components", "clustering", "degree", "betweenness", "path_length", "connectance")
 MEASURES = (*STRUCTURE, "capacity", "log10_lifetime")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NetworkComparison:
+class NetworkComparison(Result):
     """Network × measure tables.
 
     Attributes:

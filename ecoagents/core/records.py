@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ecoagents.data.provenance import Provenance
+from ecoagents.data.result import Result
 
 if TYPE_CHECKING:
     from ecoagents.core.landscape import Landscape
@@ -13,7 +14,7 @@ NEVER = 2**62  # a count of events that no run reaches
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class RunResult:
+class RunResult(Result):
     """What every run reports. It doesn't change when the model runs on.
 
     Attributes:

@@ -11,6 +11,7 @@ from ecoagents.core.progress import Progress, progress_bar
 from ecoagents.data.errors import InputError
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.provenance import Provenance, fingerprint
+from ecoagents.data.result import Result
 from ecoagents.data.seeds import Seed, resolve_seed
 from ecoagents.invasion.groups import Grouping, lumped, membership
 from ecoagents.invasion.impact import invasion_impact
@@ -21,7 +22,7 @@ _FULL_SHARE = 0.9  # of the progress bar
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ResolutionComparison:
+class ResolutionComparison(Result):
     """Impacts at two resolutions.
 
     Attributes:

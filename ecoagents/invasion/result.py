@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ecoagents.data.provenance import Provenance
+from ecoagents.data.result import Result
 from ecoagents.invasion.clusters import response_clusters
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class InvasionImpact:
+class InvasionImpact(Result):
     """The relative change in each native's biomass, over the stable draws.
 
     The first seven tables are species × invaders. Impacts are linear in the strengths, and are in

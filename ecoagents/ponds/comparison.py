@@ -13,6 +13,7 @@ from ecoagents.data import checks
 from ecoagents.data.checks import Floats, Integers
 from ecoagents.data.errors import listing, unknown
 from ecoagents.data.provenance import Provenance
+from ecoagents.data.result import Result
 from ecoagents.ponds import inference
 from ecoagents.ponds.runs import Tally
 
@@ -36,7 +37,7 @@ class Details:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class RuleComparison:
+class RuleComparison(Result):
     """How well each rule explains the changes. With several intervals, mistakes are their sum.
 
     Attributes:

@@ -13,6 +13,7 @@ from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.data.provenance import Provenance
 from ecoagents.data.rates import Rates
+from ecoagents.data.result import Result
 from ecoagents.data.surveys import GAP, States, Surveys
 
 _KINDS = ("colonization", "extinction")
@@ -21,7 +22,7 @@ _TIE = 1e-7  # in log likelihood
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class RateFit:
+class RateFit(Result):
     """Each species' rates, per site and unit of the surveys' time (a year, for dates).
 
     Attributes:

@@ -13,6 +13,7 @@ from ecoagents.data.errors import warn
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.provenance import Provenance
+from ecoagents.data.result import Result
 from ecoagents.seno.batches import Batches
 
 # By the kernel's codes. Effects are odd for rivals, and even for consumers.
@@ -125,7 +126,7 @@ class MetacommunityResult(_OccupancyResult):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ExactResult:
+class ExactResult(Result):
     """The solution of the master equation.
 
     Attributes:

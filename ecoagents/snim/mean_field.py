@@ -14,6 +14,7 @@ from ecoagents.data import limits
 from ecoagents.data.checks import Flags, Floats
 from ecoagents.data.errors import InputError, warn
 from ecoagents.data.provenance import Provenance
+from ecoagents.data.result import Result
 from ecoagents.data.snim_parameters import Parameters
 from ecoagents.snim.result import tables
 
@@ -22,7 +23,7 @@ _SEARCH_STEPS = 50_000  # of the solver, after which the search for a fixed poin
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MeanField:
+class MeanField(Result):
     """A solution of the mean-field equations, in individuals.
 
     Attributes:
@@ -40,7 +41,7 @@ class MeanField:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FixedPoint:
+class FixedPoint(Result):
     """A state at which the mean-field equations rest, in individuals.
 
     Attributes:

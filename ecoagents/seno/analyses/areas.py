@@ -13,6 +13,7 @@ from ecoagents.core.progress import Progress, Report, progress_bar
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError, warn
 from ecoagents.data.provenance import Provenance
+from ecoagents.data.result import Result
 from ecoagents.data.seeds import Seed
 from ecoagents.seno.analyses.estimates import T95, Estimator, Variant, variant_of
 from ecoagents.seno.exact import has_python_dynamics
@@ -20,7 +21,7 @@ from ecoagents.seno.single_patch import SENO
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SpeciesArea:
+class SpeciesArea(Result):
     """Occupancy at a range of areas (Figs 4 and 5 of the paper).
 
     Attributes:
@@ -40,7 +41,7 @@ class SpeciesArea:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class HalfRichness:
+class HalfRichness(Result):
     """The area at which half the species are expected, and the robustness to interactions.
 
     Attributes:

@@ -12,6 +12,7 @@ from ecoagents.core.progress import Progress, progress_bar
 from ecoagents.data import checks
 from ecoagents.data.checks import Floats
 from ecoagents.data.provenance import Provenance
+from ecoagents.data.result import Result
 from ecoagents.data.seeds import Seed
 from ecoagents.seno.analyses.estimates import (
     FEWEST_BATCHES,
@@ -26,7 +27,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class RemovalEffects:
+class RemovalEffects(Result):
     """Removal experiments (Fig. 6, middle row, and Fig. 7).
 
     Attributes:

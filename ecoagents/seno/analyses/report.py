@@ -9,6 +9,7 @@ from ecoagents.core.progress import Progress, progress_bar
 from ecoagents.data.allometric import Allometric
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.provenance import Provenance
+from ecoagents.data.result import Result
 from ecoagents.data.seeds import Seed, generator
 from ecoagents.seno.analyses.areas import HalfRichness, SpeciesArea, half_richness, species_area
 from ecoagents.seno.analyses.effects import RemovalEffects, direct_effects, removal_effects
@@ -35,7 +36,7 @@ class Scale:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SENOReport:
+class SENOReport(Result):
     """Everything that Lafferty & Dunne (2010) show for their web.
 
     Attributes:

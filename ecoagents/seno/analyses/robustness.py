@@ -13,6 +13,7 @@ from ecoagents.data.errors import warn
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.needs import Needs
 from ecoagents.data.provenance import Provenance
+from ecoagents.data.result import Result
 from ecoagents.data.seeds import Seed, generator, resolve_seed
 from ecoagents.seno import packing
 
@@ -20,7 +21,7 @@ ORDERS = ("random", "degree", "least_degree")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Robustness:
+class Robustness(Result):
     """How a web comes apart.
 
     Attributes:

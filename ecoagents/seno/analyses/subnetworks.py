@@ -10,6 +10,7 @@ from ecoagents.data import limits
 from ecoagents.data.checks import Flags, Floats, Integers
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.provenance import Provenance
+from ecoagents.data.result import Result
 from ecoagents.data.seeds import Seed
 from ecoagents.seno import packing
 from ecoagents.seno.analyses.estimates import (
@@ -25,7 +26,7 @@ _BATCHES, _SAMPLES_IN_BATCH = 32, 4096
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Subnetworks:
+class Subnetworks(Result):
     """The sub-network types of a run (Table 1 and Fig. 3 of the paper), longest held first.
 
     Attributes:
@@ -46,7 +47,7 @@ class Subnetworks:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Associations:
+class Associations(Result):
     """Phi correlations between the presences of species (Fig. 6, bottom row).
 
     `phi` and `standard_error` are species × species, and NaN for one that never changes.
