@@ -141,9 +141,15 @@ def _no_collections() -> Iterator[None]:
             gc.enable()
 
 
-def read_sheet(path: PathLike, exact: bool = False, /, **options: Unpack[FileOptions]) -> Sheet:
+def read_sheet(
+    path: PathLike,
+    exact: bool = False,
+    most_rows: int = limits.TABLE_ROWS,
+    /,
+    **options: Unpack[FileOptions],
+) -> Sheet:
     """The table in a delimited file, or in a workbook's only or chosen sheet."""
-    sheets = read_sheets(path, exact, **options)
+    sheets = read_sheets(path, exact, most_rows, **options)
     if len(sheets) > 1:
         raise InputError(
             f"{path} has several sheets: {listing(sheets)}. Choose one with the sheet option, "
@@ -153,7 +159,11 @@ def read_sheet(path: PathLike, exact: bool = False, /, **options: Unpack[FileOpt
 
 
 def read_sheets(
-    path: PathLike, exact: bool = False, /, **options: Unpack[FileOptions]
+    path: PathLike,
+    exact: bool = False,
+    most_rows: int = limits.TABLE_ROWS,
+    /,
+    **options: Unpack[FileOptions],
 ) -> dict[str, Sheet]:
     """Every sheet that isn't empty, by name. A path ``book.xlsx#name`` picks one.
 
@@ -173,6 +183,7 @@ def read_sheets(
         }
     else:
         text = decode(content, str(path), options.get("encoding"))
+        limits.check_limit(text.count("\n") // 2, most_rows, f"rows or more in {path}")
         found = {"": parse_sheet(text, str(path), options.get("separator"), decimal, exact)}
     if not any(sheet.rows for sheet in found.values()):
         raise InputError(f"{path} is empty.")

@@ -10,6 +10,7 @@ import pandas as pd
 from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError, listing, unknown, warn
 from ecoagents.io import cells
+from ecoagents.io.roles import HEADER, NOTES, Role, Roles
 from ecoagents.io.sheets import Sheet
 
 _TRUTH = {"true": True, "yes": True, "false": False, "no": False}
@@ -18,6 +19,9 @@ _TITLE_ROWS = 30
 
 class Table:
     """The header of a sheet and the rows below it. Title rows above the header are passed over.
+
+    `roles` holds what each column and row is taken for. Reading a column as `names`, `numbers` or
+    `values` gives it a plain role, if it has none.
 
     Args:
         expect: Headers, as `cells.header_key` writes them, that mark a row as the header.
@@ -38,6 +42,8 @@ class Table:
             raise InputError(f"{sheet.name} has a header, but no rows below it.")
         if header:
             self._drop_unnamed_columns()
+        self.keys = [cells.header_key(column) for column in self.columns]
+        self.roles = sheet_roles(sheet, self.columns, start if header else None, self.rows)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -48,7 +54,7 @@ class Table:
 
     def find(self, aliases: Sequence[str], given: str | None = None) -> int | None:
         """The column that the user has `given`, else that of the first alias that is there."""
-        keys = [cells.header_key(column) for column in self.columns]
+        keys = self.keys
         if given is not None:
             if self.columns.count(given) == 1:
                 return self.columns.index(given)
@@ -62,6 +68,20 @@ class Table:
             if alias in keys:
                 return keys.index(alias)
         return None
+
+    def take(
+        self, role: Role, meaning: str, aliases: Sequence[str], given: str | None = None
+    ) -> int | None:
+        """As `find`, and the column that is found gets the role."""
+        column = self.find(aliases, given)
+        self.roles.give(column, role, meaning)
+        return column
+
+    def leave_out(self, rows: Iterable[int], what: str) -> None:
+        """Take rows out of the table, and note `what` they are. The caller warns, if need be."""
+        gone = {self.rows[row] for row in rows}
+        self.roles.leave_out([self.sheet.lines[row] for row in sorted(gone)], what)
+        self.rows = [row for row in self.rows if row not in gone]
 
     def require(self, aliases: Sequence[str], given: str | None, option: str) -> int:
         """As `find`, but a missing column is an error that names the `option` for it."""
@@ -79,6 +99,7 @@ class Table:
 
     def names(self, column: int, what: str, *, distinct: bool = False) -> list[str]:
         """The cells of a column, none of them empty. NA and 007 are names like any other."""
+        self._note(column, "name", what)
         names = self.text(column)
         seen: dict[str, int] = {}
         for row, name in enumerate(names):
@@ -93,10 +114,12 @@ class Table:
 
     def numbers(self, column: int) -> Floats:
         """A column as numbers, with NaN where one is missing."""
+        self._note(column, "number")
         return self.sheet.numbers(self.rows, [column], repr(self.columns[column]))[:, 0]
 
     def values(self, column: int) -> Any:
         """A column as numbers or truth values if all its cells are such, else as text."""
+        self._note(column, "trait", "traits")
         text = self.text(column)
         present = {cell for cell in text if not cells.is_missing(cell)}
         words = sorted(cell for cell in present if not cells.is_number(cell))
@@ -123,6 +146,10 @@ class Table:
             raise InputError(f"{self.sheet.name} has {listing(twice)} twice. Rename one column.")
         return pd.DataFrame({self.columns[i]: self.values(i) for i in kept}, index=list(index))
 
+    def _note(self, column: int, role: Role, meaning: str = "") -> None:
+        if column not in self.roles.columns:
+            self.roles.give(column, role, meaning)
+
     def _drop_unnamed_columns(self) -> None:
         while not self.columns[-1]:
             self.columns.pop()
@@ -132,6 +159,14 @@ class Table:
                     f"{self.where(position)}: {extra[0][:80]!r} stands under no header. Name that "
                     "column, or put quotation marks around a cell that holds the separator."
                 )
+
+
+def sheet_roles(sheet: Sheet, headers: list[str], header: int | None, rows: list[int]) -> Roles:
+    """Roles for a sheet whose `rows` are records. Any others but the `header` are notes."""
+    roles, used = Roles(sheet.name, headers, len(rows)), {header, *rows}
+    roles.other_lines[HEADER] = [] if header is None else [sheet.lines[header]]
+    roles.other_lines[NOTES] = [line for row, line in enumerate(sheet.lines) if row not in used]
+    return roles
 
 
 def find_header(sheet: Sheet, expect: Iterable[str] = ()) -> int:

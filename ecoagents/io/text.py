@@ -1,9 +1,12 @@
 """From a path to text: the one place where files are opened and decoded."""
 
 import codecs
+import gzip
+import io
 import os
 import re
 import unicodedata
+import zlib
 from pathlib import Path
 
 from ecoagents.data import limits
@@ -29,8 +32,14 @@ def as_path(path: PathLike) -> Path:
     return Path(os.path.expanduser(path))
 
 
+def plain_name(path: PathLike) -> Path:
+    """A path without a last ``.gz``, for its stem and its suffix."""
+    path = as_path(path)
+    return path.with_suffix("") if path.suffix.lower() == ".gz" else path
+
+
 def read_bytes(path: PathLike) -> bytes:
-    """The content of a file that exists, isn't empty and is within the limit."""
+    """The content of a file that exists, isn't empty and is within the limit. Gzip is unpacked."""
     path = as_path(path)
     try:
         with path.open("rb") as file:
@@ -44,9 +53,30 @@ def read_bytes(path: PathLike) -> bytes:
         raise InputError(f"{path} can't be read: {getattr(error, 'strerror', error)}.") from None
     if max(size, len(content)) > limits.FILE_BYTES:
         raise InputError(f"{path} is larger than the limit of {limits.FILE_BYTES // 10**6} MB.")
-    if not content.strip():
+    if content.startswith(b"\x1f\x8b"):
+        content = _unpacked(content, path)
+    if not content or content.isspace():
         raise InputError(f"{path} is empty.")
     return content
+
+
+def _unpacked(packed: bytes, path: Path) -> bytes:
+    content = io.BytesIO()
+    try:
+        with gzip.open(io.BytesIO(packed)) as file:
+            while content.write(file.read(2**24)):
+                check_unpacked(content.tell(), str(path))
+    except (OSError, EOFError, zlib.error):
+        raise InputError(f"{path} is gzipped, but damaged or cut short. Fetch it again.") from None
+    return content.getvalue()
+
+
+def check_unpacked(size: int, name: str) -> None:
+    """Refuse a packed file whose content is past the limit."""
+    if size > limits.FILE_BYTES:
+        raise InputError(
+            f"{name} unpacks to more than the limit of {limits.FILE_BYTES // 10**6} MB."
+        )
 
 
 def read_text(path: PathLike, *, encoding: str | None = None) -> str:
