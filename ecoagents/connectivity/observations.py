@@ -25,7 +25,10 @@ def check_size(patches: PatchNetwork) -> None:
 
 
 def move_counts(patches: PatchNetwork, movements: Any) -> Floats:
-    """The moves in the order of the patches, with NaN on the diagonal and for unobserved pairs."""
+    """The moves in the order of the patches, with NaN on the diagonal and for unobserved pairs.
+
+    A pair that the user's distances leave unreachable is NaN too: it tells nothing of any model.
+    """
     names = pair_names(patches)
     if len(names) < 2:
         raise InputError("A network needs at least two patches.")
@@ -41,7 +44,19 @@ def move_counts(patches: PatchNetwork, movements: Any) -> Floats:
         )
     good = np.isnan(counts) | ((counts >= 0) & (counts <= checks.LARGEST))
     check_pairs(counts, good, names, "The number of moves", "finite and at least 0")
-    return np.where(off_diagonal(len(names)), counts, np.nan)
+    possible = reachable(patches)
+    for i, j in np.argwhere((counts > 0) & ~possible & off_diagonal(len(names)))[:1]:
+        raise InputError(
+            f"There are moves from {names[i]!r} to {names[j]!r}, but the distances give no way "
+            "between them. Add that pair to the distances."
+        )
+    return np.where(possible, counts, np.nan)
+
+
+def reachable(patches: PatchNetwork) -> checks.Flags:
+    """True for each pair of different patches, unless the user's distances give it no way."""
+    given, pairs = patches.arrays.distances, off_diagonal(len(patches))
+    return pairs if given is None else pairs & np.isfinite(given.distances())
 
 
 def require_moves(counts: Floats, who: str) -> None:

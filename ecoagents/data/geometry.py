@@ -1,10 +1,12 @@
 """Positions on a plane or on the globe, and the distances between them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
@@ -16,6 +18,20 @@ from ecoagents.data.kernels import Kernel
 
 EARTH_RADIUS = 6371.0088  # km
 PLANAR, GLOBAL = ("x", "y"), ("longitude", "latitude")
+Rows = NDArray[np.integer[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    """The user's own points or polygons, kept to be drawn and to carry results back to a GIS."""
+
+    wkb: NDArray[np.object_]  # well-known binary, or None for a site without a shape
+    crs: str | None  # the coordinate system as well-known text, or None for a plain plane
+    area_unit: str | None = None  # if the areas were measured from them
+
+    def take(self, rows: Rows) -> "Shapes":
+        """Those of some of the patches, in that order. -1 stands for one that is unknown."""
+        return replace(self, wkb=np.where(rows >= 0, self.wkb[rows], np.array(None)))
 
 
 @dataclass(frozen=True)
@@ -36,6 +52,11 @@ class Positions:
         north = np.radians(numbers(table, "latitude", -90, 90))
         axes = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
         return cls(EARTH_RADIUS * np.column_stack(axes), True)
+
+    @property
+    def unit(self) -> str:
+        """That of the distances."""
+        return "km" if self.on_globe else "the unit of x and y"
 
     def distances(self, rows: slice = slice(None)) -> Floats:
         """From each of the `rows` to every point: Euclidean, or in km along great circles."""
@@ -73,7 +94,7 @@ class Positions:
                 pairs = own.sparse_distance_matrix(tree, reach, output_type="ndarray")
                 origins, targets, lengths = pairs["i"], pairs["j"], self._along_surface(pairs["v"])
             others = origins + start != targets
-            values = _weights_at(kernel, lengths.ravel()[others])
+            values = weights_at(kernel, lengths.ravel()[others])
             keep = (values >= cutoff) & (values > 0)
             ends = origins[others][keep].astype(np.int32), targets[others][keep].astype(np.int32)
             shape = len(self.points[rows]), size
@@ -110,7 +131,8 @@ def numbers(
     return values
 
 
-def _weights_at(kernel: Kernel, lengths: Floats) -> Floats:
+def weights_at(kernel: Kernel, lengths: Floats) -> Floats:
+    """The weights of a kernel, which may be a user's own, checked."""
     try:
         values = np.asarray(kernel(lengths), dtype=float)
     except (TypeError, ValueError) as error:

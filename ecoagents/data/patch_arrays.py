@@ -1,16 +1,20 @@
 """A map of patches by position, as the methods compute with it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError, listing, unknown
-from ecoagents.data.geometry import Positions
+from ecoagents.data.geometry import Positions, Rows, Shapes
 from ecoagents.data.kernels import Kernel
+from ecoagents.data.patch_distances import Distances
+from ecoagents.data.patch_labels import Speller
 from ecoagents.data.provenance import fingerprint
 
 
@@ -24,6 +28,8 @@ class PatchArrays:
     weights: sparse.csr_array | None = None  # origin × destination
     kernel: Kernel | None = None
     cutoff: float = 0.0
+    distances: Distances | None = None  # the user's, which hold before the positions
+    shapes: Shapes | None = None
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -35,12 +41,14 @@ class PatchArrays:
         """What provenance records of the patches."""
         links = self.weights
         parts = () if links is None else (links.indptr, links.indices, links.data)
+        given = {} if self.distances is None else {"distances": self.distances.description}
         return {
             "patches": len(self.names),
             "links": 0 if links is None else int(links.nnz),
             "kernel": None if self.kernel is None else describe_kernel(self.kernel),
             "cutoff": self.cutoff,
-            "fingerprint": fingerprint(self.table.to_csv(), *parts),
+            **given,
+            "fingerprint": fingerprint(self.table.to_csv(), *parts, *given.values()),
         }
 
     def position(self, patch: object, where: str = "") -> int:
@@ -50,12 +58,20 @@ class PatchArrays:
             raise unknown("patch", name, self.names, where)
         return self.index[name]
 
-    def located(self) -> Positions:
-        """The positions, which the patches must have."""
+    def rows(self, sites: Iterable[str]) -> Rows:
+        """The position of each of these sites, or -1 for one that isn't among the patches."""
+        found = map(Speller(self.names).find, sites)
+        return np.array([-1 if row is None else row for row in found], dtype=int)
+
+    def located(self) -> Distances | Positions:
+        """What says how far apart the patches are: the user's distances, else the positions."""
+        if self.distances is not None:
+            return self.distances
         if self.positions is None:
             raise InputError(
                 "The patches have no positions: give the columns x and y, or longitude and "
-                f"latitude. The table has {listing(self.table.columns) or 'no columns'}."
+                "latitude, or the distances between them (with_distances, --distances). "
+                f"The table has {listing(self.table.columns) or 'no columns'}."
             )
         return self.positions
 

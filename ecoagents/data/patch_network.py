@@ -1,6 +1,7 @@
 """A map of patches, and the weights of the links between them."""
 
 import copy
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,6 +14,7 @@ from ecoagents.data.errors import InputError, listing
 from ecoagents.data.geometry import Positions, numbers, position_pair
 from ecoagents.data.kernels import Kernel
 from ecoagents.data.patch_arrays import PatchArrays
+from ecoagents.data.patch_distances import Distances
 from ecoagents.data.web_arrays import trait_rows
 
 if TYPE_CHECKING:
@@ -104,11 +106,11 @@ class PatchNetwork:
 
     @property
     def distance_unit(self) -> str:
-        """Either "km", for longitude and latitude, or "the unit of x and y"."""
-        return "km" if self.arrays.located().on_globe else "the unit of x and y"
+        """Either "km", on the globe, or "the unit of x and y", or that of given distances."""
+        return self.arrays.located().unit
 
     def distances(self) -> pd.DataFrame:
-        """The distance between every two patches, in `distance_unit`."""
+        """The distance between every two patches, in `distance_unit`; infinite if unreachable."""
         limits.check_limit(len(self) ** 2, limits.PAIRS, "distances", "Use with_kernel instead.")
         return pd.DataFrame(
             self.arrays.located().distances(), self.arrays.table.index, list(self.arrays.names)
@@ -136,6 +138,50 @@ class PatchNetwork:
             self.arrays.linked().toarray(), self.arrays.table.index, list(self.arrays.names)
         )
 
+    def select(self, patches: Iterable[str] | pd.Series) -> Self:
+        """A copy with only these patches, in this order, and the links and distances among them.
+
+        Give their names, or a condition such as ``patches.areas > 2``.
+        """
+        if isinstance(patches, pd.Series) and pd.api.types.is_bool_dtype(patches):
+            patches = patches.index[patches.fillna(False)]
+        old, names = self.arrays, checks.names(patches, "patch")
+        if not names:
+            raise InputError("Select at least one patch.")
+        rows = np.array([old.position(name) for name in names])
+        table = old.table.iloc[rows]
+        return self._with(
+            names=names,
+            table=table,
+            positions=Positions.of(table),
+            weights=None if old.weights is None else old.weights[rows][:, rows].sorted_indices(),
+            distances=old.distances and old.distances.take(rows),
+            shapes=old.shapes and old.shapes.take(rows),
+        )
+
+    def with_distances(self, table: Any, *, unit: str | None = None) -> Self:
+        """A copy with river or least-cost distances in place of straight lines.
+
+        The patches need no positions. Weights that came from a kernel are worked out anew.
+
+        Args:
+            table: A list or a matrix; for a file, use `read_distances`. A list is a DataFrame of
+                origins, destinations and distances. A pair that it gives once holds both ways, and
+                one that it leaves out is unreachable. So it is with a sparse matrix. A full matrix
+                runs from row to column, is infinite where there is no way, and may fill just one
+                triangle. A DataFrame is matched by its labels, and an array by position.
+            unit: What `distance_unit` and the reports call their unit. Nothing is converted.
+
+        >>> pools = PatchNetwork(pd.DataFrame(index=["a", "b", "c"]))
+        >>> river = pd.DataFrame({"from": ["a", "b"], "to": ["b", "c"], "km": [2, 5]})
+        >>> pools.with_distances(river).distances().loc["c"].to_dict()
+        {'a': inf, 'b': 5.0, 'c': 0.0}
+        """
+        network = self._with(distances=Distances.of(table, self.names, unit))
+        if self.kernel is None:
+            return network
+        return network.with_kernel(self.kernel, cutoff=self.cutoff)
+
     def with_kernel(self, kernel: Kernel, *, cutoff: float | None = None) -> Self:
         """A copy whose weights follow from the distances.
 
@@ -146,7 +192,8 @@ class PatchNetwork:
         if cutoff is None:
             cutoff = 0.0 if len(self) <= DENSE_PATCHES else DEFAULT_CUTOFF
         cutoff = checks.number(cutoff, "cutoff", high=0.999)
-        return self._relinked(self.arrays.located().weights(kernel, cutoff), kernel, cutoff)
+        weights = self.arrays.located().weights(kernel, cutoff)
+        return self._with(weights=weights, kernel=kernel, cutoff=cutoff)
 
     def with_weights(self, weights: Any) -> Self:
         """A copy with these weights, which run from row to column. The diagonal is ignored.
@@ -155,7 +202,7 @@ class PatchNetwork:
         graph is matched by its nodes: an edge weighs its ``weight``, or 1, and runs both ways
         unless the graph is directed.
         """
-        return self._relinked(self._weight_matrix(weights), None, 0.0)
+        return self._with(weights=self._weight_matrix(weights), kernel=None, cutoff=0.0)
 
     def to_networkx(self) -> "nx.DiGraph":
         """A directed graph of the links, with the table's columns on its nodes."""
@@ -179,11 +226,12 @@ class PatchNetwork:
             else f"{self.arrays.weights.nnz:,} directed links"
         )
         cut = f", cut off at weight {self.arrays.cutoff:g}" if self.arrays.cutoff else ""
-        return f"<PatchNetwork: {len(self):,} patches, {links}{cut}>"
+        given = "" if self.arrays.distances is None else " at given distances"
+        return f"<PatchNetwork: {len(self):,} patches{given}, {links}{cut}>"
 
-    def _relinked(self, weights: sparse.csr_array, kernel: Kernel | None, cutoff: float) -> Self:
+    def _with(self, **changes: Any) -> Self:
         network = copy.copy(self)
-        network.arrays = replace(self.arrays, weights=weights, kernel=kernel, cutoff=cutoff)
+        network.arrays = replace(self.arrays, **changes)
         return network
 
     def _weight_matrix(self, weights: Any) -> sparse.csr_array:

@@ -1,8 +1,8 @@
 """Reading a value for each pair of patches, from a matrix or from a from/to list."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Unpack
+from typing import TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -10,34 +10,24 @@ import pandas as pd
 from ecoagents.data import checks
 from ecoagents.data.checks import Flags, Floats
 from ecoagents.data.errors import InputError, listing, warn
+from ecoagents.data.patch_distances import LENGTHS
+from ecoagents.data.patch_labels import DESTINATIONS, ORIGINS, Speller, matrix_order
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.patch_pairs import (
-    Speller,
-    are_numbered,
     check_pairs,
-    matrix_order,
     off_diagonal,
     pair_names,
     pair_table,
 )
 from ecoagents.io import cells
+from ecoagents.io.patch_matrices import matrix_cells, squareness
+from ecoagents.io.roles import Fit, Layout, Misfit, Roles, choose
 from ecoagents.io.sheets import FileOptions, Sheet, read_sheet, reader
 from ecoagents.io.tables import Table, find_header, header_row
 from ecoagents.io.text import PathLike
 
-
-def _ends(*words: str) -> tuple[str, ...]:
-    kinds = ("patch", "site", "node", "id")
-    compounds = [both for word in words for kind in kinds for both in (word + kind, kind + word)]
-    return (*words, *compounds)
-
-
-ORIGINS = _ends("from", "origin", "source", "sender", "start", "release", "departure")
-DESTINATIONS = _ends(
-    "to", "destination", "dest", "target", "receiver", "end", "recapture", "arrival"
-)
-_WEIGHTS = ("weight", "weights", "probability", "prob", "p", "rate", "flow", "strength", "value")
-_TOTALS = (*cells.TOTALS, "all")
+WEIGHTS = ("weight", "weights", "probability", "prob", "p", "rate", "flow", "strength", "value")
+_Content = TypeVar("_Content")
 
 
 @dataclass(frozen=True)
@@ -47,6 +37,7 @@ class Pairs:
     values: Floats  # NaN where the file has no number
     stated: Flags  # False for an empty cell, and for a pair that the file leaves out
     is_list: bool
+    roles: Roles  # for the reader to close
 
     def anywhere(self, flags: Flags) -> int:
         """For how many pairs of different patches the flags are set."""
@@ -75,12 +66,15 @@ def read_weights(
     """
     names, sheet = pair_names(patches), read_sheet(path, **options)
     given = origin_column, destination_column, weight_column
-    if any(given) or is_list(sheet, names):
-        if origins is not None:
-            raise InputError(f"{sheet.name} is read as a list, so leave the origins option out.")
-        pairs = read_list(sheet, names, given, _WEIGHTS, "weight")
-    else:
-        pairs = read_matrix(sheet, names, origins)
+    pairs = list_or_matrix(
+        sheet,
+        names,
+        any(given) or is_list(sheet, names),
+        lambda: read_list(sheet, names, given, WEIGHTS, "weight"),
+        lambda: read_matrix(sheet, names, origins),
+    )
+    if pairs.is_list and origins is not None:
+        raise InputError(f"{sheet.name} is read as a list, so leave the origins option out.")
     unknown = np.isnan(pairs.values) & (pairs.stated if pairs.is_list else True)
     if count := pairs.anywhere(unknown):
         warn(f"{sheet.name} has no weight for {count:,} pairs of patches, so they weigh 0.")
@@ -92,7 +86,23 @@ def read_weights(
     values = np.where(np.isnan(pairs.values) | ~off_diagonal(len(names)), 0.0, pairs.values)
     good = (values >= 0) & (values <= checks.LARGEST)
     check_pairs(values, good, names, f"{sheet.name}: the weight", "finite and at least 0")
-    return pair_table(values, names)
+    keys = {cells.header_key(weight_column)} if weight_column else set(header_keys(sheet, LENGTHS))
+    is_headed_so = pairs.is_list and keys & set(LENGTHS) and not keys & set(WEIGHTS)
+    if is_headed_so or (not keys & set(WEIGHTS) - {"value"} and _obey_triangles(values)):
+        warn(
+            f"{sheet.name} is read as weights, but these look like distances, and the farthest "
+            "pair would weigh most. If so, use read_distances or --distances, with a kernel."
+        )
+    return _labelled(values, names, pairs, sheet)
+
+
+def _obey_triangles(values: Floats) -> bool:
+    """Whether values above 1 behave as distances do: no detour is shorter than the direct way."""
+    lengths = np.maximum(values[:80, :80], values[:80, :80].T)
+    first, second, direct = lengths[:, :, None], lengths[None], lengths[:, None]
+    whole = (first > 0) & (second > 0) & (direct > 0)
+    varied = lengths.max() > max(1, 1.5 * lengths[lengths > 0].min(initial=np.inf))
+    return bool(varied and whole.any() and (direct <= 1.01 * (first + second))[whole].mean() > 0.97)
 
 
 def read_pair_covariate(
@@ -100,11 +110,47 @@ def read_pair_covariate(
 ) -> pd.DataFrame:
     """Any numbers by pair, from a matrix or a list, with NaN where the file has none."""
     names, sheet = pair_names(patches), read_sheet(path, **options)
-    if is_list(sheet, names):
-        pairs = read_list(sheet, names, (None, None, None), ("value",), "value", needed=True)
-    else:
-        pairs = read_matrix(sheet, names, None)
-    return pair_table(pairs.values, names)
+    pairs = list_or_matrix(
+        sheet,
+        names,
+        is_list(sheet, names),
+        lambda: read_list(sheet, names, (None, None, None), ("value",), "value", needed=True),
+        lambda: read_matrix(sheet, names, None),
+    )
+    return _labelled(pairs.values, names, pairs, sheet)
+
+
+def _labelled(values: Floats, names: Sequence[str], pairs: Pairs, sheet: Sheet) -> pd.DataFrame:
+    table = pair_table(values, names)
+    layout = "a list of pairs" if pairs.is_list else "a matrix"
+    table.attrs["source"] = pairs.roles.close(f"{layout}, {sheet.form}")
+    return table
+
+
+def list_or_matrix(
+    sheet: Sheet,
+    names: Sequence[str],
+    lists_pairs: bool,
+    as_list: Callable[[], _Content],
+    as_matrix: Callable[[], _Content],
+) -> _Content:
+    """Read a sheet in the layout that suits it. Its content or an option says `lists_pairs`."""
+
+    def weigh_list() -> Fit[_Content]:
+        if not lists_pairs:
+            raise Misfit("it has no columns from and to, nor two that hold the patches")
+        return Fit(as_list, is_stated=True)
+
+    def weigh_matrix() -> Fit[_Content]:
+        return Fit(as_matrix, squareness(sheet, Speller(names)))
+
+    columns = "name its columns with the origin_column and destination_column options"
+    layouts = [
+        Layout("a list of pairs", columns, weigh_list),
+        Layout("a matrix", f"head it with the patches, such as {listing(names[:2])}", weigh_matrix),
+    ]
+    header = header_row(sheet, find_header(sheet))
+    return choose(sheet.name, layouts, found=f"It has the headers {listing(header)}.")
 
 
 def header_keys(sheet: Sheet, expect: Sequence[str]) -> list[str]:
@@ -156,10 +202,13 @@ def read_list(
         end = table.require(DESTINATIONS, given[1], "destination_column")
     if start == end:
         raise InputError("The origins and the destinations need a column each.")
+    table.roles.give(start, "name", "origins")
+    table.roles.give(end, "name", "destinations")
     ends = [speller.positions(table.names(i, "patch"), sheet.name) for i in (start, end)]
     column = _value_column(table, (start, end), given[2], aliases, option, guess=not add_up)
     if column is None and needed:
         column = table.require(aliases, None, option)
+    table.roles.give(column, "count" if add_up else "number", f"{option}s")
     amounts = np.ones(len(table)) if column is None else table.numbers(column)
     size = len(names)
     places = np.array(ends[0]) * size + np.array(ends[1])
@@ -181,7 +230,7 @@ def read_list(
     totals = np.bincount(places[known], amounts[known], size * size).astype(float)
     totals[np.bincount(places[known], minlength=size * size) == 0] = np.nan
     stated = np.bincount(places, minlength=size * size) > 0
-    return Pairs(totals.reshape(size, size), stated.reshape(size, size), is_list=True)
+    return Pairs(totals.reshape(size, size), stated.reshape(size, size), True, table.roles)
 
 
 def _value_column(
@@ -220,82 +269,20 @@ def _may_count(table: Table, ends: tuple[int, int], column: int) -> bool:
     """Whether a column looks like counts, and not like the year or mass of one animal's move."""
     key = cells.header_key(table.columns[column])
     distinct = len(set(zip(*map(table.text, ends), strict=True))) == len(table)
-    return not key or (distinct and (key in (*_WEIGHTS, "number") or "0" in table.text(column)))
+    return not key or (distinct and (key in (*WEIGHTS, "number") or "0" in table.text(column)))
 
 
 def read_matrix(sheet: Sheet, names: Sequence[str], origins: str | None) -> Pairs:
     """A matrix, with or without labels."""
-    speller = Speller(names)
-    start = _matrix_start(sheet, speller)
-    header = header_row(sheet, start)
-    if len(header) > 1 and not header[-1] and speller.find(header[0]) is not None:
-        header = ["", *header[:-1]] if all(header[:-1]) and _is_text(header[:-1]) else header
-    rows = [i for i in range(start, len(sheet.rows)) if sheet.rows[i][0][:2] != "# "]
-    if not rows:
-        raise InputError(f"{sheet.name} holds only comments.")
-    has_header = _is_text(header[1:]) or _labels(header[1:], len(rows), speller)
-    rows = rows[has_header:]
-    first = [sheet.rows[row][0] for row in rows]
-    has_stub = (
-        _is_text(first)
-        or (has_header and speller.find(header[0]) is None and not are_numbered(header))
-        or _labels(first, len(header), speller)
-    )
-    columns = list(range(has_stub, len(header)))
-    if has_stub:
-        rows = _without_totals(rows, first, speller, sheet)
-    if has_header:
-        columns = _without_totals(columns, header[has_stub:], speller, sheet)
-    if not rows or not columns:
-        raise InputError(f"{sheet.name} is neither a matrix nor a list with from and to columns.")
-    down = [sheet.rows[row][0] for row in rows] if has_stub else None
-    across = [header[column] for column in columns] if has_header else None
-    if across and not speller.share(across) and not are_numbered(across):
-        raise InputError(
-            f"{sheet.name} has the headers {listing(header)}. A matrix has the patches there, "
-            f"such as {listing(names[:2])}. A list has from and to, or its columns are named with "
-            "the origin_column and destination_column options."
-        )
-    block = sheet.numbers(rows, columns, "each cell of the matrix")
-    order = np.ix_(*matrix_order(down, across, block.shape, names, sheet.name))
+    matrix = matrix_cells(sheet, Speller(names))
+    shape = matrix.values.shape
+    order = np.ix_(*matrix_order(matrix.down, matrix.across, shape, names, sheet.name))
     values, stated = np.full((len(names),) * 2, np.nan), np.zeros((len(names),) * 2, dtype=bool)
-    filled = np.array([[bool(sheet.rows[row][column]) for column in columns] for row in rows])
-    values[order], stated[order] = block, filled
-    _refuse_triangle(filled, sheet)
-    if _origins(origins, header[0] if has_header and has_stub else "", sheet) == "columns":
+    values[order], stated[order] = matrix.values, matrix.filled
+    _refuse_triangle(matrix.filled, sheet)
+    if _origins(origins, matrix.corner, sheet) == "columns":
         values, stated = values.T, stated.T
-    return Pairs(values, stated, is_list=False)
-
-
-def _matrix_start(sheet: Sheet, speller: Speller) -> int:
-    """The header, if the patches label one. Rows below it may be nearly empty."""
-    usual = find_header(sheet)
-    for i, row in enumerate(sheet.rows[:30]):
-        labels = [cell for cell in row[1:] if cell]
-        if len(labels) > 1 and speller.share(labels) > 0.5 and (i <= usual or _is_text(labels)):
-            return i
-    return usual
-
-
-def _is_text(row: Sequence[str]) -> bool:
-    """Whether most of the cells are words. One word among numbers is a slip, and no label."""
-    words = [cell for cell in row if not (cells.is_missing(cell) or cells.is_number(cell))]
-    return 2 * len(words) >= len(row) > 0
-
-
-def _labels(row: Sequence[str], lines: int, speller: Speller) -> bool:
-    """Whether numbers label the matrix: they are distinct, and it has a line to spare for them."""
-    named = speller.share(row) > 0.5 or are_numbered(row)
-    return named and len(set(row)) == len(row) and (lines != len(speller.names) or len(row) > 3)
-
-
-def _without_totals(
-    places: list[int], labels: Sequence[str], speller: Speller, sheet: Sheet
-) -> list[int]:
-    if labels and cells.header_key(labels[-1]) in _TOTALS and speller.find(labels[-1]) is None:
-        warn(f"{sheet.name}: {labels[-1]!r} is taken to hold totals, and is left out.")
-        return places[:-1]
-    return places
+    return Pairs(values, stated, False, matrix.roles)
 
 
 def _refuse_triangle(filled: Flags, sheet: Sheet) -> None:

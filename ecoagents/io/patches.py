@@ -17,7 +17,19 @@ from ecoagents.io.text import PathLike
 
 PATCH_NAMES = (
     *("patch", "patchname", "patchid", "site", "sitename", "siteid", "pond", "pondid", "name"),
-    *("id", "node", "island", "wetland", "lake", "plot", "station", "locality", "location", "code"),
+    *(
+        "id",
+        "node",
+        "island",
+        "wetland",
+        "lake",
+        "plot",
+        "station",
+        "locationid",
+        "locality",
+        "location",
+        "code",
+    ),
 )
 _COLUMNS = {
     "x": ("x", "xcoord", "xcoor", "xcoor1", "xcoordinate", "coordx", "east", "easting", "utmx"),

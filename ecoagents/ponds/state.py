@@ -9,15 +9,26 @@ import pandas as pd
 from ecoagents.data.checks import Flags, Floats
 from ecoagents.data.errors import InputError, listing
 from ecoagents.data.geometry import Positions, position_pair
+from ecoagents.data.patch_distances import Distances
+from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.surveys import PRESENT, States, as_numbers
 
 
 class Ground:
     """The table of sites, and what is worked out from it once for all species and surveys."""
 
-    def __init__(self, table: pd.DataFrame, species: pd.Index) -> None:
-        self.table, self.species = table, species
+    def __init__(
+        self, table: pd.DataFrame, species: pd.Index, patches: PatchNetwork | None = None
+    ) -> None:
+        self.table, self.species, self._patches = table, species, patches
         self.kept: list[tuple[Any, Any]] = []  # rules that read only the table, with their classes
+
+    @cached_property
+    def distances(self) -> Distances | None:
+        """The user's own distances among the sites, if the surveys' patches have any."""
+        if self._patches is None or (given := self._patches.arrays.distances) is None:
+            return None
+        return given.take(self._patches.arrays.rows(self.table.index))
 
     @cached_property
     def positions(self) -> tuple[Flags, Positions]:
@@ -29,7 +40,8 @@ class Ground:
             return placed, positions
         raise InputError(
             "Isolation needs the positions of the sites: give a site table with the columns x and "
-            f"y, or longitude and latitude. It has {listing(self.table.columns) or 'no columns'}."
+            "y, or longitude and latitude, or give their distances (with_distances, --distances). "
+            f"The table has {listing(self.table.columns) or 'no columns'}."
         )
 
 
@@ -67,12 +79,15 @@ class PondState:
         """The distance to the nearest other pond where the species is known to be.
 
         It is infinite if there is none, and NaN for a pond without a position. Distances are in the
-        unit of x and y, or in km for longitude and latitude.
+        unit of x and y, or in km for longitude and latitude. Where the surveys have distances of
+        their own, those hold, from the other pond to this one.
         """
         return pd.Series(self._isolation, self._ground.table.index, name="isolation", copy=True)
 
     @cached_property
     def _isolation(self) -> Floats:
+        if self._ground.distances is not None:
+            return self._ground.distances.nearest_of(self._own == PRESENT)
         placed, positions = self._ground.positions
         distances = np.full(len(placed), np.nan)
         distances[placed] = positions.nearest_of(self._own[placed] == PRESENT)

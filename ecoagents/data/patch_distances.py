@@ -1,0 +1,261 @@
+"""Distances that a user gives, along a river or a least-cost path, in place of straight lines."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ecoagents.data import checks, limits
+from ecoagents.data.checks import Flags, Floats
+from ecoagents.data.errors import InputError, listing, warn
+from ecoagents.data.geometry import Rows, weights_at
+from ecoagents.data.kernels import Kernel
+from ecoagents.data.patch_labels import DESTINATIONS, ORIGINS, Speller, are_numbered, matrix_order
+from ecoagents.data.provenance import fingerprint
+
+LENGTHS = (
+    *("distance", "distances", "dist", "distancekm", "distancem", "distkm", "distm", "km", "m"),
+    *("length", "costdistance", "cost", "resistance"),
+)
+UNSTATED_UNIT = "the unit of the given distances"
+Listed = tuple[Rows, Rows, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Distances:
+    """The pairs that can be reached, ordered by origin. It answers as `Positions` does.
+
+    A sparse matrix won't do for them, since a distance of 0 is a link.
+    """
+
+    known: Flags  # False for a site that the table of patches lacks
+    origins: Rows
+    targets: Rows
+    lengths: Floats
+    unit: str
+
+    @classmethod
+    def of(cls, table: Any, names: Sequence[str], unit: str | None = None) -> "Distances":
+        """From what `PatchNetwork.with_distances` takes."""
+        source = "the distances"
+        if isinstance(table, str | os.PathLike):
+            raise InputError("For a file, use with_distances(read_distances(path, patches)).")
+        if isinstance(table, pd.DataFrame):
+            unit = unit or table.attrs.get("unit")
+        if isinstance(table, pd.DataFrame) and (columns := _list_columns(table, names)):
+            unit = unit or unit_in(str(columns[2]))
+            try:
+                lengths = table[columns[2]].to_numpy(dtype=float, na_value=np.nan)
+            except (TypeError, ValueError):
+                raise InputError(f"The distances in {columns[2]!r} must be numbers.") from None
+            listed = from_list(table[columns[0]], table[columns[1]], lengths, names, source)
+        else:
+            listed = _from_table(table, names, source)
+        origins, targets, lengths = both_ways(*listed, names, source)
+        reached = np.isfinite(lengths)
+        origins, targets, lengths = origins[reached], targets[reached], lengths[reached]
+        _warn_of_gaps(origins, targets, lengths, names)
+        unit = checks.instance(unit or UNSTATED_UNIT, str, "unit")
+        return cls(np.ones(len(names), dtype=bool), origins, targets, lengths, unit)
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        """What provenance records of them."""
+        digest = fingerprint(self.origins, self.targets, self.lengths)
+        return {"pairs": len(self.lengths), "unit": self.unit, "fingerprint": digest}
+
+    def take(self, rows: Rows) -> "Distances":
+        """Those among some of the patches, in that order. -1 stands for one that is unknown."""
+        place = np.full(len(self.known) + 1, -1, dtype=np.int32)
+        place[rows] = np.arange(len(rows))
+        origins, targets = place[self.origins], place[self.targets]
+        kept = np.flatnonzero((origins >= 0) & (targets >= 0))
+        kept = kept[np.lexsort((targets[kept], origins[kept]))]
+        known = np.append(self.known, False)[rows]
+        return Distances(known, origins[kept], targets[kept], self.lengths[kept], self.unit)
+
+    def distances(self, rows: slice = slice(None)) -> Floats:
+        """From each of the consecutive `rows` to every patch; infinite where there is no way."""
+        start, stop, _ = rows.indices(len(self.known))
+        own = slice(*np.searchsorted(self.origins, [start, stop]))
+        block = np.full((stop - start, len(self.known)), np.inf)
+        block[self.origins[own] - start, self.targets[own]] = self.lengths[own]
+        np.fill_diagonal(block[:, start:], 0)
+        return block
+
+    def nearest(self) -> Floats:
+        """From each patch to the nearest that it can reach."""
+        return self._least(self.origins, self.lengths)
+
+    def nearest_of(self, chosen: Flags) -> Floats:
+        """To each patch from the nearest other that is `chosen`, which is how colonists travel."""
+        sent = chosen[self.origins]
+        return self._least(self.targets[sent], self.lengths[sent])
+
+    def weights(self, kernel: Kernel, cutoff: float) -> sparse.csr_array:
+        """The kernel's weight for every pair that can be reached, without those below `cutoff`."""
+        values = weights_at(kernel, self.lengths.copy())
+        keep = (values >= cutoff) & (values > 0)
+        ends = self.origins[keep], self.targets[keep]
+        return sparse.csr_array((values[keep], ends), shape=(len(self.known),) * 2)
+
+    def _least(self, patches: Rows, lengths: Floats) -> Floats:
+        least = np.full(len(self.known), np.inf)
+        np.minimum.at(least, patches, lengths)
+        return np.where(self.known, least, np.nan)
+
+
+def unit_in(header: str) -> str | None:
+    """The unit that a header such as ``km`` or ``distance (m)`` states."""
+    found = re.search(r"(?:^|[\W_]|dist|distance)(k?m)\W*$", header, re.I)
+    return found[1].lower() if found else None
+
+
+def from_list(starts: Any, ends: Any, lengths: Floats, names: Sequence[str], source: str) -> Listed:
+    """Pairs by name as pairs by position. Those of other patches are left out, with a warning."""
+    places = _places(pd.concat([pd.Series(starts), pd.Series(ends)]), names, source).reshape(2, -1)
+    kept = (places >= 0).all(axis=0)
+    return places[0, kept], places[1, kept], lengths[kept]
+
+
+def from_matrix(
+    values: Floats,
+    down: Sequence[str] | None,
+    across: Sequence[str] | None,
+    names: Sequence[str],
+    source: str,
+) -> Listed:
+    """A matrix as a list. If it fills one triangle, each of its pairs is listed once."""
+    sides = [[] if side is None else list(side) for side in (down, across)]
+    speller = Speller(names)
+    if all(side and (speller.share(side) == 1 or not are_numbered(side)) for side in sides):
+        rows, columns = np.split(_places(sides[0] + sides[1], names, source), [len(sides[0])])
+    else:
+        rows, columns = map(np.array, matrix_order(down, across, values.shape, names, source))
+    origins, targets = np.meshgrid(rows.astype(np.int32), columns.astype(np.int32), indexing="ij")
+    kept = (origins >= 0) & (targets >= 0)
+    if (values[kept & (origins == targets)] > 0).any():
+        warn(
+            f"In {source}, a patch isn't at the distance 0 from itself. That is ignored, but check "
+            "that these are distances, and not weights or similarities."
+        )
+    kept &= origins != targets
+    rank = np.zeros(len(names), dtype=np.int32)  # a triangle lies as the file orders its patches
+    order = pd.unique(np.concatenate([columns, rows]))
+    rank[order[order >= 0]] = np.arange((order >= 0).sum())
+    above = rank[origins] < rank[targets]
+    for half in (kept & above, kept & ~above):
+        if not np.nan_to_num(values[half]).any() and (values[kept & ~half] > 0).any():
+            if (values[half] == 0).any():
+                warn(f"One triangle of {source} is all 0, so the other holds both ways.")
+            kept &= ~half
+    return origins[kept], targets[kept], values[kept]
+
+
+def both_ways(
+    origins: Rows, targets: Rows, lengths: Floats, names: Sequence[str], source: str
+) -> Listed:
+    """Checked pairs in order, with the way back for each that is given once."""
+    others = origins != targets
+    origins, targets, lengths = origins[others], targets[others], lengths[others]
+    if not len(lengths):
+        raise InputError(f"There is no pair of two of these patches in {source}.")
+    if blank := int((np.isnan(lengths) | (lengths == -1)).sum()):
+        warn(f"In {source}, {blank:,} pairs are empty, NA or -1, which is read as unreachable.")
+        lengths = np.where(np.isnan(lengths) | (lengths == -1), np.inf, lengths)
+    for i in np.flatnonzero((lengths < 0) | (np.isfinite(lengths) & (lengths > checks.LARGEST))):
+        raise InputError(
+            f"In {source}, {names[origins[i]]!r} is {lengths[i]:g} from {names[targets[i]]!r}. "
+            "A distance is at least 0. Where there is no way, write Inf."
+        )
+    size = np.int64(len(names))
+    forth, back = origins * size + targets, targets * size + origins
+    pairs, first = np.unique(np.concatenate([forth, back]), return_index=True)
+    limits.check_limit(len(pairs), limits.PAIRS, "distances", "Leave out the farthest pairs.")
+    kept = lengths[first % len(lengths)]
+    for i in np.flatnonzero(kept[np.searchsorted(pairs, forth)] != lengths):
+        raise InputError(
+            f"In {source}, the pair from {names[origins[i]]!r} to {names[targets[i]]!r} has two "
+            "different distances. Keep one."
+        )
+    return (pairs // size).astype(np.int32), (pairs % size).astype(np.int32), kept
+
+
+def _places(labels: Any, names: Sequence[str], source: str) -> NDArray[np.int32]:
+    """The position of each label's patch, or -1."""
+    codes, distinct = pd.factorize(pd.Series(labels), use_na_sentinel=False)
+    speller, spelt = Speller(names), [checks.name(label, "patch") for label in distinct]
+    known = np.array([speller.find(label) is not None for label in spelt], dtype=bool)
+    strangers = [label for label, is_known in zip(spelt, known, strict=True) if not is_known]
+    if known.sum() < 2:
+        raise InputError(
+            f"The names in {source}, such as {listing(strangers or spelt, 3) or 'none'}, aren't "
+            f"those of the patches, such as {listing(names[:3])}. Use the same names in both."
+        )
+    if strangers:
+        warn(f"In {source}, the pairs of {listing(strangers, 4)} are left out: no such patch.")
+    places = np.full(len(spelt), -1, dtype=np.int32)
+    places[known] = speller.positions(np.array(spelt, dtype=object)[known].tolist(), source)
+    return places[codes]
+
+
+def _list_columns(table: pd.DataFrame, names: Sequence[str]) -> list[Any]:
+    """The columns of a list's origins, destinations and distances, or none for a matrix."""
+    keys = {re.sub(r"\(.*\)|[\W_]", "", str(column).casefold()): column for column in table.columns}
+    ends = [keys[k] for side in (ORIGINS, DESTINATIONS) for k in [k for k in side if k in keys][:1]]
+    if len(ends) == 2:
+        others = [column for column in table.columns if column not in ends]
+        if found := others if len(others) == 1 else [keys[k] for k in LENGTHS if k in keys]:
+            return [*ends, found[0]]
+        raise InputError(f"Of the columns {listing(table.columns)}, call one 'distance'.")
+    if table.shape[1] != 3:
+        return []
+    # Three columns are a list, unless they are the distances among three patches.
+    is_square = len(table) == 3 and all(pd.isna(v) or v == 0 for v in np.diag(table.to_numpy()))
+    is_labelled = Speller(names).share(map(str, table.columns)) == 1
+    is_numbered = isinstance(table.columns, pd.RangeIndex)
+    return [] if is_square or (is_labelled and not is_numbered) else list(table.columns)
+
+
+def _from_table(table: Any, names: Sequence[str], source: str) -> Listed:
+    if sparse.issparse(table) and table.shape == (len(names),) * 2:
+        entries = table.tocoo()
+        return entries.row, entries.col, entries.data.astype(float)
+    labelled = isinstance(table, pd.DataFrame)
+    try:
+        values = table.to_numpy(float, na_value=np.nan) if labelled else np.asarray(table, float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 2 or not values.size:
+        raise InputError(
+            "Give the distances as a matrix of numbers with the patches as its index and columns, "
+            "or as a table with the columns from, to and distance."
+        )
+    limits.check_limit(values.size, limits.PAIRS, "distances", "List the near pairs instead.")
+    if labelled:
+        down, across = (checks.names(side, "patch") for side in (table.index, table.columns))
+        return from_matrix(values, down, across, names, source)
+    if values.shape != (len(names),) * 2:
+        raise InputError(f"For {len(names)} patches, {source} can't have the shape {values.shape}.")
+    return from_matrix(values, names, names, names, source)
+
+
+def _warn_of_gaps(origins: Rows, targets: Rows, lengths: Floats, names: Sequence[str]) -> None:
+    alone = np.bincount(np.concatenate([origins, targets]), minlength=len(names)) == 0
+    if alone.any():
+        warn(
+            f"No distance leads to or from {listing(np.array(names)[alone], 4)}, so nothing can "
+            "reach them. If that is wrong, add their pairs."
+        )
+    if (touching := int((lengths == 0).sum())) > len(lengths) / 10:
+        warn(
+            f"{touching:,} of {len(lengths):,} distances are 0, which means that the patches "
+            "touch. If it means that there is no way, write Inf."
+        )

@@ -1,0 +1,106 @@
+"""How the labels of a matrix or a list meet the names of the patches."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ecoagents.data.errors import InputError, listing, unknown, warn
+
+_NUMBERED = re.compile(r"(?:v|x|var|col|column|row)? ?\[?,?(\d{1,9}),?\]?", re.I | re.A)
+
+
+def _ends(*words: str) -> tuple[str, ...]:
+    kinds = ("patch", "site", "node", "id")
+    compounds = [both for word in words for kind in kinds for both in (word + kind, kind + word)]
+    return (*words, *compounds)
+
+
+ORIGINS = _ends("from", "origin", "source", "sender", "start", "release", "departure")
+DESTINATIONS = _ends(
+    "to", "destination", "dest", "target", "receiver", "end", "recapture", "arrival"
+)
+
+
+def are_numbered(labels: Sequence[str]) -> bool:
+    """Whether labels only count, as 1, 2, 3 and V1, V2, V3 do."""
+    numbers = [int(match[1]) if (match := _NUMBERED.fullmatch(text)) else -1 for text in labels]
+    return any(numbers == list(range(first, first + len(labels))) for first in (0, 1))
+
+
+class Speller:
+    """Finds the patch that a label means, though its case differs or R has rewritten it."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = names
+        self._exact = {name: i for i, name in enumerate(names)}
+        self._loose: dict[str, int | None] = {}
+        for i, name in enumerate(names):
+            in_r = re.sub(r"[^\w.]", ".", name if name[0].isalpha() else f"X{name}")
+            in_floats = f"{name}.0" if name.isdigit() else name
+            for key in {name.casefold(), in_r.casefold(), in_floats.casefold()}:
+                self._loose[key] = None if key in self._loose else i
+
+    def find(self, label: str) -> int | None:
+        """The position of the patch, or None."""
+        return self._exact.get(label, self._loose.get(label.casefold()))
+
+    def share(self, labels: Iterable[str]) -> float:
+        """The share of the labels that mean a patch."""
+        found = [self.find(label) is not None for label in labels]
+        return sum(found) / max(len(found), 1)
+
+    def positions(self, labels: Sequence[str], source: str) -> list[int]:
+        """The position of each label's patch. An inexact match warns, and none is an error."""
+        found: dict[str, int] = {}
+        for label in dict.fromkeys(labels):
+            if (position := self.find(label)) is None:
+                raise InputError(
+                    f"{unknown('patch', label[:80], self.names, source)} "
+                    "Correct the name, or add it to the table of patches."
+                )
+            found[label] = position
+        if loose := [label for label, i in found.items() if label != self.names[i]]:
+            more = f", and {len(loose) - 1} more like it" if len(loose) > 1 else ""
+            meant = self.names[found[loose[0]]]
+            warn(f"In {source}, the patch {loose[0]!r} is taken to be {meant!r}{more}.")
+        return [found[label] for label in labels]
+
+
+def matrix_order(
+    rows: Sequence[str] | None,
+    columns: Sequence[str] | None,
+    shape: tuple[int, ...],
+    names: Sequence[str],
+    source: str,
+) -> tuple[list[int], list[int]]:
+    """The patch of each row and of each column: by name, or by position if there are no names."""
+    speller = Speller(names)
+
+    def by_name(labels: Sequence[str] | None) -> list[int] | None:
+        if labels is None or (are_numbered(labels) and not set(labels) <= set(names)):
+            return None
+        order = speller.positions(labels, source)
+        if twice := [names[int(i)] for i in np.flatnonzero(np.bincount(order) > 1)]:
+            raise InputError(f"In {source}, {listing(twice)} labels two rows or two columns.")
+        return order
+
+    down, across = by_name(rows), by_name(columns)
+    if down is not None and across is not None:
+        return down, across
+    named = down or across
+    size = len(named or names)
+    if shape != (size, size):
+        raise InputError(
+            f"The matrix in {source} is {shape[0]} × {shape[1]}. Without the patches' names on its "
+            f"rows and columns it must be {size} × {size}. Label both with the names."
+        )
+    if named is None:
+        warn(
+            f"The rows and columns of {source} don't carry the patches' names, so they are taken "
+            f"in the order of the table of patches: {listing(names, 3)}."
+        )
+        return list(range(size)), list(range(size))
+    bare, labelled = ("rows", "columns") if down is None else ("columns", "rows")
+    warn(f"The {bare} of {source} have no names, so they are taken in the order of its {labelled}.")
+    return named, named
