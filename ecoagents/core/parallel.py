@@ -1,23 +1,21 @@
 """The seeded parallel map that all methods share."""
 
-import contextlib
-import multiprocessing
-import os
 import pickle
-import signal
+import sys
 import threading
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Collection, Generator, Iterable
+from concurrent import futures
 from concurrent.futures import BrokenExecutor, Future
 from itertools import islice
 from typing import Any, TypeVar
 
 import cloudpickle
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from ecoagents.core.workers import MOST_WARNINGS, Parcel, start_worker, this_process, work
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError, warn
 from ecoagents.data.seeds import generator
@@ -26,6 +24,7 @@ Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
 _WORTH_WORKERS = 1.0  # seconds, which is about what it takes to start them
+_WORTH_SHARING = 2**14  # bytes, from which an input is kept on a cluster
 _workers_have_started = threading.Event()
 
 
@@ -65,7 +64,9 @@ def seeded_map(
                 return
             try:
                 answer = pool.answer(waiting.popleft())
-            except BrokenExecutor:
+            except Exception as error:
+                if not (isinstance(error, BrokenExecutor) or pool.outlives(error)):
+                    raise
                 raise InputError(
                     "A worker process died, perhaps for lack of memory. Try fewer workers."
                 ) from None
@@ -91,47 +92,72 @@ class Pool:
         self._open: set[Future[Any]] = set()
         self._warned: set[str] = set()
         self.is_serial = self._is_own and self._workers == 1
+        self._threads, self._counted = 1, -1e9  # a cluster's, and when they were counted
+        self._said_waiting = False
 
     @property
     def window(self) -> int:
         """How many tasks to keep under way."""
         if self._client is not None:
-            return 2 * max(2, sum(self._client.nthreads().values()))  # a cluster may be growing
+            return 2 * max(2, self._cluster_threads())  # a cluster may be growing
         return 1 if self.is_serial else 2 * max(self._workers, 1 if self._is_own else _cores())
 
-    def prepare(self, function: Callable[..., Any]) -> Any:
-        """A function in the form that `submit` takes."""
+    def prepare(self, value: Any) -> Any:
+        """A function or an argument in the form for `submit`. It is sent to a cluster once."""
         if self.is_serial:
-            return function
+            return value
         try:
-            return cloudpickle.dumps(function)
+            content = cloudpickle.dumps(value)
         except (pickle.PicklingError, TypeError) as error:
             raise InputError(
                 f"The work can't be sent to other processes ({error}). Use workers=1."
             ) from None
+        if self._client is None or len(content) < _WORTH_SHARING:
+            return Parcel(content)
+        # Unlike scattered data, a task's result needs no worker yet, and outlives a worker's death.
+        self._cluster_threads()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(Parcel, content, pure=False)
 
     def submit(self, job: Any, *arguments: Any) -> "Future[Any]":
         """Start a task. In this process, it is done at once."""
         future: Future[Any]
         if self.is_serial:
             future = Future()
-            future.set_result(_work(job, *arguments))
+            future.set_result(work(this_process(), job, *arguments))
             return future
         executor = self._local_executor() if self._is_own else self._executor
         try:
-            future = executor.submit(_work, job, *arguments)
-        except RuntimeError as error:  # it broke, or was shut down, a moment ago
+            future = executor.submit(work, this_process(), job, *arguments)
+        except Exception as error:  # it broke, or was shut down, a moment ago
             future = Future()
             future.set_exception(error)
         self._open.add(future)
         future.add_done_callback(self._open.discard)
         return future
 
+    def wait(self, tasks: "Collection[Future[Any]]") -> "set[Future[Any]]":
+        """The tasks that are done, as soon as one is, or none after a second."""
+        done = futures.wait(tasks, 1, futures.FIRST_COMPLETED).done
+        if not done and self._client is not None:
+            is_waiting = not self._cluster_threads()
+            if is_waiting and not self._said_waiting:
+                print("Waiting for workers: the Dask cluster has none at present.", file=sys.stderr)
+            self._said_waiting = is_waiting
+        return done
+
     def answer(self, future: "Future[Any]") -> Any:
         """Wait for a task, pass on its warnings, and return its value or raise its error."""
+        while not future.done():
+            self.wait([future])
+        if self._client is not None and (future.cancelled() or future.exception()):
+            self._cluster_threads(afresh=True)
+            if future.cancelled():
+                raise InputError("The Dask cluster cancelled the work, as on a restart. Run again.")
         value, caught = future.result()
         for message, category in caught:
-            if message not in self._warned and len(self._warned) < 20:
+            if message not in self._warned and len(self._warned) < MOST_WARNINGS:
                 self._warned.add(message)
                 if category == "InputWarning":
                     warn(message)
@@ -148,10 +174,30 @@ class Pool:
         return self
 
     def __exit__(self, *error: object) -> None:
+        self.drop_tasks()
+
+    def drop_tasks(self) -> None:
+        """Give up the tasks that are under way."""
         if self._is_own and self._open:
             self._executor.shutdown(wait=True, kill_workers=True)
         for future in list(self._open):
             future.cancel()
+
+    def _cluster_threads(self, *, afresh: bool = False) -> int:
+        """How many threads the workers have, as of the last second. A lost scheduler raises."""
+        client: Any = self._client
+        if afresh or time.monotonic() > self._counted + 1:
+            try:
+                if client.status != "running":
+                    raise ConnectionError
+                self._threads = sum(client.nthreads().values())
+            except (OSError, RuntimeError, AttributeError, futures.CancelledError):
+                raise InputError(
+                    "The connection to the Dask scheduler was lost. Start the cluster again, and "
+                    "run again with a new client."
+                ) from None
+            self._counted = time.monotonic()
+        return self._threads
 
     def _local_executor(self) -> Any:
         import loky
@@ -160,7 +206,7 @@ class Pool:
             # An idle worker may retire just as work arrives. loky replaces it, and nothing is lost.
             warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
         # This gives the running pool, or a new one in place of one whose worker has died.
-        self._executor = loky.get_reusable_executor(self._workers, initializer=_start_worker)
+        self._executor = loky.get_reusable_executor(self._workers, initializer=start_worker)
         _workers_have_started.set()
         return self._executor
 
@@ -169,57 +215,3 @@ def _cores() -> int:
     import loky
 
     return loky.cpu_count()
-
-
-def _start_worker() -> None:
-    parent = multiprocessing.parent_process()
-    parent_id = parent.pid if parent else os.getppid()
-
-    def leave_with_parent() -> None:
-        while os.getppid() == parent_id:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C for all
-    if os.name == "posix":
-        threading.Thread(target=leave_with_parent, daemon=True).start()
-
-
-def _work(job: Any, *arguments: Any) -> tuple[Any, list[tuple[str, str]]]:
-    function = pickle.loads(job) if isinstance(job, bytes) else job
-    with _caught_warnings() as caught, _one_blas_thread():
-        value = function(*arguments)
-    return value, list(caught)
-
-
-_blas_lock = threading.Lock()
-_blas_limits: list[Any] = []
-
-
-@contextlib.contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """The limit is the whole process's, so only the last of its threads to finish may lift it."""
-    with _blas_lock:
-        _blas_limits.append(threadpool_limits(1))
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            _blas_limits.pop().restore_original_limits()
-
-
-@contextlib.contextmanager
-def _caught_warnings() -> Iterator[dict[tuple[str, str], None]]:
-    caught: dict[tuple[str, str], None] = {}
-    if threading.current_thread() is not threading.main_thread():
-        yield caught  # the warning filters are global, so threads must leave them alone
-        return
-
-    def note(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
-        if len(caught) < 20 and not issubclass(category, ResourceWarning | DeprecationWarning):
-            caught[str(message), category.__name__] = None
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always")
-        warnings.showwarning = note
-        yield caught

@@ -26,13 +26,21 @@ def dispatch(
     the run that kills its worker is found.
     """
     job = pool.prepare(partial(run_batch, measure, seed))
+    prepared: dict[int, Any] = {}  # by id, the grid's values that may be large
     under_way: dict[futures.Future[Any], tuple[list[Run], int]] = {}
     suspects: deque[tuple[list[Run], int]] = deque()  # with the deaths that each has caused alone
     size = 1
 
     def submit(batch: list[Run], deaths: int) -> None:
         points = {number: grid.point(number) for number in {point for point, _ in batch}}
-        under_way[pool.submit(job, batch, points)] = batch, deaths
+        values = {id(v): v for point in points.values() for v in point.values()}
+        for key, value in values.items():
+            if key not in prepared and not isinstance(value, int | float | str):
+                prepared[key] = pool.prepare(value)
+        places = {key: place for place, key in enumerate(values)}
+        where = {n: {k: places[id(v)] for k, v in point.items()} for n, point in points.items()}
+        parcels = (prepared.get(key, value) for key, value in values.items())
+        under_way[pool.submit(job, batch, where, *parcels)] = batch, deaths
 
     while count or under_way or suspects:
         if suspects and not under_way:
@@ -43,7 +51,7 @@ def dispatch(
             batch = list(islice(runs, min(size, count // window + 1)))
             count -= len(batch)
             submit(batch, -1)
-        finished = futures.wait(under_way, 1, futures.FIRST_COMPLETED).done
+        finished = pool.wait(under_way)
         if not finished:
             yield Batch()
         for future in finished:
@@ -52,7 +60,7 @@ def dispatch(
                 outcome: Batch = pool.answer(future)
             except (Exception, futures.CancelledError) as error:
                 if not pool.outlives(error):
-                    raise _lost(error) from error
+                    raise _lost(error) from error.__cause__
                 if deaths + 1 >= _DEATHS_TO_FAIL and len(batch) == 1:
                     yield Batch(failures=[Failure(batch[0], "its worker process died")])
                 else:
@@ -65,7 +73,7 @@ def dispatch(
 
 
 def _lost(error: BaseException) -> BaseException:
-    if isinstance(error, Warning):  # one that the user's filters turn into an error
+    if isinstance(error, InputError | Warning):  # the user's filters may make a warning an error
         return error
     return InputError(
         f"The workers can't go on ({type(error).__name__}: {error}). Check that they are running "

@@ -2,7 +2,7 @@
 
 import contextlib
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,9 +13,9 @@ from ecoagents.core.progress import Progress, progress_bar
 from ecoagents.data import checks, limits
 from ecoagents.data.errors import InputError, warn
 from ecoagents.data.seeds import Seed, resolve_seed
-from ecoagents.experiments import folder
+from ecoagents.experiments import folder, resuming
 from ecoagents.experiments.dispatch import dispatch
-from ecoagents.experiments.files import read_experiment
+from ecoagents.experiments.files import Plan, read_experiment
 from ecoagents.experiments.grid import MOST_RUNS, Grid
 from ecoagents.experiments.identity import identity
 from ecoagents.experiments.runs import Failure, seed_of
@@ -81,28 +81,30 @@ class Experiment:
         workers: int | None = None,
         executor: Any = None,
         progress: Progress = None,
+        unchecked: Iterable[str] = (),
     ) -> pd.DataFrame:
         """Make the runs, and return a row for each: parameters, replicate, seed and measures.
 
         A run that raises is left out, with a warning, and is listed in `failures`.
 
         Args:
-            out: A folder that keeps the runs as they end. Those already there aren't made again,
-                so a second call resumes, or adds replicates. A folder that holds a different
-                experiment is refused.
+            out: A folder that keeps the runs as they end. A second call resumes, or adds
+                replicates or points. It first repeats some of the stored runs, and refuses the
+                folder if they come out otherwise.
             workers: How many local processes; by default one for each core. 1 is this process.
             executor: A Dask client or a `concurrent.futures.Executor`, in place of those.
             progress: Whether to show a bar. By default, only on a terminal.
+            unchecked: Measures that a repeated run needn't give again, such as a timing or a
+                date. The folder remembers them.
         """
-        grid, replicates = self._grid, checks.whole(self.replicates, "replicates", low=1)
-        total = len(grid) * replicates
+        replicates = checks.whole(self.replicates, "replicates", low=1)
+        total = len(self._grid) * replicates
+        unchecked = {unchecked} if isinstance(unchecked, str) else set(map(str, unchecked))
         limits.check_limit(total, MOST_RUNS, "runs", "Split the experiment.")
         failures: list[Failure] = []
         made, drew = 0, False
         with Pool(workers, executor) as pool, folder.Store.open(out) as store:
-            if self._seed_was_drawn and (stored := store.stored_seed()) is not None:
-                self.seed = stored
-            manifest = store.begin(self._description(with_hashes=out is not None))
+            grid, manifest = self._begin(store, pool, unchecked, progress)
             done = set(store.done)
             if (most := max((replicate + 1 for _, replicate in done), default=0)) > replicates:
                 warn(f"{out} keeps {most:,} replicates. This table has the first {replicates:,}.")
@@ -125,22 +127,45 @@ class Experiment:
                         report(ended / total)
             finally:
                 store.flush(grid.table)
-            self._report(failures, total, store.folder)
+            self._report(failures, grid, total, store.folder)
         if made > len(grid) and not drew:
             warn(
                 "The measure didn't use the rng that it was given, so its replicates may be copies "
                 "of each other, or not follow from their seeds. Pass it on, as in "
                 "SENO(web, rng=rng) or model.copy(rng=rng)."
             )
-        table = folder.tidy(store.parts, list(grid.labels), replicates)
-        table.attrs["manifest"] = manifest
-        return table
+        return folder.tidy(store.parts, manifest, replicates)
+
+    def _begin(
+        self, store: folder.Store, pool: Pool, unchecked: set[str], progress: Progress
+    ) -> tuple[Grid, dict[str, Any]]:
+        """Check that the store holds this experiment or none. Give the grid and the manifest."""
+        grid, stored = self._grid, store.load()
+        if self._seed_was_drawn and stored is not None:
+            self.seed = stored["seed"]
+        manifest = folder.new_manifest(self._description(with_hashes=store.folder is not None))
+        if store.folder is None or stored is None or not store.done:
+            stored = None
+        else:
+            resuming.compare_plans(store.folder, stored, manifest)
+            grid, values_hash = resuming.continue_grid(store.folder, stored, grid)
+            unchecked |= {*stored.get("unchecked", ())}
+            repeats = resuming.Repeats(self._measure, grid, store, stored, manifest, pool)
+            repeats.check(values_hash, unchecked, progress)
+            pool.drop_tasks()
+        if grid.numbers is not None:
+            manifest["point_numbers"] = grid.numbers.tolist()
+        if unchecked:
+            manifest["unchecked"] = sorted(unchecked)
+        store.begin(manifest, stored)
+        return grid, manifest
 
     def _description(self, *, with_hashes: bool) -> dict[str, Any]:
         measure = self._measure
+        code = measure.definitions if isinstance(measure, Plan) else measure
         return {
             "measure": getattr(measure, "__name__", type(measure).__name__),
-            "measure_hash": identity(measure) if with_hashes else None,
+            "measure_hash": identity(code) if with_hashes else None,
             "settings": getattr(measure, "settings", {}),
             "inputs": getattr(measure, "input_hashes", {}),
             "grid": self._grid.labels,
@@ -150,7 +175,7 @@ class Experiment:
             "seed": self.seed,
         }
 
-    def _report(self, failures: list[Failure], total: int, out: Path | None) -> None:
+    def _report(self, failures: list[Failure], grid: Grid, total: int, out: Path | None) -> None:
         failures.sort(key=lambda failure: failure.run)
         self.failures = pd.DataFrame()
         if not failures:
@@ -158,7 +183,7 @@ class Experiment:
                 with contextlib.suppress(OSError):
                     (out / "failures.csv").unlink()
             return
-        self.failures = self._grid.table([failure.run[0] for failure in failures]).assign(
+        self.failures = grid.table([failure.run[0] for failure in failures]).assign(
             replicate=[failure.run[1] for failure in failures],
             seed=[seed_of(self.seed, failure.run) for failure in failures],
         )

@@ -12,8 +12,7 @@ import numpy as np
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError, unknown
 from ecoagents.experiments.grid import Grid
-from ecoagents.experiments.identity import identity
-from ecoagents.experiments.options import Builder, built_in, check_arguments, load_definition
+from ecoagents.experiments.options import Builder, built_in, check_arguments, snim_arguments
 from ecoagents.experiments.runs import position_of
 from ecoagents.io.text import PathLike, as_path, read_text
 
@@ -74,7 +73,7 @@ class Plan:
             raise InputError(
                 "[run] goes with a model. Give a measure its settings under [options]."
             )
-        self._target = self._find(content.get("model", content.get("measure")), folder)
+        self._target = self._find(content.get("model", content.get("measure")))
         points = Grid(self.grid)
         # Build each value of each parameter once, so that a mistake shows before the long work.
         first = points.point(0)
@@ -82,14 +81,24 @@ class Plan:
             {},
             *({name: v} for name, values in points.values.items() for v in values[1:]),
         ]:
-            self._prepare(first | change, np.random.default_rng(0), check_only=bool(change))
+            with self._builder.importing():
+                self._prepare(first | change, np.random.default_rng(0), check_only=bool(change))
 
     @property
     def input_hashes(self) -> dict[str, str]:
         """The SHA-256 of each file that was read."""
         return self._builder.hashes
 
+    @property
+    def definitions(self) -> list[Any]:
+        """The model or measure, and the user's other classes and functions that the file names."""
+        return [self._target, *self._builder.definitions.values()]
+
     def __call__(self, *, rng: np.random.Generator, **point: Any) -> Any:
+        with self._builder.importing():
+            return self._measure(point, rng)
+
+    def _measure(self, point: dict[str, Any], rng: np.random.Generator) -> Any:
         build, run = self._prepare(point, rng)
         before = position_of(rng)
         if not self._is_model:
@@ -107,13 +116,10 @@ class Plan:
             raise InputError(f"Give {type(model).__name__} a method measure(self, result).")
         return result.summary()
 
-    def _identity(self) -> Any:
-        return self._options, self._run, identity(self._target), self._builder.definitions
-
-    def _find(self, name: Any, folder: Path) -> Any:
+    def _find(self, name: Any) -> Any:
         checks.instance(name, str, "The name of the model or measure")
         if ":" in name:
-            return load_definition(name, folder)
+            return self._builder.definition(name)
         name = _ALIASES.get(name, name)
         if not self._is_model or name not in _MODELS:
             raise unknown("model or measure", name, (*_MODELS, "file.py:Name"))
@@ -144,7 +150,8 @@ class Plan:
             check_arguments(target.run, [None], run, "[run]")
             if from_files is not None:
                 check_arguments(target.__init__, [None], options, _WHERE, is_whole=False)
-                return lambda: target._from_settings(*from_files, {**options, "rng": rng}), run
+                options = snim_arguments(*from_files, options)
+                return lambda: target(options.pop("omega"), **options, rng=rng), run
             if "web" not in options and target.__name__ in ("SENO", "Metacommunity"):
                 options["web"] = built_in("examples.lafferty_dunne")()
         is_class = isinstance(target, type)

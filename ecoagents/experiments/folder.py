@@ -6,6 +6,7 @@ it holds. So whenever a process dies or a disk fills, the folder holds each stor
 
 import contextlib
 import json
+import math
 import platform
 import time
 from collections.abc import Iterator
@@ -14,26 +15,21 @@ from pathlib import Path
 from typing import Any
 
 import filelock
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
 from ecoagents._version import __version__
 from ecoagents.data.errors import InputError, warn
-from ecoagents.experiments.runs import Batch, Run
+from ecoagents.experiments.runs import Batch, Run, kind_of
 from ecoagents.io.output import atomic_file, check_output_folder, to_json
-from ecoagents.io.text import PathLike, as_path, read_text
+from ecoagents.io.text import PathLike, as_path, read_bytes
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_NEW_IN_2 = {"point_numbers", "unchecked"}  # a folder that needs neither is written as format 1
 _MANIFEST, _RUNS, _LOCK = "manifest.json", "runs", ".lock"
 _RUNS_KEY, _COLUMNS_KEY = b"ecoagents.runs", b"ecoagents.columns"
-_DEFINING = {
-    "grid": "another grid",
-    "grid_hash": "other values in its grid",
-    "inputs": "other input files",
-    "seed": "another seed",
-    "measure_hash": "other code or settings, or another version of Python",
-}
 
 
 def read_results(folder: PathLike) -> pd.DataFrame:
@@ -50,9 +46,7 @@ def read_results(folder: PathLike) -> pd.DataFrame:
         if (path / "failures.csv").exists():
             cure = "Its failures.csv lists runs that raised an error."
         warn(f"{path} holds {len(done):,} of {planned:,} runs. {cure}")
-    table = tidy(parts, list(manifest["grid"]))
-    table.attrs["manifest"] = manifest
-    return table
+    return tidy(parts, manifest)
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -60,7 +54,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     path = folder / _MANIFEST
     if not path.is_file():
         raise InputError(f"{folder} is no result folder of an experiment: it has no {_MANIFEST}.")
-    text = read_text(path)
+    text = read_bytes(path)
     try:
         manifest = json.loads(text)
         is_newer = manifest["format_version"] > FORMAT_VERSION
@@ -68,9 +62,14 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             counts = manifest["points"], manifest["replicates"], manifest["seed"]
             if not all(type(count) is int for count in counts):
                 raise TypeError
-            manifest["grid"].keys(), manifest["versions"][-1].keys()
+            manifest["versions"][-1].keys(), [*map(str.strip, manifest.get("unchecked", []))]
+            points = range(math.prod(len(labels) for labels in manifest["grid"].values()))
+            if "point_numbers" in manifest and sorted(manifest["point_numbers"]) != [*points]:
+                raise ValueError
     except (ValueError, KeyError, TypeError, AttributeError, IndexError):
-        raise InputError(f"{path} is damaged, or isn't from ecoagents.") from None
+        raise InputError(
+            f"{path} is damaged, or is from another program or a newer ecoagents."
+        ) from None
     if is_newer:
         raise InputError(f"{folder} is from a newer ecoagents. Upgrade to open it.")
     return manifest
@@ -109,19 +108,29 @@ def _frame(table: pa.Table) -> pd.DataFrame:
 
 
 def tidy(
-    parts: list[pd.DataFrame], parameters: list[str], replicates: int | None = None
+    parts: list[pd.DataFrame], manifest: dict[str, Any], replicates: int | None = None
 ) -> pd.DataFrame:
-    """One table, in an order that doesn't depend on how the runs were batched."""
-    parts = [part for part in parts if len(part)]
+    """One table with its manifest, in an order that doesn't depend on how the runs were batched."""
+    table = _joined([part for part in parts if len(part)], manifest, replicates)
+    table.attrs = {"manifest": manifest}
+    return table
+
+
+def _joined(
+    parts: list[pd.DataFrame], manifest: dict[str, Any], replicates: int | None
+) -> pd.DataFrame:
+    parameters = list(manifest["grid"])
     if not parts:
         return pd.DataFrame(columns=[*parameters, "replicate", "seed"])
     keys = {c for part in parts for c in part.columns[: part.columns.get_loc("replicate")]}
     filled = [part.dropna(axis=1, how="all") for part in parts]  # or they would decide the type
-    table = pd.concat(filled).sort_values(["_point", "replicate"], kind="stable")
+    table = pd.concat(filled, ignore_index=True)
+    if "point_numbers" in manifest:
+        table["_point"] = np.argsort(manifest["point_numbers"])[table["_point"]]
+    table = table.sort_values(["_point", "replicate"], kind="stable")
     if replicates is not None:
         table = table[table["replicate"] < replicates]
     table = table.reset_index(drop=True)
-    table.attrs = {}
     everything = list(dict.fromkeys(c for part in parts for c in part.columns))
     table = table.reindex(columns=everything)
     rest = [c for c in everything if c not in (*parameters, "_point", "replicate", "seed")]
@@ -129,8 +138,46 @@ def tidy(
     before, after = [c for c in rest if c in keys], [c for c in rest if c not in keys]
     for column in rest:
         if table[column].dtype == object:
-            table[column] = table[column].where(table[column].notna(), float("nan")).infer_objects()
+            table[column] = _settled(table[column])
+    stride = manifest["points"]
+    for name, labels in manifest["grid"].items():
+        stride //= len(labels)
+        if isinstance(labels[0], str) or table[name].dtype == object:  # it may be spelt anew
+            table[name] = pd.Series(labels).take(table["_point"] // stride % len(labels)).array
     return table[[*parameters, *before, "replicate", "seed", *after]]
+
+
+def _settled(column: pd.Series) -> pd.Series:
+    """A column in the type that it would have had in one file, or with a warning if it has none."""
+    column = column.where(column.notna(), math.nan)
+    kinds = sorted(filter(None, set(map(kind_of, column))))
+    if len(kinds) < 2:
+        return column.infer_objects()
+    warn(
+        f"The measure {column.name!r} has {' in some runs and '.join(kinds)} in others, so it has "
+        "no mean. Return one kind, and None where there is no value."
+    )
+    return pd.Series([float(v) if kind_of(v) == "numbers" else v for v in column], dtype=object)
+
+
+def _of_one_kind(batch: Batch) -> list[Batch]:
+    """The runs in as few batches as will give each column one kind of value."""
+    kinds: dict[Run, dict[str, str]] = {run: {} for run in batch.done}
+    for row in batch.rows:
+        found = {name: kind for name, value in row.items() if (kind := kind_of(value))}
+        kinds[row["_point"], row["replicate"]] |= found
+    groups: list[tuple[dict[str, str], Batch]] = []
+    homes: dict[Run, Batch] = {}
+    for run, own in kinds.items():
+        group = next((g for g in groups if g[0] | own == own | g[0]), None)
+        if group is None:
+            groups.append(group := ({}, Batch()))
+        group[0].update(own)
+        group[1].done.append(run)
+        homes[run] = group[1]
+    for row in batch.rows:
+        homes[row["_point"], row["replicate"]].rows.append(row)
+    return [batch for _, batch in groups]
 
 
 class Store:
@@ -155,13 +202,13 @@ class Store:
         visible = folder.exists() and any(file.name[0] != "." for file in folder.iterdir())
         if visible and not (folder / _MANIFEST).exists():
             raise InputError(f"{folder} holds other files, and no experiment. Name a new folder.")
-        lock = filelock.FileLock(folder / _LOCK, timeout=0)  # the system frees it if we are killed
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
+            lock = _locked(folder / _LOCK)
         except filelock.Timeout:
             raise InputError(
-                f"Another experiment is writing to {folder}. Wait for it to end."
+                f"Another experiment is writing to {folder}. Wait for it to end. If none is, as "
+                f"when a job was killed on another machine, delete {folder / _LOCK}."
             ) from None
         except OSError as error:
             raise InputError(f"{folder} can't be written: {error.strerror}.") from None
@@ -170,30 +217,34 @@ class Store:
         finally:
             lock.release()
 
-    def stored_seed(self) -> int | None:
-        """The seed of the experiment that the folder holds, if it holds one."""
+    def load(self) -> dict[str, Any] | None:
+        """Read the stored runs, and give the folder's manifest if it has one."""
         if self.folder is None or not (self.folder / _MANIFEST).exists():
             return None
-        return read_manifest(self.folder)["seed"]
+        stored = read_manifest(self.folder)
+        self.parts, self.done = read_parts(self.folder)
+        return stored
 
-    def begin(self, description: dict[str, Any]) -> dict[str, Any]:
-        """Check that the folder holds this experiment or none, load its runs, give the manifest."""
-        versions = _versions()
-        manifest = {"format_version": FORMAT_VERSION, **description, "versions": [versions]}
-        manifest = json.loads(to_json(manifest))
+    def rows(self) -> pd.DataFrame:
+        """All rows, under the numbers of their points."""
+        parts = [part.dropna(axis=1, how="all") for part in self.parts if len(part)]
+        empty = pd.DataFrame(columns=["_point", "replicate", "seed"])
+        return pd.concat(parts, ignore_index=True) if parts else empty
+
+    def begin(self, manifest: dict[str, Any], stored: dict[str, Any] | None) -> None:
+        """Complete the manifest from that of the runs which it continues, and write it."""
+        if stored is not None:
+            manifest["replicates"] = max(manifest["replicates"], stored["replicates"])
+            earlier, (now,) = stored["versions"], manifest["versions"]
+            manifest["versions"] = earlier if earlier[-1] == now else [*earlier, now]
+        manifest["format_version"] = 2 if _NEW_IN_2 & manifest.keys() else 1
         if self.folder is None:
-            return manifest
-        if (self.folder / _MANIFEST).exists():
-            stored = read_manifest(self.folder)
-            self.parts, self.done = read_parts(self.folder)
-            if self.done:
-                self._continue(stored, manifest)
+            return
         with atomic_file(self.folder / _MANIFEST) as draft:
             draft.write_text(to_json(manifest) + "\n", encoding="utf-8")
             (self.folder / _RUNS).mkdir(exist_ok=True)
         for draft in (self.folder / _RUNS).glob(".*.draft.parquet"):
             draft.unlink()
-        return manifest
 
     def add(self, batch: Batch) -> None:
         """Keep a batch until the next `flush`."""
@@ -209,21 +260,23 @@ class Store:
     def flush(self, labels: Any) -> None:
         """Store the runs that wait. `labels` gives the table of parameters for some points."""
         waiting, self._waiting = self._waiting, Batch()
-        if not waiting.done:
-            return
+        if waiting.done:
+            self._write(waiting, labels)
+
+    def _write(self, waiting: Batch, labels: Any) -> None:
         rows = pd.DataFrame(waiting.rows)
+        mixable = (column for _, column in rows.items() if column.dtype == object)
+        if any(len(set(map(kind_of, column)) - {None}) > 1 for column in mixable):
+            for batch in _of_one_kind(waiting):
+                self._write(batch, labels)
+            return
         if len(rows):
             keys = dict.fromkeys(
                 c for row in waiting.rows for c in [*row][: [*row].index("replicate")]
             )
             rows = rows[[*keys, *(c for c in rows.columns if c not in keys)]]
             rows = pd.concat([labels(rows["_point"].to_numpy()), rows], axis=1)
-        try:
-            table = pa.Table.from_pandas(rows, preserve_index=False)
-        except pa.ArrowException as error:
-            raise InputError(
-                f"A measure is a number in some runs and text in others: {error}"
-            ) from None
+        table = pa.Table.from_pandas(rows, preserve_index=False)
         first: dict[str, tuple[int, int, int]] = {}
         for row in sorted(waiting.rows, key=lambda row: (row["_point"], row["replicate"])):
             if not first.keys() >= row.keys():
@@ -239,23 +292,20 @@ class Store:
         self.done.update(waiting.done)
         self._written = time.monotonic()
 
-    def _continue(self, stored: dict[str, Any], manifest: dict[str, Any]) -> None:
-        for key, difference in _DEFINING.items():
-            if json.dumps(stored.get(key)) != json.dumps(manifest[key]):
-                raise InputError(
-                    f"{self.folder} holds a different experiment, with {difference}. "
-                    "Name a new folder."
-                )
-        manifest["replicates"] = max(manifest["replicates"], stored["replicates"])
-        earlier, (now,) = stored["versions"], manifest["versions"]
-        if earlier[-1].get("ecoagents") != now["ecoagents"]:
-            warn(
-                f"{self.folder} was begun with ecoagents {earlier[-1].get('ecoagents')}, whose "
-                "runs may differ from those that this version makes from the same seeds."
-            )
-        manifest["versions"] = earlier if earlier[-1] == now else [*earlier, now]
+
+def _locked(path: Path) -> filelock.BaseFileLock:
+    """The system frees its lock if we are killed. Where it has none, the file itself is one."""
+    lock: filelock.BaseFileLock = filelock.FileLock(path, timeout=0)
+    try:
+        lock.acquire()
+    except NotImplementedError:
+        lock = filelock.SoftFileLock(path, timeout=0)
+        lock.acquire()
+    return lock
 
 
-def _versions() -> dict[str, str]:
+def new_manifest(description: dict[str, Any]) -> dict[str, Any]:
+    """An experiment's description with the versions in use, in the types that JSON has."""
     libraries = {name: metadata.version(name) for name in ("mesa", "numpy", "scipy", "pandas")}
-    return {"ecoagents": __version__, "python": platform.python_version(), **libraries}
+    versions = {"ecoagents": __version__, "python": platform.python_version(), **libraries}
+    return json.loads(to_json({"format_version": 1, **description, "versions": [versions]}))

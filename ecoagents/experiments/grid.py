@@ -1,8 +1,11 @@
 """The points of a sweep."""
 
+import contextlib
+import copy
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sized
+from itertools import islice
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,43 +18,87 @@ MOST_RUNS = 10_000_000
 
 
 class Grid:
-    """Every combination of the values of some parameters, the last varying fastest."""
+    """Every combination of the values of some parameters, the last varying fastest.
+
+    A point's number decides its seeds. It is the point's position in that order, unless the grid
+    continues a stored one. Then `numbers` has the number for each position.
+    """
 
     def __init__(self, axes: Mapping[str, Any]) -> None:
         if not isinstance(axes, Mapping):
             raise InputError("grid must map each parameter to its values: {'area': [2.5, 25]}.")
         self.labels: dict[str, list[Any]] = {}
         self.values: dict[str, list[Any]] = {}
+        self.numbers: np.ndarray | None = None
+        self._positions: np.ndarray | None = None  # by number
+        _check_size(math.prod(_length(given) for given in axes.values()))
         for name, given in axes.items():
             if not isinstance(name, str) or name in RESERVED or name.startswith("_"):
                 raise InputError(f"A parameter of the grid can't be called {name!r}. Rename it.")
             self.labels[name], self.values[name] = _axis(name, given)
+            _check_size(math.prod(map(len, self.values.values())))
         self.shape = tuple(map(len, self.values.values()))
-        limits.check_limit(math.prod(self.shape), MOST_RUNS, "points in the grid")
 
     def __len__(self) -> int:
         return math.prod(self.shape)
 
     def point(self, number: int) -> dict[str, Any]:
         """The values at one point."""
-        places = np.unravel_index(number, self.shape) if self.shape else ()
+        places = self._places(number)
         return {name: self.values[name][i] for name, i in zip(self.values, places, strict=True)}
 
     def table(self, numbers: Any) -> pd.DataFrame:
         """The labels of some points, a row for each."""
-        places = np.unravel_index(numbers, self.shape) if self.shape else ()
+        places = self._places(numbers)
         columns = {
             name: pd.Series(labels).take(place).reset_index(drop=True)
             for (name, labels), place in zip(self.labels.items(), places, strict=True)
         }
         return pd.DataFrame(columns, index=pd.RangeIndex(len(numbers)))
 
+    def continuing(self, places: Mapping[str, list[int]], numbers: list[int] | None) -> Self:
+        """This grid, where the points of an earlier one keep their numbers and others get new ones.
+
+        Args:
+            places: For each parameter of the earlier grid, where its values stand in this one.
+            numbers: The earlier grid's.
+        """
+        if not self.shape:
+            return self
+        crossed = dict(zip(places, np.ix_(*places.values()), strict=True))
+        earlier = np.ravel_multi_index([crossed[name] for name in self.labels], self.shape).ravel()
+        given = np.full(len(self), -1)
+        given[earlier] = np.arange(len(earlier)) if numbers is None else numbers
+        given[given < 0] = np.arange(len(earlier), len(self))
+        twin = copy.copy(self)
+        if (given != np.arange(len(self))).any():
+            twin.numbers, twin._positions = given, np.argsort(given)
+        return twin
+
+    def _places(self, numbers: Any) -> Any:
+        positions = numbers if self._positions is None else self._positions[numbers]
+        return np.unravel_index(positions, self.shape) if self.shape else ()
+
+
+def _check_size(points: int) -> None:
+    limits.check_limit(points, MOST_RUNS, "points in the grid", "Use fewer values.")
+
+
+def _length(given: Any) -> int:
+    """How many values a parameter has, as far as that is known before they are listed."""
+    if isinstance(given, range):
+        return max(0, -((given.start - given.stop) // given.step))  # len() overflows
+    return len(given) if isinstance(given, Sized) and getattr(given, "shape", None) != () else 1
+
 
 def _axis(name: str, given: Any) -> tuple[list[Any], list[Any]]:
     """What stands in the table for each value, and the values."""
     if isinstance(given, str | set | frozenset | pd.DataFrame) or not isinstance(given, Iterable):
         raise InputError(f"The grid needs a list of values for {name!r}, such as [{given!r}].")
-    values = [_plain(v) for v in (given.values() if isinstance(given, Mapping) else given)]
+    listed = given.values() if isinstance(given, Mapping) else given
+    values = [_plain(value) for value in islice(listed, MOST_RUNS + 1)]
+    if len(values) > MOST_RUNS:
+        raise InputError(f"The grid has over {MOST_RUNS:,} values for {name!r}. Use fewer.")
     if not values:
         raise InputError(f"The grid has no values for {name!r}.")
     labels = [_plain(key) for key in given] if isinstance(given, Mapping) else values
@@ -62,9 +109,19 @@ def _axis(name: str, given: Any) -> tuple[list[Any], list[Any]]:
             len(text) < 60 and " at 0x" not in text and "\n" not in text for text in texts
         )
         labels = texts if are_telling or kinds <= {str, int, float} else [*range(len(values))]
+    elif int in kinds and any(type(label) is int and abs(label) >= 2**63 for label in labels):
+        labels = _storable(labels)
     if len(set(labels)) < len(labels):
         raise InputError(f"The grid has a value of {name!r} twice. For more runs, use replicates.")
     return labels, values
+
+
+def _storable(numbers: list[Any]) -> list[Any]:
+    """Labels for whole numbers that are too large for a table."""
+    with contextlib.suppress(OverflowError):
+        if len(set(rounded := [float(number) for number in numbers])) == len(set(numbers)):
+            return rounded
+    return [str(number) for number in numbers]
 
 
 def _plain(value: Any) -> Any:

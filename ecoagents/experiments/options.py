@@ -1,24 +1,27 @@
 """From the values in an experiment file to webs, landscapes, rates and a user's classes."""
 
+import contextlib
 import hashlib
-import importlib.util
 import inspect
 import json
 import re
-import sys
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 import ecoagents
+from ecoagents.data import checks
 from ecoagents.data.errors import InputError, unknown
 from ecoagents.data.provenance import fingerprint
+from ecoagents.data.snim_parameters import Parameters
+from ecoagents.experiments.studies import Study
 from ecoagents.io.patch_pairs import read_weights
 from ecoagents.io.rates import read_patch_species
 from ecoagents.io.sheets import FileOptions, split_sheet
-from ecoagents.io.snim import read_cfg, read_par
+from ecoagents.io.snim import Settings, read_cfg, read_par
 from ecoagents.io.text import read_bytes
 
 # What `use` may name, beside examples and a user's own file.py:Name.
@@ -51,35 +54,21 @@ def built_in(name: str) -> Any:
     return getattr(owner, name.removeprefix("examples."))
 
 
-def load_definition(name: str, folder: Path) -> Any:
-    """Import ``file.py:Name``. The file and its neighbours then travel to workers by value."""
-    file, _, attribute = name.rpartition(":")
-    path = (folder / file).resolve()
-    if path.suffix != ".py":
-        raise InputError(f"{name!r} should be written as file.py:Name.")
-    title = f"_experiment_{fingerprint(str(path), read_bytes(path).hex())}"
-    if title not in sys.modules:
-        specification = importlib.util.spec_from_file_location(title, path)
-        assert specification is not None
-        before = set(sys.modules)
-        sys.modules[title] = module = importlib.util.module_from_spec(specification)
-        sys.path.insert(0, str(path.parent))
-        try:
-            exec(compile(read_bytes(path), path, "exec"), vars(module))  # no stale bytecode
-        except Exception as error:
-            del sys.modules[title]
-            raise InputError(
-                f"{path} can't be imported: {type(error).__name__}: {error}"
-            ) from error
-        finally:
-            sys.path.remove(str(path.parent))
-        for loaded in (sys.modules[new] for new in set(sys.modules) - before):
-            if Path(getattr(loaded, "__file__", None) or "/").parent == path.parent:
-                cloudpickle.register_pickle_by_value(loaded)
-    defined = {key: value for key, value in vars(sys.modules[title]).items() if callable(value)}
-    if attribute not in defined:
-        raise unknown("class or function", attribute, defined, str(path))
-    return defined[attribute]
+def snim_arguments(
+    settings: Settings, parameters: Parameters, options: dict[str, Any]
+) -> dict[str, Any]:
+    """What `SNIM.from_files` would pass on, from files that were read before the work left."""
+    options = dict(options)
+    if (names := options.pop("species", None)) is not None:
+        names, listed = checks.names(names, "species", in_order=True), len(parameters.species)
+        if len(names) != listed:
+            raise InputError(f"{len(names)} species are named, but par has {listed}.")
+        parameters = replace(parameters, species=names)
+    arguments = {**parameters.options(), "duration": settings.duration, **options}
+    if "initial" not in options:
+        habitat = checks.whole(arguments["habitat"], "habitat", low=1)
+        arguments["initial"] = settings.initial_for(len(parameters.species), habitat)
+    return arguments
 
 
 def check_arguments(
@@ -103,7 +92,27 @@ class Builder:
         self._folder = folder.absolute()
         self._read: dict[str, Any] = {}
         self.hashes: dict[str, str] = {}
+        self._studies: dict[Path, Study] = {}
         self.definitions: dict[str, Any] = {}
+
+    def definition(self, name: str) -> Any:
+        """What ``file.py:Name`` names."""
+        if name not in self.definitions:
+            file, _, attribute = name.rpartition(":")
+            path = (self._folder / file).resolve()
+            if path.suffix != ".py":
+                raise InputError(f"{name!r} should be written as file.py:Name.")
+            study = self._studies.setdefault(path.parent, Study(path.parent))
+            self.definitions[name] = study.definition(path, attribute)
+        return self.definitions[name]
+
+    @contextlib.contextmanager
+    def importing(self) -> Iterator[None]:
+        """Let the definitions import their neighbours while they run."""
+        with contextlib.ExitStack() as stack:
+            for study in self._studies.values():
+                stack.enter_context(study.active())
+            yield
 
     def options(self, tree: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
         """The arguments of a model. `kernel`, `cutoff` and `weights` go into its patches."""
@@ -123,15 +132,15 @@ class Builder:
         """Read the files that some options name, and check the rest short of linking patches."""
         self.options({k: v for k, v in tree.items() if k != "kernel"}, np.random.default_rng(0))
 
-    def snim_files(self, tree: dict[str, Any]) -> tuple[Any, ...]:
-        """What SNIM's two files hold, and their paths. The options for them leave the tree."""
+    def snim_files(self, tree: dict[str, Any]) -> tuple[Settings, Parameters]:
+        """What SNIM's two files hold. The options for them leave the tree."""
         if "par" not in tree:
             raise InputError("cfg goes with par, the file of rates. Give both.")
         paths = self._path(tree.pop("cfg")), self._path(tree.pop("par"))
         reading = {name: tree.pop(name) for name in FileOptions.__annotations__ if name in tree}
         key = fingerprint(paths, reading)
         if key not in self._read:
-            self._read[key] = read_cfg(paths[0], **reading), read_par(paths[1], **reading), paths
+            self._read[key] = read_cfg(paths[0], **reading), read_par(paths[1], **reading)
         return self._read[key]
 
     def _option(self, key: str, value: Any, built: dict[str, Any], rng: np.random.Generator) -> Any:
@@ -141,7 +150,7 @@ class Builder:
             if key == "scheduler":
                 return self._call(value, {}, built, rng)
             if key.endswith("_class"):
-                return self._definition(value)
+                return self.definition(value)
             return self._path(value) if key in ("cfg", "par") else value
         if isinstance(value, dict):
             use = value.get("use", _READERS.get(key) if "path" in value else _USUAL_CLASS.get(key))
@@ -198,16 +207,11 @@ class Builder:
 
     def _function(self, name: str) -> Any:
         if ":" in name:
-            return self._definition(name)
+            return self.definition(name)
         known = (*_USABLE, *(f"examples.{example}" for example in dir(ecoagents.examples)))
         if name not in known:
             raise unknown("name", name, known, "use")
         return built_in(name)
-
-    def _definition(self, name: str) -> Any:
-        if name not in self.definitions:
-            self.definitions[name] = load_definition(name, self._folder)
-        return self.definitions[name]
 
     def _path(self, name: Any) -> Path:
         """The path of an input, whose hash is noted."""

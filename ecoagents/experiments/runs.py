@@ -1,5 +1,6 @@
 """What a worker does: a batch of runs, each with its own seed."""
 
+import copy
 import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
@@ -10,6 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ecoagents.data.errors import InputError, listing
+from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.patch_network import PatchNetwork
+from ecoagents.data.surveys import Surveys
 from ecoagents.experiments.grid import RESERVED
 
 Run = tuple[int, int]  # the number of a point, and that of a replicate
@@ -54,16 +58,21 @@ def run_batch(
     measure: Callable[..., Any],
     seed: int,
     runs: Sequence[Run],
-    points: Mapping[int, dict[str, Any]],
+    places: Mapping[int, dict[str, int]],
+    *values: Any,
 ) -> Batch:
-    """Make the runs. One that raises is noted, and the others go on."""
+    """Make the runs. One that raises is noted, and the others go on.
+
+    `places` says for each point where in `values` the value of each parameter stands.
+    """
     batch, start = Batch(), time.perf_counter()
     for run in runs:
-        own, point = seed_of(seed, run), points[run[0]]
+        own = seed_of(seed, run)
+        point = {name: values[place] for name, place in places[run[0]].items()}
         rng = np.random.default_rng(own)
         fresh = position_of(rng)
         try:
-            rows = _rows(measure(rng=rng, **point), point)
+            rows = _rows(measure(rng=rng, **{k: _own(v) for k, v in point.items()}), point)
         except (Exception, SystemExit) as error:
             kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
             batch.failures.append(Failure(run, f"{kind}{error}", traceback.format_exc()))
@@ -71,11 +80,28 @@ def run_batch(
         batch.drew = batch.drew or position_of(rng) != fresh
         batch.done.append(run)
         batch.rows += [
-            {"_point": run[0], **keys, "replicate": run[1], "seed": own, **values}
-            for keys, values in rows
+            {"_point": run[0], **keys, "replicate": run[1], "seed": own, **measures}
+            for keys, measures in rows
         ]
     batch.seconds = time.perf_counter() - start
     return batch
+
+
+def kind_of(cell: Any) -> str | None:
+    """Which of the kinds a value is that can't share a stored column. A missing one has none."""
+    if cell is None or cell != cell:
+        return None
+    return "text" if isinstance(cell, str) else "truths" if isinstance(cell, bool) else "numbers"
+
+
+def _own(value: Any) -> Any:
+    """A value of the grid for one run, which may change it without touching any other run."""
+    if isinstance(value, (*_CELLS, FoodWeb, PatchNetwork, Surveys)) or type(value) is object:
+        return value
+    try:
+        return copy.deepcopy(value)
+    except (TypeError, copy.Error):  # such as a module, or a connection to a database
+        return value
 
 
 def _rows(answer: Any, point: Mapping[str, Any]) -> list[tuple[dict[str, Any], dict[str, Any]]]:
@@ -88,8 +114,13 @@ def _rows(answer: Any, point: Mapping[str, Any]) -> list[tuple[dict[str, Any], d
         table = answer.reset_index(drop=is_counted)
         if not table.columns.is_unique:
             raise InputError("The measure returned a table with two columns of one name.")
-        rows = [list(row.items()) for row in table.to_dict("records")]
-        return [(_cells(row[:keys], point), _cells(row[keys:], point)) for row in rows]
+        records = [list(row.items()) for row in table.to_dict("records")]
+        rows = [(_cells(row[:keys], point), _cells(row[keys:], point)) for row in records]
+        for name in map(str, table.columns[table.dtypes == "object"]):
+            kinds = {kind_of(row[0].get(name, row[1].get(name))) for row in rows}
+            if len(found := sorted(filter(None, kinds))) > 1:
+                raise InputError(f"The measure {name!r} has {' and '.join(found)} in one table.")
+        return rows
     if isinstance(answer, int | float | np.number):
         answer = {"value": answer}
     if not isinstance(answer, Mapping):

@@ -1,4 +1,4 @@
-"""A folder is resumed only if all that its measure refers to is the same."""
+"""A change to what a measure refers to is seen, so that resuming repeats all the runs it can."""
 
 import argparse
 import collections
@@ -38,7 +38,6 @@ CHANGES = {
     "add_event": lambda model: model.add_event(model.refresh_rates, rate=1),
     "trait": lambda model: model.species["frog"].traits.update(mass=2),
     "scenario": lambda model: vars(model).update(scenario="cull"),
-    "underscore": lambda model: setattr(model, "_cull", 2),
     "attribute": lambda model: setattr(model, "warming", 2),
 }
 
