@@ -46,12 +46,10 @@ CHANGES = {
 def test_every_change_to_a_model_shows_and_its_mere_use_does_not(build):
     used = build()
     used.copy(rng=5).run_for(1), used.result()
-    marks = {identity(build()), identity(used)}
-    assert len(marks) == 1
-    for change in CHANGES.values():
+    assert identity(build()) == identity(used)
+    for name, change in CHANGES.items():
         change(model := build())
-        marks.add(identity(model))
-    assert len(marks) == 1 + len(CHANGES)
+        assert identity(model) != identity(used), name
 
 
 def test_a_model_has_one_mark_in_every_process():
