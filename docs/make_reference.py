@@ -21,6 +21,7 @@ SECTIONS = {
     "connectivity": "Connectivity",
     "experiments": "Experiments",
     "plots": "Figures",
+    "reports": "Reports",
     "app": "The app",
 }
 INTRODUCTION = """# Reference

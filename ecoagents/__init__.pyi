@@ -79,7 +79,6 @@ from .plots.seno_analyses import plot_effects as plot_effects
 from .plots.seno_analyses import plot_robustness as plot_robustness
 from .plots.seno_analyses import plot_roles as plot_roles
 from .plots.seno_analyses import plot_species_area as plot_species_area
-from .plots.seno_report import write_report as write_report
 from .plots.shared import plot_diversity as plot_diversity
 from .plots.shared import plot_map as plot_map
 from .plots.shared import plot_occupancy as plot_occupancy
@@ -99,6 +98,8 @@ from .ponds.rules import ByTrait as ByTrait
 from .ponds.rules import Rule as Rule
 from .ponds.state import PondState as PondState
 from .ponds.synchronous import Synchronous as Synchronous
+from .reports.kinds import make_report as make_report
+from .reports.kinds import write_report as write_report
 from .seno.analyses.areas import half_richness as half_richness
 from .seno.analyses.areas import species_area as species_area
 from .seno.analyses.effects import direct_effects as direct_effects

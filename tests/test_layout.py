@@ -16,6 +16,7 @@ LAYERS = [
     ["seno", "snim", "ponds", "invasion", "connectivity"],
     ["experiments"],
     ["plots", "results"],
+    ["reports"],
     ["app"],
     ["cli"],
 ]

@@ -3,13 +3,13 @@
 import importlib
 import os
 import sys
-import warnings
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from ecoagents._version import __version__
+import ecoagents as eco
+from ecoagents.cli.printing import printed_warnings
 from ecoagents.data.errors import InputError
 
 # Each is a module here with a function `command`.
@@ -24,9 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = _WarningPrinter()
+    with printed_warnings():
         try:
             _application()(arguments, prog_name="ecoagents")
         except InputError as error:
@@ -53,7 +51,7 @@ def _application() -> typer.Typer:
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"ecoagents {__version__}")
+        print(f"ecoagents {eco.__version__}")
         raise typer.Exit
 
 
@@ -63,13 +61,3 @@ def _options(
     ] = False,
 ) -> None:
     """Models of ecological networks. Given no file, each command runs on a built-in example."""
-
-
-class _WarningPrinter:
-    def __init__(self) -> None:
-        self._shown: set[str] = set()
-
-    def __call__(self, message: Any, *details: Any, **more: Any) -> None:
-        if str(message) not in self._shown:
-            self._shown.add(str(message))
-            print(f"warning: {message}", file=sys.stderr)

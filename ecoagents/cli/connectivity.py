@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+import ecoagents as eco
 from ecoagents.cli import options
 from ecoagents.cli.groups import (
     DayFirst,
@@ -16,15 +17,11 @@ from ecoagents.cli.groups import (
     refuse_unused,
     with_groups,
 )
-from ecoagents.cli.printing import print_json
+from ecoagents.cli.printing import Files, show
 from ecoagents.data.errors import InputError
 
-if TYPE_CHECKING:
-    from ecoagents.connectivity.construction import Construction
-
-_CONSTRUCTIONS = (
-    *("max-distance", "theoretical-kernel", "empirical-kernel", "latent-space", "sender-receiver"),
-)
+_BAYESIAN = ("latent-space", "sender-receiver")
+_CONSTRUCTIONS = ("max-distance", "theoretical-kernel", "empirical-kernel", *_BAYESIAN)
 
 
 def _text(help: str, metavar: str = "HEADER") -> Any:
@@ -96,26 +93,20 @@ def command(
 
     It builds networks from observed movements, and compares them.
     """
-    from ecoagents.cli import connectivity_report as report
     from ecoagents.data import checks
-    from ecoagents.data.examples import synthetic_movements
     from ecoagents.data.seeds import resolve_seed
-    from ecoagents.io.movements import read_movements
-    from ecoagents.io.output import check_output_folder
     from ecoagents.io.patch_pairs import read_pair_covariate
-    from ecoagents.io.patches import read_patches
 
-    check_output_folder(out)
     seed, replicates = resolve_seed(seed), checks.whole(replicates, "replicates", high=10_000)
     if patches is None:
         refuse_unused("without the files of patches and movements", **layout.given, **columns.given)
-        network, moves = synthetic_movements()
+        network, moves = eco.examples.synthetic_movements()
         moves.attrs["source"] = "synthetic, drawn from a sender-receiver model"
     elif movements is None:
         raise InputError("Give two files: the patches, and then the movements between them.")
     else:
-        network = read_patches(patches, **columns.given, **saved.given)
-        moves = read_movements(movements, network, **layout.given, **saved.given)
+        network = eco.read_patches(patches, **columns.given, **saved.given)
+        moves = eco.read_movements(movements, network, **layout.given, **saved.given)
     files = _pair_files(pairs or [])
     tables = {
         term: read_pair_covariate(path, network, **saved.given) for term, path in files.items()
@@ -129,20 +120,31 @@ def command(
     for users, given in (
         (["max-distance"], {"max_distance": max_distance}),
         (["theoretical-kernel"], {"scale": scale}),
-        (_CONSTRUCTIONS[3:], {**lengths, **covariates}),
+        (_BAYESIAN, {**lengths, **covariates}),
     ):
         if set(users).isdisjoint(chosen):
             refuse_unused(f"without --construction {' or '.join(users)}", **given)
     if not replicates:
         refuse_unused("with --replicates 0", withheld=withheld or None)
     whole, short = _constructions(chosen, max_distance, scale, settings)
-    study = report.run(network, moves, whole, short, withheld, replicates, floor, seed, workers)
-    if out is not None:
-        report.save(study, out, [patches, movements, *files.values()])
-    if json:
-        print_json(report.as_record(study), study.provenance)
-    else:
-        report.show(study)
+    # Each step takes the seed itself, as it would from Python.
+    each: dict[str, Any] = {"rng": seed, "progress": None}
+    validation = aic = None
+    if replicates:
+        design: dict[str, Any] = {"replicates": replicates, "floor": floor, "workers": workers}
+        design |= {"withheld": withheld} if withheld else {}
+        validation = eco.cross_validate(network, moves, short, **design, **each)
+    if set(chosen) != {"empirical-kernel"}:
+        aic = eco.aic_table(network, moves, short, **each)
+    sampling = each | {"workers": workers}
+    fits = {
+        word: one.fit(network, moves, **(sampling if word in _BAYESIAN else each))
+        for word, one in whole.items()
+    }
+    result = eco.compare_networks(network, moves, fits.values(), floor=floor)
+    parts = {"patches": network, "movements": moves, "fits": fits, "validation": validation}
+    read: Files = {"Patches": [patches], "Movements": [movements], "Covariates": [*files.values()]}
+    show(eco.make_report(result, aic=aic, **parts), read, out, json)
 
 
 def _pair_files(pairs: list[str]) -> dict[str, Path]:
@@ -157,16 +159,13 @@ def _pair_files(pairs: list[str]) -> dict[str, Path]:
 
 def _constructions(
     chosen: list[str], max_distance: float | None, scale: float | None, settings: dict[str, Any]
-) -> tuple[dict[str, "Construction"], list["Construction"]]:
+) -> tuple[dict[str, "eco.Construction"], list["eco.Construction"]]:
     """The constructions by their words, and the same with short chains for cross-validation."""
-    from ecoagents.connectivity import distance_rules as rules
     from ecoagents.connectivity.comparison import SHORT_RUN
-    from ecoagents.connectivity.latent_space import LatentSpace
-    from ecoagents.connectivity.sender_receiver import SenderReceiver
 
-    def build(run: dict[str, Any]) -> dict[str, "Construction"]:
-        every = rules.MaxDistance(max_distance), rules.TheoreticalKernel(scale)
-        others = rules.EmpiricalKernel(), LatentSpace(**run), SenderReceiver(**run)
+    def build(run: dict[str, Any]) -> dict[str, "eco.Construction"]:
+        every = eco.MaxDistance(max_distance), eco.TheoreticalKernel(scale)
+        others = eco.EmpiricalKernel(), eco.LatentSpace(**run), eco.SenderReceiver(**run)
         named = zip(_CONSTRUCTIONS, (*every, *others), strict=True)
         return {word: construction for word, construction in named if word in chosen}
 

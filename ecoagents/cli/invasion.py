@@ -1,26 +1,16 @@
 """`ecoagents invasion`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+import ecoagents as eco
 from ecoagents.cli import options
-from ecoagents.cli.groups import (
-    with_groups,
-)
-from ecoagents.cli.printing import print_facts, print_json, print_table, saving
-from ecoagents.cli.web_input import WebInput, web_facts
-from ecoagents.data.errors import InputError, listing
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from ecoagents.data.food_web import FoodWeb
-    from ecoagents.invasion.resolutions import ResolutionComparison
-    from ecoagents.invasion.result import InvasionImpact
-
-_ROWS = 12  # of a long table, in the summary
+from ecoagents.cli.groups import with_groups
+from ecoagents.cli.printing import show
+from ecoagents.cli.web_input import WebInput
+from ecoagents.data.errors import InputError
 
 
 def _many(flag: str, metavar: str, help: str) -> Any:
@@ -91,17 +81,11 @@ def command(
 ) -> None:
     """Who gains and loses from an invader, and how surely?"""
     from ecoagents.data import checks
-    from ecoagents.data.examples import five_groups
-    from ecoagents.invasion.impact import invasion_impact
-    from ecoagents.invasion.resolutions import compare_resolutions
-    from ecoagents.io import output
-    from ecoagents.io.invaders import read_invaders
 
-    output.check_output_folder(out)
-    web = source.read(five_groups)
+    web = source.read(eco.examples.five_groups)
     if clusters is not None:
         checks.whole(clusters, "clusters", low=1, high=len(web))
-    diets: dict[str, Any] = read_invaders(invaders, **source.file_options) if invaders else {}
+    diets: dict[str, Any] = eco.read_invaders(invaders, **source.file_options) if invaders else {}
     for text in invader or ():
         _put(diets, *_invader(text, web), "The invader")
     settings: dict[str, Any] = {
@@ -120,27 +104,13 @@ def command(
         "workers": workers,
         "progress": None,
     }
-    both = None if by is None else compare_resolutions(web, diets or None, by=by, **settings)
-    impact = both.full if both else invasion_impact(web, diets or None, **settings)
-    provenance = (both or impact).provenance
-    tables = {"impact": impact.to_frame(), "species": _species_table(impact, clusters)}
-    if both:
-        tables |= {"resolutions": both.table, "lumped_impact": both.lumped.to_frame()}
-    counts = ("draws", "stable_draws", "stable_fraction", "level", "assumed_producers")
-    summary = {name: getattr(impact, name) for name in counts}
-    if both:
-        summary["lumped_stable_fraction"] = both.lumped.stable_fraction
-    if out is not None:
-        with saving(out, provenance, [*source.paths, invaders]) as folder:
-            for name, table in tables.items():
-                output.write_table(table, folder / f"{name}.csv", index=False)
-            (folder / "summary.json").write_text(output.to_json(summary) + "\n", encoding="utf-8")
-            _draw(impact, both, folder)
-    if json:
-        print_json({**summary, **tables}, provenance)
-    else:
-        print_facts(web_facts(source, web) | _facts(impact))
-        _print_tables(impact, tables)
+    result = (
+        eco.invasion_impact(web, diets or None, **settings)
+        if by is None
+        else eco.compare_resolutions(web, diets or None, by=by, **settings)
+    )
+    report = eco.make_report(result, web=web, clusters=clusters)
+    show(report, {**source.files, "Invaders": [invaders]}, out, json)
 
 
 def _number(text: str, otherwise: Any = None) -> Any:
@@ -155,13 +125,13 @@ def _put(values: dict[str, Any], name: str, value: Any, what: str) -> None:
         raise InputError(f"{what} {name!r} is given twice, in different ways. Keep one.")
 
 
-def _split(text: str, web: "FoodWeb") -> list[str]:
+def _split(text: str, web: "eco.FoodWeb") -> list[str]:
     """The names between commas, unless the whole is the name of a species."""
     parts = [text] if text.strip() in web.species else text.split(",")
     return [part.strip() for part in parts if part.strip()]
 
 
-def _invader(text: str, web: "FoodWeb") -> tuple[str, Any]:
+def _invader(text: str, web: "eco.FoodWeb") -> tuple[str, Any]:
     from ecoagents.invasion.invaders import standard_name
 
     name, has_diet, listed = (part.strip() for part in text.partition("="))
@@ -195,62 +165,3 @@ def _parameters(texts: list[str]) -> dict[str, Any]:
             raise InputError(f"Set {name} once for all species, or once for each species or group.")
         ranges[who] = ends[0], ends[-1]
     return {name: ranges.get("", ranges) for name, ranges in changes.items()}
-
-
-def _species_table(impact: "InvasionImpact", clusters: int | None) -> "pd.DataFrame":
-    import pandas as pd
-
-    columns = [impact.groups, impact.clusters(clusters), impact.sensitivity, impact.influence]
-    table = pd.concat([*columns, impact.parameters], axis=1)
-    table.insert(1, "assumed_producer", table.index.isin(impact.assumed_producers))
-    return table.reset_index()
-
-
-def _facts(impact: "InvasionImpact") -> dict[str, object]:
-    inputs = impact.provenance.inputs
-    weights = {
-        "diet": "from link weights",
-        "flows": "from link weights, as are the shares of each prey's losses",
-        "ignore": "equal",
-    }
-    facts = {
-        "Turnover": inputs["turnover"].replace("_", " "),
-        "Diet shares": weights[inputs["weights_as"]],
-        "Switching": f"{inputs['switching']:g}",
-        "Changed": ", ".join(inputs["changed_parameters"]),
-        "Stable draws": f"{impact.stable_draws:,} of {impact.draws:,} "
-        f"({100 * impact.stable_fraction:.3g}%)",
-        "Seed": impact.provenance.seed,
-    }
-    return {label: fact for label, fact in facts.items() if fact != ""}
-
-
-def _print_tables(impact: "InvasionImpact", tables: dict[str, "pd.DataFrame"]) -> None:
-    print(
-        "\nImpact is the relative change in biomass. Low and high hold "
-        f"{100 * impact.level:g}% of the stable draws,\n"
-        "and agreement is the share with the sign of the median."
-    )
-    for name, rows in tables["impact"].groupby("invader", sort=False):
-        rows = rows.set_index("species").sort_values("median", key=abs, ascending=False)
-        prey = listing(impact.diets.index[impact.diets[name] > 0], 4)
-        losers, winners = (rows["median"] < 0).sum(), (rows["median"] > 0).sum()
-        print(f"\n{name} eats {prey}. Losers: {losers}, winners: {winners}.", end="")
-        print_table(rows[["median", "low", "high", "agreement"]], most=_ROWS)
-    species = tables["species"].set_index("species").sort_values("influence", ascending=False)
-    print("\nRoles in the web, and clusters of species that respond alike.", end="")
-    print_table(species[["influence", "sensitivity", "cluster"]], digits=2, most=_ROWS)
-    if "resolutions" in tables:
-        print("\nThe lumped web, beside the medians of each group's species.", end="")
-        print_table(tables["resolutions"].set_index(["invader", "group"]), most=5 * _ROWS)
-
-
-def _draw(impact: "InvasionImpact", both: "ResolutionComparison | None", folder: Path) -> None:
-    from ecoagents.plots import invasion as plots
-    from ecoagents.plots.style import save
-
-    save(plots.plot_impact(impact), folder / "impact.png")
-    if impact.influence.notna().any():
-        save(plots.plot_sensitivity(impact), folder / "sensitivity.png")
-    if both:
-        save(plots.plot_resolutions(both), folder / "resolutions.png")

@@ -5,16 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
+import ecoagents as eco
 from ecoagents.cli import occupancy_input as shared
 from ecoagents.cli import options
-from ecoagents.cli.groups import (
-    PatchColumns,
-    refuse_unused,
-    with_groups,
-)
-from ecoagents.cli.printing import print_facts, print_json, print_table, saving
-from ecoagents.cli.web_input import WebInput, web_facts
-from ecoagents.data.errors import InputError
+from ecoagents.cli.groups import PatchColumns, refuse_unused, with_groups
+from ecoagents.cli.printing import show
+from ecoagents.cli.web_input import WebInput
+from ecoagents.data.errors import InputError, warn
 
 _File = Path | None
 
@@ -64,28 +61,21 @@ def command(
     A run lasts 100 time units, unless --events or --time says otherwise. Without --patches, the
     landscape is synthetic.
     """
-    from ecoagents.data import examples
-    from ecoagents.io import output
-    from ecoagents.io.patches import read_patches
     from ecoagents.io.rates import read_patch_species
-    from ecoagents.seno.metacommunity import Metacommunity
 
-    output.check_output_folder(out)
-    web, reading = source.read(examples.lafferty_dunne), source.file_options
+    web, reading = source.read(eco.examples.lafferty_dunne), source.file_options
     if patches is not None:
-        network = read_patches(patches, **columns.given, **reading)
+        network = eco.read_patches(patches, **columns.given, **reading)
     else:
         refuse_unused("without --patches", **columns.given)
-        network = examples.synthetic_landscape()
+        network = eco.examples.synthetic_landscape()
     if weights is not None:
-        from ecoagents.io.patch_pairs import read_weights
-
         if (kernel, scale, cutoff) != (None, None, None):
             raise InputError("Give --weights or a kernel, but not both.")
-        network = network.with_weights(read_weights(weights, network, **reading))
+        network = network.with_weights(eco.read_weights(weights, network, **reading))
     elif (kernel, scale, cutoff) != (None, None, None) or (patches and dispersal):
         network = _with_kernel(network, kernel or "exponential", scale, cutoff)
-    model = Metacommunity(
+    model = eco.Metacommunity(
         web,
         network,
         dispersal=dispersal,
@@ -99,44 +89,17 @@ def command(
     )
     duration = 100.0 if events is None and time is None else time
     result = model.run(**shared.run_options(events, duration, burn_in))
-    species = result.by_species()
-    if out is not None:
-        inputs = [*source.paths, patches, weights, suitability, initial, rates, effects, needs]
-        with saving(out, result.provenance, inputs) as folder:
-            _write(result, folder)
-    last = result.diversity.iloc[-1]
-    if json:
-        fields = {"patches": len(network), "diversity": last, "species": species}
-        fields = {**shared.run_fields(result), **fields, "occupancy": result.occupancy}
-        print_json(fields, result.provenance)
-        return
-    described = network.arrays.description
-    links = f"{described['links']:,} directed, from {weights or described['kernel'] or 'nothing'}"
-    facts = {
-        "Patches": f"{patches or 'built in'}: {len(network):,}; {network.source}",
-        "Links": links + (f", cut off at weight {network.cutoff:g}" if network.cutoff else ""),
-    }
-    if rates is None and network.areas is None:
-        facts["Areas"] = "none is given, so each patch has 25"
-    ending = ", ".join(
-        f"{measure.replace('_', ' ')} {value:.4g}" for measure, value in last.items()
-    )
-    print_facts(
-        web_facts(source, web)
-        | facts
-        | shared.rate_facts(result.provenance.inputs, rates)
-        | shared.run_facts(result)
-        | {"At the end": ending}
-    )
-    # With a mainland, a species that is gone at the end has only blinked out.
-    print_table(species.drop(columns="extinction_time") if mainland else species)
+    files = {"Patches": [patches], "Links": [weights], "Suitability": [suitability]}
+    files |= {"Start": [initial], "Rates": [rates, effects], "Needs": [needs]}
+    show(eco.make_report(result), {**source.files, **files}, out, json)
 
 
-def _with_kernel(network: Any, kernel: str, scale: float | None, cutoff: float | None) -> Any:
+def _with_kernel(
+    network: "eco.PatchNetwork", kernel: str, scale: float | None, cutoff: float | None
+) -> "eco.PatchNetwork":
     import numpy as np
 
     from ecoagents.data import checks
-    from ecoagents.data.errors import warn
     from ecoagents.data.kernels import KERNELS
 
     kind: Any = KERNELS[checks.choice(kernel.lower(), "--kernel", list(KERNELS))]
@@ -149,16 +112,3 @@ def _with_kernel(network: Any, kernel: str, scale: float | None, cutoff: float |
             "mean distance to the nearest patch. Set it to how far your species move."
         )
     return network.with_kernel(kind(scale), cutoff=cutoff)
-
-
-def _write(result: Any, folder: Path) -> None:
-    from ecoagents.io.output import write_table
-    from ecoagents.plots import shared as plots
-    from ecoagents.plots.style import save
-
-    write_table(result.by_species(), folder / "species.csv")
-    for table in ("occupancy", "standard_error", "regional_occupancy", "diversity", "losses"):
-        write_table(getattr(result, table), folder / f"{table}.csv")
-    save(plots.plot_map(result), folder / "map.png")
-    save(plots.plot_diversity(result), folder / "diversity.png")
-    save(plots.plot_occupancy(result), folder / "regional_occupancy.png")

@@ -1,63 +1,61 @@
-"""What commands report. Results go to standard output, and all else to standard error."""
+"""How commands show a report. It goes to standard output, and all else to standard error."""
 
 import contextlib
 import sys
-import textwrap
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import ecoagents as eco
+
 if TYPE_CHECKING:
-    import pandas as pd
+    from ecoagents.reports.report import Report
 
-    from ecoagents.data.provenance import Provenance
-    from ecoagents.io.output import Inputs
+# The files that a command read, under the labels of the report's inputs.
+Files = Mapping[str, Sequence[str | Path | None]]
 
-
-def print_facts(facts: Mapping[str, object]) -> None:
-    """Print labelled lines, with the values lined up."""
-    indent = max(map(len, facts)) + 2
-    for label, value in facts.items():
-        start, margin = label.ljust(indent), " " * indent
-        text = str(value) or "-"
-        print(
-            textwrap.fill(
-                text,
-                100,
-                initial_indent=start,
-                subsequent_indent=margin,
-                break_long_words=False,
-                break_on_hyphens=False,
-            )
-        )
-
-
-def print_table(table: "pd.DataFrame", *, digits: int = 4, most: int | None = None) -> None:
-    """Print a blank line and a table, or its first `most` rows."""
-    shown = table.iloc[:most].rename_axis(index=[None] * table.index.nlevels, columns=None)
-    print()
-    print(shown.to_string(float_format=f"{{:.{digits}f}}".format, na_rep="-"))
-    if len(shown) < len(table):
-        print(f"... and {len(table) - len(shown):,} more rows; --out and --json give all.")
-
-
-def print_json(fields: Mapping[str, object], provenance: "Provenance") -> None:
-    """Print what --json asks for. It always ends with the seed and the provenance."""
-    from ecoagents.io.output import to_json
-
-    print(to_json({**fields, "seed": provenance.seed, "provenance": provenance}))
+_warnings: list[str] = []  # those that this command has printed
 
 
 @contextlib.contextmanager
-def saving(out: Path, provenance: "Provenance", inputs: "Inputs") -> Iterator[Path]:
-    """The folder to write what --out asks for."""
-    from ecoagents.io.output import output_folder
+def printed_warnings() -> Iterator[None]:
+    """Print each warning once, and keep it for the page."""
+    _warnings.clear()
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = lambda message, *details, **more: _warn(str(message))
+        yield
 
-    with output_folder(out, provenance, inputs=inputs) as folder:
-        yield folder
-    note(f"Wrote {out}")
+
+def show(
+    report: "Report", files: Files, out: Path | None, json: bool, *, quiet: bool = False
+) -> None:
+    """Write the folder if --out asks for it, and print the summary or the JSON."""
+    for message in report.warnings:
+        _warn(message)
+    inputs, sources = dict(report.inputs), []
+    for label, paths in files.items():
+        if given := [path for path in paths if path is not None]:
+            names = ", ".join(map(str, given))
+            inputs[label] = f"{names}: {inputs[label]}" if label in inputs else names
+            sources += given
+    report = replace(report, inputs=inputs, sources=sources, warnings=())
+    if out is not None:
+        eco.write_report(replace(report, warnings=list(_warnings)), out)
+    if json or not quiet:
+        print(report.to_json() if json else report)
+    if out is not None and not quiet:
+        note(f"Wrote {out}\nOpen {out / 'report.html'} in a browser.")
 
 
 def note(message: str) -> None:
     """Print something that is no result."""
     print(message, file=sys.stderr)
+
+
+def _warn(message: str) -> None:
+    if message not in _warnings:
+        _warnings.append(message)
+        note(f"warning: {message}")

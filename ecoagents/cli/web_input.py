@@ -3,20 +3,13 @@
 import dataclasses
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from ecoagents.cli.groups import (
-    FileInput,
-    Group,
-    column,
-    refuse_unused,
-)
-from ecoagents.data.errors import listing
-
-if TYPE_CHECKING:
-    from ecoagents.data.food_web import FoodWeb
+import ecoagents as eco
+from ecoagents.cli.groups import FileInput, Group, column, refuse_unused
+from ecoagents.cli.printing import Files
 
 _Word = str | None
 
@@ -56,26 +49,14 @@ class WebInput(Group):
         return dataclasses.replace(self.saved, sheet=None).given
 
     @property
-    def paths(self) -> list[Path | None]:
-        """The files that are read, so that no output overwrites them."""
-        return [self.file, self.traits]
+    def files(self) -> Files:
+        """The files that are read."""
+        return {"Food web": [self.file], "Traits": [self.traits]}
 
-    def read(self, example: "Callable[[], FoodWeb]") -> "FoodWeb":
+    def read(self, example: "Callable[[], eco.FoodWeb]") -> "eco.FoodWeb":
         """The web in the file, or the example if there is no file."""
-        from ecoagents.io.webs.reading import read_food_web
-
         own = {name: value for name, value in self.given.items() if name not in ("file", "saved")}
         if self.file is None:
             refuse_unused("without the file of a food web", **own, sheet=self.saved.sheet)
             return example()
-        return read_food_web(self.file, **own, **self.saved.given)
-
-
-def web_facts(source: WebInput, web: "FoodWeb") -> dict[str, object]:
-    """The lines that open a summary, by which a web that was read backwards is seen at once."""
-
-    return {
-        "Food web": f"{source.file or 'built in'}: {len(web)} species, {len(web.links)} links",
-        "Read as" if source.file else "Source": web.source,
-        f"Basal ({len(web.basal)})": listing(web.basal, 12),
-    }
+        return eco.read_food_web(self.file, **own, **self.saved.given)

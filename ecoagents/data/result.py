@@ -4,9 +4,8 @@
 class Result:
     """The base of every result, which shows its report's summary in a notebook."""
 
-    def _repr_html_(self) -> str | None:
-        # Reports are built on the results, so they are reached by their public name.
+    def _repr_html_(self) -> str:
+        # Reports are built on the results, so from here they are reached by their public name.
         import ecoagents
 
-        make_report = getattr(ecoagents, "make_report", None)
-        return make_report(self)._repr_html_() if make_report else None
+        return ecoagents.make_report(self)._repr_html_()

@@ -71,10 +71,18 @@ def check_output_folder(path: PathLike | None) -> None:
 
 
 @contextlib.contextmanager
-def output_folder(path: PathLike, provenance: Provenance, *, inputs: Inputs = ()) -> Iterator[Path]:
+def output_folder(
+    path: PathLike,
+    provenance: Provenance,
+    *,
+    inputs: Inputs = (),
+    page: str | None = None,
+    adopted: Iterable[str] = (),
+) -> Iterator[Path]:
     """A temporary folder whose files move into `path`, with their provenance, when the block ends.
 
-    They replace the files of an earlier output there. No other file is ever overwritten.
+    They replace the files of an earlier output there, and those that are `adopted`. No other file
+    is ever overwritten. The provenance names the `page` apart from the other files.
     """
     folder, sources = as_path(path), [source for source in inputs if source is not None]
     check_output_folder(folder)
@@ -85,13 +93,15 @@ def output_folder(path: PathLike, provenance: Provenance, *, inputs: Inputs = ()
             draft.mkdir(parents=True)
             yield draft
             names = sorted(file.name for file in draft.iterdir())
-            record = {"format_version": FORMAT_VERSION, **plain(provenance), "files": names}
+            record = {"format_version": FORMAT_VERSION, **plain(provenance)}
+            record["files"] = [name for name in names if name != page]
             record["input_files"] = [str(source) for source in sources]
+            record |= {"page": page} if page else {}
             (draft / _PROVENANCE).write_text(to_json(record) + "\n", encoding="utf-8")
             if fresh:
                 draft.rename(folder)
             else:
-                _merge(draft, folder, [*names, _PROVENANCE], sources)
+                _merge(draft, folder, [*names, _PROVENANCE], sources, adopted)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 
@@ -145,12 +155,16 @@ def to_json(value: Any) -> str:
     return json.dumps(plain(value), indent=2, ensure_ascii=False, allow_nan=False)
 
 
+def is_numbered(table: pd.DataFrame) -> bool:
+    """Whether a table's index only counts its rows."""
+    return isinstance(table.index, pd.RangeIndex) and table.index.name is None
+
+
 def plain(value: Any) -> Any:
     """A value in the types that JSON has. A table becomes a mapping of its rows."""
     if isinstance(value, pd.DataFrame):
         rows = value.to_dict("records")
-        numbered = isinstance(value.index, pd.RangeIndex) and value.index.name is None
-        return plain(rows if numbered else dict(zip(value.index, rows, strict=True)))
+        return plain(rows if is_numbered(value) else dict(zip(value.index, rows, strict=True)))
     if isinstance(value, Mapping | pd.Series):
         return {str(key): plain(entry) for key, entry in value.items()}
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
@@ -185,22 +199,65 @@ def _spare_inputs(targets: Iterable[Path], inputs: Inputs) -> None:
                 )
 
 
-def _merge(draft: Path, folder: Path, names: list[str], inputs: list[PathLike]) -> None:
-    earlier = _earlier_files(folder)
+def _merge(
+    draft: Path, folder: Path, names: list[str], inputs: list[PathLike], adopted: Iterable[str]
+) -> None:
+    earlier = _earlier_files(folder).union(adopted)
     _spare_inputs([folder / name for name in {*names, *earlier}], inputs)
     if foreign := [name for name in names if (folder / name).exists() and name not in earlier]:
         raise InputError(
             f"{folder} already holds {listing(foreign)}, from elsewhere. Choose another folder."
         )
-    for name in names:
-        (draft / name).replace(folder / name)
-    for name in earlier.difference(names):  # they would pass for part of the new result
-        (folder / name).unlink(missing_ok=True)
+    stale = sorted(earlier.difference(names))  # they would pass for part of the new result
+    _swap(draft, folder, [*stale, *names])
+
+
+def _swap(draft: Path, folder: Path, names: list[str]) -> None:
+    """Replace each file by its draft, or remove one that has none. Do it to all, or to none."""
+    spare, begun = folder / f"earlier-{secrets.token_hex(6)}", []
+    spare.mkdir()
+    try:
+        for name in names:
+            if (folder / name).exists():
+                _keep(folder / name, spare / name)
+            begun.append(name)
+            _move(draft / name, folder / name)
+    except BaseException as error:
+        if isinstance(error, OSError) and begun[-1:] == [name]:
+            begun.pop()  # it is as it was
+        try:
+            for changed in begun:
+                _move(spare / changed, folder / changed)
+        except OSError:
+            raise InputError(f"{folder} is half written. What it held is in {spare}.") from error
+        shutil.rmtree(spare, ignore_errors=True)
+        if isinstance(error, OSError):
+            raise InputError(
+                f"{folder / name} can't be replaced: {error.strerror or error}. If a program such "
+                "as Excel has it open, close it, or choose another folder. Nothing was changed."
+            ) from None
+        raise
+    shutil.rmtree(spare, ignore_errors=True)
+
+
+def _keep(file: Path, copy: Path) -> None:
+    try:
+        os.link(file, copy)
+    except OSError:  # not every disk has links
+        shutil.copy2(file, copy)
+
+
+def _move(source: Path, target: Path) -> None:
+    if source.exists():
+        source.replace(target)
+    else:
+        target.unlink(missing_ok=True)
 
 
 def _earlier_files(folder: Path) -> set[str]:
     try:
-        listed = json.loads((folder / _PROVENANCE).read_text(encoding="utf-8"))["files"]
+        record = json.loads((folder / _PROVENANCE).read_text(encoding="utf-8"))
+        listed = [*record["files"], record.get("page")]
         return {file.name for file in folder.iterdir() if file.name in listed} | {_PROVENANCE}
     except (OSError, ValueError, KeyError, TypeError):
         return set()

@@ -135,8 +135,9 @@ def _panels(count: int, width: float, height: float) -> tuple[Figure, list[Axes]
 
 
 def _map_points(patches: PatchNetwork) -> Floats:
-    points = patches.map_positions().to_numpy()
-    if patches.arrays.positions is None or not patches.arrays.positions.on_globe:
+    positions = patches.map_positions()
+    points = positions.to_numpy()
+    if "latitude" not in positions:
         return points
     east, north = points.T
     east = (east - east[0] + 180) % 360  # a map may span the date line

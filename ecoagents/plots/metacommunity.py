@@ -8,6 +8,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
+from ecoagents.data import checks
+from ecoagents.data.errors import unknown
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.plots import style
 from ecoagents.plots.style import Figure
@@ -20,7 +22,9 @@ def patch_map(result: MetacommunityResult, species: str | None, ax: Axes | None)
         return _draw_patches(
             result.network, result.occupancy.sum(axis=1), "Mean richness", None, ax
         )
-    shares = result.occupancy.iloc[:, result.web.arrays.position(species)]
+    if (name := checks.name(species, "species")) not in result.web.species:
+        raise unknown("species", name, result.web.species)
+    shares = result.occupancy[name]
     return _draw_patches(result.network, shares, f"Occupancy of {style.literal(species)}", 1, ax)
 
 
@@ -29,8 +33,9 @@ def _draw_patches(
 ) -> Figure:
     """A map on which colour shows the values, size the areas, and lines the strongest links."""
     figure, axes = style.new_axes(ax, 7.5, 6)
-    points, links = patches.map_positions().to_numpy(), patches.arrays.weights
-    if links is not None and links.nnz and len(patches) <= 500:
+    positions = patches.map_positions()
+    points, links = positions.to_numpy(), patches.weights if len(patches) <= 500 else None
+    if links is not None and links.nnz:
         ends = links.tocoo()
         strongest = np.argsort(-ends.data, kind="stable")[: 8 * len(patches)]
         pairs = np.column_stack([ends.row, ends.col])[strongest]
@@ -47,9 +52,9 @@ def _draw_patches(
         zorder=2,
     )
     figure.colorbar(dots, ax=axes, label=label, shrink=0.8)
-    if patches.arrays.positions is None:
+    if "across" in positions:
         axes.set_axis_off()
-    elif patches.arrays.positions.on_globe:
+    elif "latitude" in positions:
         axes.set(xlabel="Longitude", ylabel="Latitude")
         axes.set_aspect(style.stretch_at(points[:, 1]), "datalim")
     else:
@@ -91,7 +96,7 @@ def regional_occupancy(result: MetacommunityResult, ax: Axes | None) -> Figure:
             ax.plot(line, label=style.literal(name, 24), **style.line_look(s))
         style.legend_beside(ax, title="Species")
     else:
-        levels = np.nan_to_num(result.web.arrays.levels, nan=1.0)
+        levels = result.web.trophic_levels().fillna(1).to_numpy()
         scale = ScalarMappable(Normalize(1, max(levels.max(), 2)), style.SEQUENTIAL)
         for colour, (_, line) in zip(scale.to_rgba(levels), shares.items(), strict=True):
             ax.plot(line, color=colour, lw=0.8, alpha=0.8)

@@ -9,6 +9,7 @@ from matplotlib.collections import PolyCollection
 
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError
+from ecoagents.data.food_web import FoodWeb
 from ecoagents.plots import style
 from ecoagents.plots.style import Figure
 from ecoagents.seno.results import ExactResult, SENOResult
@@ -24,7 +25,9 @@ def occupancy_bars(result: SENOResult | ExactResult, ax: Axes | None) -> Figure:
     if isinstance(result, SENOResult):
         errors = 2 * np.nan_to_num(result.standard_error.to_numpy()[order])
         kind = "± 2 standard errors"
-    colours = np.where(result.web.arrays.is_basal[order], style.GREEN, style.BLUE)
+    colours = np.where(
+        np.isin(result.web.species, result.web.basal)[order], style.GREEN, style.BLUE
+    )
     height = 0.8 if len(order) <= _MOST_NAMED else 1.0
     bars = np.atleast_2d(result.occupancy).mean(axis=0)[order]
     ax.barh(range(len(order)), bars, height, xerr=errors, color=colours, error_kw={"lw": 0.8})
@@ -62,9 +65,9 @@ def plot_timeline(result: SENOResult, *, changes: int = 2000, ax: Axes | None = 
     return figure
 
 
-def by_level(web: Any) -> Any:
+def by_level(web: FoodWeb) -> checks.Integers:
     """The positions of a web's species, from the lowest trophic level up."""
-    return np.argsort(web.arrays.levels, kind="stable")
+    return np.argsort(web.trophic_levels().to_numpy(), kind="stable")
 
 
 def species_axes(ax: Axes | None, names: Sequence[str], width: float) -> tuple[Any, Axes]:

@@ -18,10 +18,11 @@ _MOST_NAMED, _MOST_NUMBERED = 24, 130
 
 def web_layout(web: FoodWeb) -> Floats:
     """Rows of (x, level), with x from 0 to 1. Unrooted species are put at level 0."""
-    levels = np.nan_to_num(web.arrays.levels)
+    levels = web.trophic_levels().fillna(0).to_numpy()
     bands = np.round(levels / max(0.3, np.ptp(levels) / 16))
-    consumers, resources = web.arrays.feeding.T
-    degree = np.bincount(web.arrays.feeding.ravel(), minlength=len(web))
+    feeding = _feeding(web)
+    consumers, resources = feeding.T
+    degree = np.bincount(feeding.ravel(), minlength=len(web))
     x = np.linspace(0, 1, len(web))
     for _ in range(8):  # order each band by where its species' neighbours stand
         pull = np.bincount(consumers, x[resources], len(web))
@@ -47,11 +48,10 @@ def plot_web(
     is_named = size <= _MOST_NAMED
     figure, axes = style.new_axes(ax, *((8, 5.5) if is_named else (12, 7.5)))
     points = web_layout(web)
+    segments = points[_feeding(web)]
     faintness = np.clip(8 / np.sqrt(len(web.links) + 1), 0.08, 0.8)
-    axes.add_collection(
-        LineCollection(list(points[web.arrays.feeding]), colors=style.GREY, lw=0.7, alpha=faintness)
-    )
-    for eater, food in points[web.arrays.feeding] if is_named else ():
+    axes.add_collection(LineCollection(list(segments), colors=style.GREY, lw=0.7, alpha=faintness))
+    for eater, food in segments if is_named else ():
         if eater[1] <= food[1] + 1e-9:  # the other links run upward, from food to consumer
             arrow = {
                 "arrowstyle": "-|>",
@@ -65,11 +65,8 @@ def plot_web(
     look = {"s": area, "edgecolors": "#333333", "linewidths": 0.5, "zorder": 2}
     if occupancy is None:
         shade = np.ones(size)
-        kinds = {
-            "basal": web.arrays.is_basal,
-            "consumer": ~web.arrays.is_basal & web.arrays.is_rooted,
-        }
-        kinds["unrooted"] = ~web.arrays.is_rooted
+        basal, unrooted = np.isin(web.species, web.basal), np.isin(web.species, web.unrooted)
+        kinds = {"basal": basal, "consumer": ~basal & ~unrooted, "unrooted": unrooted}
         colours = "#7FCEB9", style.SKY, style.ORANGE
         for (kind, members), colour in zip(kinds.items(), colours, strict=True):
             if members.any():
@@ -100,6 +97,13 @@ def plot_web(
     axes.margins(y=0.08)
     axes.spines["bottom"].set_visible(False)
     return figure
+
+
+def _feeding(web: FoodWeb) -> checks.Integers:
+    """The positions of the consumer and the resource of each link, but for cannibalism."""
+    place = {name: i for i, name in enumerate(web.species)}
+    ends = [(place[eater], place[food]) for eater, food in web.links if eater != food]
+    return np.array(ends, dtype=int).reshape(-1, 2)
 
 
 def _as_numbers(occupancy: Mapping[str, float]) -> dict[str, float]:

@@ -25,7 +25,7 @@ from ecoagents.seno.single_patch import SENO
 
 
 @dataclass(frozen=True, eq=False)
-class Scale:
+class Scale(Result):
     """The analyses at one area, which is None for `Rates`."""
 
     area: float | None

@@ -1,0 +1,1 @@
+"""For each kind of result: its sentences, tables and figures, as text, a page or a folder."""

@@ -1,0 +1,277 @@
+"""Networks that were built from movements: one fit, their comparison, and cross-validation."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+import ecoagents as eco
+from ecoagents.data import checks
+from ecoagents.data.errors import InputError, listing
+from ecoagents.data.patch_network import PatchNetwork
+from ecoagents.data.provenance import Provenance
+from ecoagents.io.output import file_name
+from ecoagents.reports import wording
+from ecoagents.reports.report import Files, Report, Section, attributes, csv_files
+from ecoagents.results import ConnectivityFit, CrossValidation, NetworkComparison, PosteriorFit
+
+Fits = Mapping[str, ConnectivityFit]
+
+_QUESTION = "Which patches exchange animals?"
+_UNSEEN = "A pair with no observed move counts as unlinked, though a rare move is easily missed."
+
+
+def one_fit(fit: ConnectivityFit) -> Report:
+    """The network of one construction."""
+    size, links = len(fit.probabilities), int(fit.links.to_numpy().sum())
+    findings = [
+        f"The {fit.name} network links {links:,} of the {size * (size - 1):,} ordered pairs of "
+        f"patches: those whose probability is at least {fit.threshold:.3g}."
+    ]
+    if not isinstance(fit, PosteriorFit):
+        findings += [f"Its {name.lower()} is {value}." for name, value in _distances([fit]).items()]
+    sums = {"links out": fit.links.sum(axis=1), "links in": fit.links.sum()}
+    return Report(
+        title=f"A network of movements: {fit.name}",
+        question=_QUESTION,
+        inputs=_inputs(fit.provenance),
+        findings=findings,
+        cautions=[
+            *_unconverged([fit]),
+            "The threshold was chosen on these same data. Use cross_validate to judge the fit.",
+            _UNSEEN,
+        ],
+        sections=[*_posterior(fit, ""), Section("Each patch", table=pd.DataFrame(sums))],
+        files=lambda: csv_files(_fit_tables(fit, "")),
+        fields=lambda: _fit_fields(fit),
+        provenance=fit.provenance,
+    )
+
+
+def cross_validation(result: CrossValidation) -> Report:
+    """How well each construction predicts the pairs that it wasn't shown."""
+    kappa = result.mean_scores["kappa"].unstack(sort=False)
+    means = result.mean_scores.groupby(level=0, sort=False).mean()
+    ranked = means["kappa"].dropna().sort_values(ascending=False, kind="stable")
+    scores = ", ".join(f"{name} {value:.2f}" for name, value in ranked.items())
+    replicates = wording.count(result.provenance.inputs["replicates"], "replicate")
+    return Report(
+        title="Cross-validation of networks",
+        question="Which way to build a network best predicts the movements that it wasn't shown?",
+        inputs=_inputs(result.provenance),
+        findings=[
+            f"On withheld pairs the mean kappa, which is 0 for chance and 1 for no mistake, is: "
+            f"{scores}."
+            if scores
+            else "No split had both linked and unlinked pairs to score."
+        ],
+        cautions=[
+            f"Cross-validation had {replicates} of each share. Its ranking isn't tested, so close "
+            "scores may swap with another seed.",
+            _UNSEEN,
+        ],
+        sections=[
+            Section(
+                "Kappa on the withheld pairs, by the share withheld",
+                table=kappa.rename(columns=lambda share: f"{100 * share:g}%"),
+                figures={"accuracy": lambda: eco.plot_accuracy(result)},
+                digits=3,
+            ),
+            Section("Mean scores over those shares", table=wording.in_words(means), digits=3),
+            Section(
+                "The networks' measures with pairs withheld",
+                "Each is a relative deviation from the whole observed network, so 0 is best.",
+                figures={"deviations": lambda: eco.plot_deviations(result)},
+            ),
+        ],
+        files=lambda: {
+            "cross_validation_scores.csv": result.scores,
+            "cross_validation_deviations.csv": result.deviations,
+        },
+        fields=lambda: {"cross_validation": result.mean_scores.reset_index()},
+        provenance=result.provenance,
+    )
+
+
+def networks(
+    result: NetworkComparison,
+    *,
+    patches: PatchNetwork | None = None,
+    movements: pd.DataFrame | None = None,
+    fits: Fits | Sequence[ConnectivityFit] = (),
+    aic: pd.DataFrame | None = None,
+    validation: CrossValidation | None = None,
+) -> Report:
+    """The comparison, with what it was made from and the two ways to choose among its fits.
+
+    The keys of a mapping of `fits` name their files.
+    """
+    measures = result.measures.astype({"components": int})
+    measures["capacity"] = measures["capacity"].map("{:.4g}".format)
+    text = "Capacity and lifetime say how well the network would keep a population."
+    report = Report(
+        title="Networks of movements",
+        question=_QUESTION,
+        inputs=_inputs(result.provenance),
+        findings=_likeness(result),
+        cautions=[_UNSEEN],
+        sections=[Section("Network measures", text, wording.in_words(measures), digits=2)],
+        files=lambda: csv_files(attributes(result, "measures", "deviations")),
+        fields=lambda: attributes(result, "measures", "deviations"),
+        provenance=result.provenance,
+    )
+    if patches is not None and movements is not None and fits:
+        report = _with_fits(report, patches, movements, _by_file(fits))
+    elif patches is not None or movements is not None or fits:
+        raise InputError("To show the networks, give all three of patches, movements and fits.")
+    return _with_choice(report, aic, validation)
+
+
+def _with_fits(
+    report: Report, patches: PatchNetwork, movements: pd.DataFrame, fits: Fits
+) -> Report:
+    shares = pd.DataFrame(
+        {
+            fit.name: eco.capacity_contributions(patches.with_weights(fit.probabilities))
+            for fit in fits.values()
+        }
+    )
+    seed = next(iter(fits.values())).provenance.seed
+    inputs = {**report.inputs, **_distances(fits.values(), patches), "Seed": str(seed)}
+    for label, source in (
+        ("Patches", patches.source),
+        ("Movements", movements.attrs.get("source")),
+    ):
+        inputs[label] += f" ({source})" if source else ""
+
+    def files() -> Files:
+        tables = {"patches_used": patches.table, "capacity_contributions": shares}
+        tables["movements_used"] = movements.astype(object).fillna("NA")
+        for ending, fit in fits.items():
+            tables |= _fit_tables(fit, ending)
+        return {**report.files(), **csv_files(tables)}
+
+    drawn = Section(
+        "The networks",
+        "Each weights_*.csv beside this page can link the patches of a metacommunity.",
+        figures={"networks": lambda: eco.plot_networks(patches, movements, fits.values())},
+    )
+    posteriors = [part for ending, fit in fits.items() for part in _posterior(fit, ending)]
+    return replace(
+        report,
+        inputs=inputs,
+        cautions=[*_unconverged(fits.values()), *report.cautions],
+        sections=[drawn, *report.sections, *posteriors],
+        files=files,
+        fields=lambda: {
+            "fits": {fit.name: _fit_fields(fit) for fit in fits.values()},
+            **report.fields(),
+            "capacity_contributions": shares,
+        },
+        provenance=Provenance("connectivity", report.provenance.inputs, seed),
+    )
+
+
+def _with_choice(
+    report: Report, aic: pd.DataFrame | None, validation: CrossValidation | None
+) -> Report:
+    findings, sections, provenance = list(report.findings), list(report.sections), report.provenance
+    if aic is not None:
+        lead = f", {aic['delta_aic'].iloc[1]:.1f} below the next" if len(aic) > 1 else ""
+        findings.insert(0, f"The lowest AIC is that of {listing(aic.index[:1])}{lead}.")
+        text = "The lowest AIC is best, and a difference under 2 means little."
+        sections.append(Section("Maximum likelihood", text, aic, digits=1))
+    parts = [report] if validation is None else [report, cross_validation(validation)]
+    for part in parts[1:]:
+        findings, sections = [*part.findings, *findings], [*sections, *part.sections]
+        provenance = replace(provenance, inputs={**provenance.inputs, **part.provenance.inputs})
+    return replace(
+        report,
+        findings=findings,
+        cautions=list(dict.fromkeys(caution for part in parts for caution in part.cautions)),
+        sections=sections,
+        files=lambda: {**report.files(), **parts[-1].files(), **csv_files({"aic": aic})},
+        fields=lambda: {
+            **report.fields(),
+            "aic": aic,
+            "cross_validation": validation and validation.mean_scores.reset_index(),
+        },
+        provenance=provenance,
+    )
+
+
+def _by_file(fits: Fits | Sequence[ConnectivityFit]) -> Fits:
+    """The fits, by the endings of their files' names."""
+    for fit in fits.values() if isinstance(fits, Mapping) else fits:
+        checks.instance(fit, ConnectivityFit, "Each of the fits")
+    named = fits if isinstance(fits, Mapping) else {fit.name: fit for fit in fits}
+    endings = {"_" + file_name(re.sub("[- ]", "_", str(name))): fit for name, fit in named.items()}
+    if len({ending.lower() for ending in endings}) < len(fits):
+        raise InputError("Two fits have one name. Give a mapping, with a name for each.")
+    return endings
+
+
+def _inputs(provenance: Provenance) -> dict[str, str]:
+    size, seen = provenance.inputs["patches"]["patches"], provenance.inputs["movements"]
+    lines = {"Patches": wording.count(size, "patch", "patches"), "Movements": "none given"}
+    if seen and seen["observed_pairs"]:
+        lines["Movements"] = (
+            f"{seen['moves']:,.10g} moves on {seen['links']:,} links, among "
+            f"{seen['observed_pairs']:,} observed and "
+            f"{size * (size - 1) - seen['observed_pairs']:,} unobserved pairs"
+        )
+    return lines if provenance.seed is None else lines | {"Seed": str(provenance.seed)}
+
+
+def _distances(
+    fits: Iterable[ConnectivityFit], patches: PatchNetwork | None = None
+) -> dict[str, str]:
+    """The distance on which each rule of distance rests."""
+    return {
+        fit.parameters.index[0].replace("_", " ").capitalize(): f"{fit.parameters.iloc[0]:.6g}"
+        + ("" if patches is None else f" ({patches.distance_unit})")
+        for fit in fits
+        if not isinstance(fit, PosteriorFit) and len(fit.parameters)
+    }
+
+
+def _likeness(result: NetworkComparison) -> list[str]:
+    seen, built = result.measures["connectance"].iloc[0], result.measures["connectance"].iloc[1:]
+    shares = ", ".join(f"{name} {wording.share(value)}" for name, value in built.items())
+    findings = [f"Moves were seen on {wording.share(seen)} of the pairs. The fits link: {shares}."]
+    if len(ratios := 1 + result.deviations["capacity"].dropna()):
+        times = ", ".join(f"{name} {value:.3g}" for name, value in ratios.items())
+        findings.append(f"Metapopulation capacity, as a multiple of the observed one: {times}.")
+    return findings
+
+
+def _unconverged(fits: Iterable[ConnectivityFit]) -> list[str]:
+    return [
+        f"Don't quote the {fit.name} fit: its chains disagree, or are too short."
+        for fit in fits
+        if isinstance(fit, PosteriorFit) and not fit.converged
+    ]
+
+
+def _posterior(fit: ConnectivityFit, ending: str) -> list[Section]:
+    if not isinstance(fit, PosteriorFit):
+        return []
+    table = fit.estimates.map("{:.4g}".format)
+    table = table.assign(r_hat=fit.estimates["r_hat"], ess=fit.estimates["ess"].round().astype(int))
+    state = "converged" if fit.converged else "NOT CONVERGED"
+    figures = {f"effects{ending}": lambda: eco.plot_patch_effects(fit)}
+    heading = f"Posterior of {fit.name}, with 95% intervals: {state}"
+    return [Section(heading, table=table, figures=figures, digits=3)]
+
+
+def _fit_tables(fit: ConnectivityFit, ending: str) -> dict[str, pd.DataFrame]:
+    tables = {"weights": fit.probabilities}
+    if isinstance(fit, PosteriorFit):
+        tables |= attributes(fit, "estimates", "draws", "effects")
+    return {name + ending: table for name, table in tables.items()}
+
+
+def _fit_fields(fit: ConnectivityFit) -> dict[str, object]:
+    more = ("estimates", "converged", "effects") if isinstance(fit, PosteriorFit) else ()
+    return attributes(fit, "parameters", "threshold", *more, "probabilities")

@@ -1,0 +1,198 @@
+"""Change between surveys: the comparison of rules, fitted rates, and a run of a pond model."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+import ecoagents as eco
+from ecoagents.data.errors import listing
+from ecoagents.data.provenance import Provenance
+from ecoagents.data.surveys import Surveys
+from ecoagents.ponds.comparison import POOLS
+from ecoagents.reports import wording
+from ecoagents.reports.report import Files, Report, Section, attributes, csv_files
+from ecoagents.reports.runs import run_cautions
+from ecoagents.results import PondResult, RateFit, RuleComparison
+
+_TABLES = (
+    *("support", "changes", "mistakes", "sd", "expected", "leave_one_out", "p_value"),
+    *("p_adjusted", "pooled"),
+)
+_LONG_TABLES = (
+    *("t_tests", "pooled_t_tests", "sensitivity", "class_rates", "by_interval"),
+    "class_rates_by_interval",
+)
+_SURE_DETECTION = (
+    "Surveys are taken as true. Where a species is often missed, its gains and losses are "
+    "overstated."
+)
+
+
+def rules(
+    result: RuleComparison, *, surveys: Surveys | None = None, rates: RateFit | None = None
+) -> Report:
+    """The `surveys` add their source and all their changes, and `rates` a table of its own."""
+    settings = result.provenance.inputs
+    total = (result.changes if surveys is None else surveys.changes()).sum()
+    source = {"source": surveys.source} if surveys is not None else {}
+    inputs = {
+        **({"Source": surveys.source} if surveys is not None and surveys.source else {}),
+        **_surveys(result.provenance),
+        "Changes": f"{total['colonizations']:,} colonizations and {total['extinctions']:,} "
+        f"extinctions; {total['gaps']:,} gaps, across which none is counted",
+        "Rules": "; ".join(
+            rule if name == rule else f"{name}: {rule}" for name, rule in settings["rules"].items()
+        ),
+        "Runs": f"{settings['runs']:,}, with seed {result.provenance.seed}",
+    }
+
+    def tables() -> dict[str, pd.DataFrame]:
+        long = {name: getattr(result, name).reset_index() for name in _LONG_TABLES}
+        return attributes(result, *_TABLES) | long | ({"rates": rates.table} if rates else {})
+
+    def files() -> Files:
+        by_species = {name: result.distribution(name) for name in result.mistakes.index}
+        pooled = {pool: result.pooled_distribution(pool) for pool in POOLS}
+        shares = {
+            "distribution": pd.concat(by_species, names=["species"]),
+            "pooled_distribution": pd.concat(pooled, names=["measure"]),
+        }
+        return {**csv_files(tables() | shares), "conclusion.txt": result.conclusion}
+
+    return Report(
+        title="Change between surveys",
+        question="What explains where species were gained and lost: a trait, isolation or chance?",
+        inputs=inputs,
+        findings=result.conclusion.splitlines(),
+        findings_heading="What the data support",
+        cautions=[_SURE_DETECTION, *(_rate_cautions(rates) if rates else ())],
+        sections=[*_rule_sections(result), *([_rates_section(rates)] if rates else ())],
+        files=files,
+        fields=lambda: {
+            **source,
+            **{name: settings["surveys"][name] for name in ("sites", "surveys")},
+            "conclusion": result.conclusion,
+            **tables(),
+        },
+        provenance=result.provenance,
+    )
+
+
+def fitted_rates(result: RateFit) -> Report:
+    """Colonization and extinction rates from surveys."""
+    fixed, findings = result.table.dropna(subset=["colonization", "extinction"]), []
+
+    def told(kind: str, name: str) -> str:
+        rate, low, high = (fixed.at[name, kind + end] for end in ("", "_low", "_high"))
+        interval = f"{100 * result.level:g}% interval {low:.3g} to {high:.3g}"
+        return f"{rate:.3g} for {listing([name])} ({interval})"
+
+    for kind in ("colonization", "extinction") if len(fixed) else ():
+        ends = dict.fromkeys([fixed[kind].idxmin(), fixed[kind].idxmax()])
+        estimates = " to ".join(told(kind, name) for name in ends)
+        verb = "ranges from" if len(ends) > 1 else "is"
+        findings.append(f"The {kind} rate, for each site and unit of time, {verb} {estimates}.")
+    return Report(
+        title="Rates from surveys",
+        question="How fast does each species colonize sites, and die out in them?",
+        inputs=_surveys(result.provenance),
+        findings=findings or ["No species has an estimate of both rates."],
+        cautions=[_SURE_DETECTION, *_rate_cautions(result)],
+        sections=[_rates_section(result)],
+        files=lambda: csv_files({"rates": result.table}),
+        fields=lambda: {"level": result.level, "rates": result.table},
+        provenance=result.provenance,
+    )
+
+
+def run(result: PondResult) -> Report:
+    """The steps of a pond model."""
+    summary = result.summary()
+    findings = [
+        f"In {wording.count(result.events, 'step')} the rule drew "
+        f"{wording.count(summary['colonizations'], 'colonization')} and "
+        f"{wording.count(summary['extinctions'], 'extinction')}.",
+        f"At the end a pond holds {summary['richness']:.2f} species on average, and "
+        f"{summary['species_left']:,.0f} of the {len(result.changes):,} are in some pond.",
+    ]
+    table = result.changes.assign(final_occupancy=result.presence.mean())
+    if len(result.mistakes):
+        table["mistakes"] = result.mistakes.sum().astype(int)
+        findings.append(
+            f"It made {wording.count(summary['mistakes'], 'mistake')} against the "
+            f"{wording.count(len(result.mistakes), 'survey')} that it reached."
+        )
+    text = "A mistake is a pond whose predicted state differs from the surveyed one."
+    names = "occupancy", "mistakes", "changes", "presence"
+    return Report(
+        title="A run of a pond model",
+        question="Where does this rule of change take the species?",
+        inputs=_surveys(result.provenance)
+        | {"Rule": result.provenance.inputs["rule"], "Seed": str(result.provenance.seed)},
+        findings=findings,
+        cautions=[*run_cautions(result), "This is one run. To judge a rule, use compare_rules."],
+        sections=[
+            Section("Each species", text, wording.in_words(table), digits=2),
+            Section("The share of ponds held after each step", "", result.occupancy, {}, 2, 0),
+        ],
+        files=lambda: csv_files(attributes(result, *names)),
+        fields=lambda: {**summary, "species": table},
+        provenance=result.provenance,
+    )
+
+
+def _surveys(provenance: Provenance) -> dict[str, str]:
+    seen = provenance.inputs["surveys"]
+    names = seen["surveys"]
+    return {
+        "Surveys": f"{len(names):,}, from {names[0]} to {names[-1]}, of "
+        f"{wording.species(seen['species'])} at {seen['sites']:,} sites"
+    }
+
+
+def _rule_sections(result: RuleComparison) -> Iterator[Section]:
+    tested = result.p_adjusted.dropna(axis=1, how="all")
+    yield Section(
+        "Corrected p of the permutation test",
+        f"A rule beats chance where its p is at most {result.alpha:g}.",
+        pd.concat([tested, result.support], axis=1),
+    )
+    yield Section(
+        "Leave-one-out mistakes",
+        "No site helps to predict itself here, so extra classes earn a rule nothing.",
+        result.leave_one_out,
+        {"comparison": lambda: eco.plot_rule_comparison(result)},
+        digits=2,
+    )
+    yield Section(
+        "Mean mistakes",
+        "A mistake is a site whose predicted state differs from the surveyed one.",
+        result.mistakes,
+        {"mistakes": lambda: eco.plot_mistakes(result)},
+        digits=2,
+    )
+    yield Section(
+        "Mistakes over all species",
+        table=wording.in_words(result.pooled) if len(result.mistakes) > 1 else None,
+        figures={"pooled": lambda: eco.plot_pooled_mistakes(result)},
+        digits=2,
+    )
+    if len(result.provenance.inputs["surveys"]["surveys"]) > 2:
+        sums = result.by_interval["mistakes"].groupby(level=[0, 2], sort=False).sum()
+        yield Section("Mean mistakes by interval", table=sums.unstack(sort=False), digits=2)
+
+
+def _rates_section(fit: RateFit) -> Section:
+    kinds = "colonization", "extinction"
+    table = fit.table[[kind + end for kind in kinds for end in ("", "_low", "_high")]]
+    return Section(
+        f"Rates for each unit of time, with {100 * fit.level:g}% intervals",
+        "With dated surveys, the unit is a year.",
+        table.rename(columns=lambda name: name.rpartition("_")[2]),
+    )
+
+
+def _rate_cautions(fit: RateFit) -> list[str]:
+    loose = fit.table.index[fit.table[["colonization", "extinction"]].isna().any(axis=1)]
+    cautions = ["The rates take sites as alike and independent, and all years as the same."]
+    return cautions + [f"No estimate of both rates: {listing(loose)}."] * bool(len(loose))

@@ -1,0 +1,110 @@
+"""The contract between the results and the ways to show them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ecoagents.data.provenance import Provenance
+from ecoagents.io.output import to_json
+from ecoagents.io.text import PathLike
+from ecoagents.reports import page, text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Files = Mapping[str, pd.DataFrame | pd.Series | str]
+Figures = Mapping[str, Callable[[], "Figure"]]
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """A part of a report's body.
+
+    Attributes:
+        text: How to read the table and the figures.
+        table: One to be read, not stored. A long one is cut short.
+        figures: What draws each figure, by the name of its file without ".png".
+        digits: The table's decimals. None gives four significant digits.
+        rows: How many of its rows a terminal or a notebook shows. With 0 it is on the page alone.
+    """
+
+    heading: str
+    text: str = ""
+    table: pd.DataFrame | None = None
+    figures: Figures = field(default_factory=dict)
+    digits: int | None = 4
+    rows: int = 30
+
+    def cells(self, rows: int) -> pd.DataFrame:
+        """The first rows of the table, as text."""
+        assert self.table is not None
+        number = "{:.4g}" if self.digits is None else f"{{:z.{self.digits}f}}"
+
+        def cell(value: object) -> str:
+            if value is None or value is pd.NA or value != value:
+                return "-"
+            return number.format(value) if isinstance(value, float) else str(value)
+
+        shown = self.table.iloc[:rows].astype(object).map(cell)
+        return shown.rename_axis(index=[None] * shown.index.nlevels, columns=None)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Report:
+    """What is said of one result. Making it is quick, as whatever is slow is a function.
+
+    Attributes:
+        inputs: What went in, by label.
+        findings: The answer, in plain sentences. They stand under `findings_heading`.
+        cautions: What the method and these inputs can't tell.
+        warnings: Those that were raised while the result was read, made or shown.
+        files: Gives the folder's tables and texts, by file name. An index that only counts the
+            rows, and has no name, isn't written.
+        fields: Gives the keys and values of the JSON.
+        sources: The files that were read, which no output may overwrite.
+        dpi: Of the figures.
+    """
+
+    title: str
+    question: str
+    inputs: Mapping[str, str]
+    findings: Sequence[str]
+    provenance: Provenance
+    findings_heading: str = "Findings"
+    cautions: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    sections: Sequence[Section] = ()
+    files: Callable[[], Files] = dict
+    fields: Callable[[], Mapping[str, object]] = dict
+    sources: Sequence[PathLike] = ()
+    dpi: int = 150
+
+    @property
+    def doubts(self) -> list[str]:
+        """The warnings and then the cautions, each once."""
+        return list(dict.fromkeys([*self.warnings, *self.cautions]))
+
+    def to_json(self) -> str:
+        """The fields. Unless they hold a seed of their own, the seed and the provenance follow."""
+        fields = dict(self.fields())
+        if "seed" not in fields:
+            fields |= {"seed": self.provenance.seed, "provenance": self.provenance}
+        return to_json(fields)
+
+    def __repr__(self) -> str:
+        return text.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return page.as_summary(self)
+
+
+def csv_files(tables: Mapping[str, pd.DataFrame | pd.Series | None]) -> Files:
+    """The tables that are there, each under its name and ".csv"."""
+    return {f"{name}.csv": table for name, table in tables.items() if table is not None}
+
+
+def attributes(result: object, *names: str) -> dict[str, Any]:
+    """Some fields of a result, by name."""
+    return {name: getattr(result, name) for name in names}

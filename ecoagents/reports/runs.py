@@ -1,0 +1,30 @@
+"""What is said of the run of any model."""
+
+from ecoagents.reports.report import Report, attributes
+from ecoagents.reports.wording import count
+from ecoagents.results import RunResult
+
+
+def any_run(result: RunResult) -> Report:
+    """The report on a model whose result has none of its own."""
+    return Report(
+        title=f"A run of {result.provenance.method}",
+        question="How long did the model run?",
+        inputs=run_inputs(result),
+        findings=[f"It had {count(result.events, 'event')} in {result.time:,.6g} time units."],
+        cautions=run_cautions(result),
+        fields=lambda: attributes(result, "start", "time", "events", "stop_reason"),
+        provenance=result.provenance,
+    )
+
+
+def run_inputs(result: RunResult) -> dict[str, str]:
+    """The length and the seed of a run."""
+    length = f"{count(result.events, 'event')} in {result.time:,.6g} time units"
+    start = f", recorded from time {result.start:,.6g}" if result.start else ", with no burn-in"
+    return {"Run": length + start, "Seed": str(result.provenance.seed)}
+
+
+def run_cautions(result: RunResult) -> list[str]:
+    """Whether it was cut short."""
+    return [f"The run ended early, as {result.stop_reason}."] if result.stop_reason else []

@@ -1,0 +1,209 @@
+"""A run or an exact solution of SENO, and what is said of every occupancy model."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+import ecoagents as eco
+from ecoagents.data.errors import listing
+from ecoagents.data.food_web import FoodWeb
+from ecoagents.reports import wording
+from ecoagents.reports.report import Report, Section, attributes, csv_files
+from ecoagents.reports.runs import run_cautions, run_inputs
+from ecoagents.reports.web import numbering, web_inputs
+from ecoagents.results import ExactResult, MetacommunityResult, SENOResult
+
+QUESTION = "Which species of the web are in a patch, and how often?"
+RUN_FIELDS = ("richness", "richness_error", "events", "time", "stop_reason", "caution")
+_CAUSES = {
+    "background": "background extinction",
+    "consumer": "consumers",
+    "competition": "competition",
+    "secondary": "the loss of what they depend on",
+    "removed": "removal",
+    "destroyed": "the destruction of a patch",
+}
+
+
+def run(result: SENOResult, *, timeline: SENOResult | None = None) -> Report:
+    """`timeline` is a run with a history, to draw if the result has none."""
+    web, settings = result.web, result.provenance.inputs
+    table = web.trophic_levels().to_frame().join([result.occupancy, result.standard_error])
+    figures = {"occupancy": lambda: eco.plot_occupancy(result)}
+    sections = [species_section(web, table, figures), losses_section(result)]
+    if result.history is not None:
+        sections.append(timeline_section(result, "the start of the record"))
+    elif timeline is not None:
+        sections.append(timeline_section(timeline, "a further stretch of the model's run"))
+    return Report(
+        title="Occupancy of one patch",
+        question=QUESTION,
+        inputs=web_inputs(web) | model_inputs(settings) | run_inputs(result),
+        findings=[
+            richness(result),
+            wording.extremes(result.occupancy, "the time"),
+            *causes_of_loss(result),
+        ],
+        cautions=[*run_cautions(result), *model_cautions(settings)],
+        sections=[*sections, *rates_section(settings)],
+        files=lambda: csv_files(
+            {"occupancy": _numbered(table), **attributes(result, "losses", "history")}
+        ),
+        fields=lambda: attributes(result, *RUN_FIELDS, "losses") | dict(table.items()),
+        provenance=result.provenance,
+    )
+
+
+def exact(result: ExactResult) -> Report:
+    """Of one patch, or of a few linked ones."""
+    web, settings, is_one = result.web, result.provenance.inputs, result.occupancy.ndim == 1
+    shares = result.occupancy if is_one else result.occupancy.mean().rename("occupancy")
+    table = web.trophic_levels().to_frame().join(shares)
+    when = "in the long run" if result.time is None else f"after {result.time:g} time units"
+    meaning = f"Occupancy is the chance that a species is present {when}"
+    sections = [species_section(web, table, meaning=meaning + ("." if is_one else ", in a patch."))]
+    tables = {"occupancy": _numbered(table)}
+    if not is_one:
+        sections.append(Section("By patch", table=result.occupancy))
+        tables = {"species": _numbered(table), "occupancy": result.occupancy}
+    return Report(
+        title=f"Exact occupancy of {'one patch' if is_one else 'linked patches'}",
+        question=QUESTION,
+        inputs=web_inputs(web)
+        | model_inputs(settings)
+        | {"Solved": f"exactly, over {wording.count(result.states, 'state')}, {when}"},
+        findings=[
+            f"A patch is expected to hold {result.richness:.4f} of the "
+            f"{wording.species(len(web))} {when}. This has no sampling error.",
+            wording.extremes(shares, "the time" if result.time is None else "all outcomes"),
+        ],
+        cautions=model_cautions(settings),
+        sections=[*sections, *rates_section(settings)],
+        files=lambda: csv_files(tables),
+        fields=lambda: attributes(result, "richness", "states", "residual") | dict(table.items()),
+        provenance=result.provenance,
+    )
+
+
+def model_inputs(settings: Mapping[str, Any]) -> dict[str, str]:
+    """Where the rates come from, which traits they use, and how the patches are linked."""
+    rates, lines = settings["rates"], {}
+    if patches := settings.get("patches"):
+        source = f", from {patches['kernel']}" if patches["kernel"] else ""
+        cut = f", cut off at weight {patches['cutoff']:g}" if patches["cutoff"] else ""
+        lines["Patches"] = wording.count(patches["patches"], "patch", "patches")
+        lines["Links"] = f"{patches['links']:,} directed{source}{cut}"
+        strengths = (
+            f"{key} {_setting(settings[key])}" for key in ("dispersal", "mainland", "rescue")
+        )
+        lines["Strengths"] = ", ".join(strengths)
+    if rates["law"] == "allometric":
+        lines["Rates"] = f"allometric, from each species' body size (by {rates['body_size']})"
+        scale = settings.get("area_scale", 1)
+        lines["Rates"] += " and the patch's area" + (f" times {scale:g}" if scale != 1 else "")
+        unused = "They use no other trait."
+    else:
+        lines["Rates"] = "as given for each species"
+        unused = "They use no trait of a species or a patch, not even its area."
+    if own := [name for name in settings.get("species_classes", ()) if name != "Species"]:
+        unused = f"Rate methods of {listing(own)} may replace them, and read any trait."
+    lines["Rates"] += f". {unused}"
+    if settings.get("area") is not None:
+        lines["Area"] = f"{settings['area']:g}"
+    if "suitability" in settings:
+        lines["Suitability"] = "differs by patch and species, and scales the arrivals"
+    if "needs" in settings:
+        lines["Needs"] = "some species need more than any one resource; see the provenance"
+    return lines
+
+
+def model_cautions(settings: Mapping[str, Any]) -> list[str]:
+    """What the rates can't tell."""
+    cautions = [settings["caution"]] if settings.get("caution") else []
+    if settings["rates"]["law"] == "allometric":
+        cautions.append(
+            "The rates follow from body size and area by a law that illustrates the method of "
+            "Lafferty & Dunne (2010). They are no estimate for your system."
+        )
+    return cautions
+
+
+def richness(result: SENOResult | MetacommunityResult) -> str:
+    """The mean richness of a run."""
+    error = result.richness_error
+    spread = "" if math.isnan(error) else f" (standard error {error:.2g})"
+    return (
+        f"On average a patch holds {result.richness:.3f} of the "
+        f"{wording.species(len(result.web))}{spread}."
+    )
+
+
+def causes_of_loss(result: SENOResult | MetacommunityResult) -> list[str]:
+    """The share of each cause, largest first."""
+    losses = result.losses.sum().sort_values(ascending=False, kind="stable")
+    parts = [
+        f"{wording.share(number / losses.sum())} by {_CAUSES.get(str(cause), cause)}"
+        for cause, number in losses[losses > 0].items()
+    ]
+    if not parts:
+        return ["No species was ever lost from a patch."]
+    return [f"Of {wording.count(losses.sum(), 'loss', 'losses')} of species: {', '.join(parts)}."]
+
+
+def species_section(
+    web: FoodWeb,
+    table: pd.DataFrame,
+    figures: Mapping[str, Any] | None = None,
+    meaning: str = "Occupancy is the share of time that a species is present.",
+) -> Section:
+    """A table by species, and the web coloured by its column ``occupancy``."""
+    return Section(
+        "Who is there, and how often",
+        f"{meaning} {numbering(web)}".strip(),
+        wording.in_words(_numbered(table) if numbering(web) else table),
+        {"web": lambda: eco.plot_web(web, table["occupancy"]), **(figures or {})},
+        rows=len(table),
+    )
+
+
+def losses_section(result: SENOResult | MetacommunityResult) -> Section:
+    """The losses by species and cause."""
+    text = "Counts by cause. A secondary loss follows that of what the species depends on."
+    return Section("Why species are lost", text, result.losses.loc[:, result.losses.any()], rows=0)
+
+
+def timeline_section(result: SENOResult, stretch: str) -> Section:
+    """The first changes of a run with a history."""
+    changes = timeline_length(result.web)
+    return Section(
+        "Coming and going",
+        f"When each species was present, over up to {changes:,} changes from {stretch}.",
+        figures={"timeline": lambda: eco.plot_timeline(result, changes=changes)},
+    )
+
+
+def timeline_length(web: FoodWeb) -> int:
+    """How many changes a timeline shows well."""
+    return min(2000, max(250, 6 * len(web)))
+
+
+def rates_section(settings: Mapping[str, Any]) -> list[Section]:
+    """The colonization and extinction rates that were given, if the provenance lists them."""
+    given = {kind: settings["rates"][kind] for kind in ("colonization", "extinction")}
+    if settings["rates"]["law"] != "given" or any(isinstance(v, dict) for v in given.values()):
+        return []
+    columns = {kind: dict(v) if isinstance(v, list) else v for kind, v in given.items()}
+    by_species = any(isinstance(column, dict) for column in columns.values())
+    table = pd.DataFrame(columns, None if by_species else ["every species"], dtype=float)
+    text = "For each unit of time. The provenance lists the effects of species on each other."
+    return [Section("The rates that were given", text, table, digits=None, rows=0)]
+
+
+def _numbered(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(number=range(1, len(table) + 1))
+
+
+def _setting(value: object) -> str:
+    return f"{value:g}" if isinstance(value, int | float) else "by species"

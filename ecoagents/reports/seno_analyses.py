@@ -1,0 +1,271 @@
+"""Each analysis of a SENO by itself."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import ecoagents as eco
+from ecoagents import results
+from ecoagents.data.errors import listing
+from ecoagents.reports import seno, wording
+from ecoagents.reports.report import Report, Section, attributes, csv_files
+
+ORDERS = {
+    "random": "at random",
+    "degree": "from the most linked down",
+    "least_degree": "from the least linked up",
+    "given": "in the given order",
+}
+MAP_KEY = "A row acts on a column: blue helps, red harms, and grey is undefined."
+
+
+def removals(result: results.RemovalEffects) -> Report:
+    """What each species does for the richness of the others."""
+    roles = result.roles.sort_values("indirect", key=abs, ascending=False, kind="stable")["role"]
+    meanings = {
+        "facilitator": "Facilitators, which raise the richness of the others, strongest first",
+        "inhibitor": "Inhibitors, which cost more richness than they add, strongest first",
+    }
+    findings = [
+        f"{meaning}: {listing(roles.index[roles == role], 12) or 'none'}."
+        for role, meaning in meanings.items()
+    ]
+    if undecided := (roles == "undecided").sum():
+        findings.append(f"The simulation can't settle the role of {wording.species(undecided)}.")
+    tables = {"roles": result.roles, "removal_effects": result.effects}
+    tables |= {"removal_effects_low": result.low, "removal_effects_high": result.high}
+    text = (
+        "Each species was left out in turn, and indirect is its effect on the richness of the "
+        "others. A facilitator raises that. A contributor lowers it, but by less than it adds "
+        "itself. An inhibitor, below the dashed line, costs more than it adds."
+    )
+    return _report(
+        result,
+        "Removal experiments",
+        "What does each species do for the others?",
+        findings,
+        tables,
+        Section(
+            "What each species does for diversity",
+            text,
+            wording.in_words(without_errors(result.roles, result.method)),
+            {"roles": lambda: eco.plot_roles(result)},
+        ),
+        Section(
+            "The effect of each species on each other",
+            MAP_KEY + ("" if result.method == "exact" else " An unsure effect is white."),
+            figures={"removal_effects": lambda: eco.plot_effects(sure_effects(result))},
+        ),
+    )
+
+
+def communities(result: results.Subnetworks) -> Report:
+    """The sets of species that a patch holds in turn."""
+    longest = result.table.iloc[0]
+    findings = [
+        f"In {wording.count(result.run.events, 'event')} the patch passed through "
+        f"{wording.count(result.types, 'set')} of species, {result.singletons:,} just once.",
+        f"The set held longest, for {wording.share(longest['time_share'])} of the time, is: "
+        f"{longest['species']}.",
+    ]
+    return _report(
+        result,
+        "Sub-networks",
+        "Which communities does the patch pass through?",
+        findings,
+        {"subnetworks": result.table, "members": result.members},
+        Section(
+            "The communities",
+            "Many that are visited once mean that more exist than the run has met.",
+            wording.in_words(result.table),
+            rows=12,
+        ),
+        seno.timeline_section(result.run, "the start of the record"),
+    )
+
+
+def associations(result: results.Associations) -> Report:
+    """Who is found with whom."""
+    first, second = np.triu_indices(len(result.phi), 1)
+    squares = attributes(result, "phi", "standard_error")
+    values = {name: table.to_numpy()[first, second] for name, table in squares.items()}
+    names = pd.MultiIndex.from_arrays([result.phi.index[first], result.phi.index[second]])
+    pairs = pd.DataFrame(values, names).dropna(subset="phi")
+    findings = []
+    for sign, word in ((1, "together"), (-1, "apart")):
+        if (sign * pairs["phi"] > 1e-9).any():
+            row = pairs.iloc[(sign * pairs["phi"]).argmax()]
+            error = f", standard error {row['standard_error']:.2g}" * (result.method != "exact")
+            findings.append(
+                f"Most often {word}, beside chance: {listing(row.name)} "
+                f"(phi {row['phi']:.2f}{error})."
+            )
+    strongest = pairs.sort_values("phi", key=abs, ascending=False, kind="stable").head(20)
+    return _report(
+        result,
+        "Associations",
+        "Which species would a survey find together?",
+        findings or ["No two species are associated."],
+        {"associations": result.phi, "associations_error": result.standard_error},
+        Section(
+            "The strongest correlations",
+            "Phi runs from −1, never together, to 1, always together. It shows no cause.",
+            wording.in_words(without_errors(strongest, result.method)),
+            {"associations": lambda: eco.plot_effects(result.phi)},
+        ),
+    )
+
+
+def species_area(result: results.SpeciesArea) -> Report:
+    """Richness against area."""
+    table = pd.concat([result.richness, result.richness_error], axis=1)
+    ends = result.richness.sort_index()
+    findings = [
+        f"Of {wording.species(len(result.body_size))}, a patch holds {ends.iloc[0]:.2f} on average "
+        f"at an area of {ends.index[0]:.4g}"
+        + (f", and {ends.iloc[-1]:.2f} at {ends.index[-1]:,.4g}." if len(ends) > 1 else ".")
+    ]
+    return _report(
+        result,
+        "Species and area",
+        "How does richness grow with the area of a patch?",
+        findings,
+        {
+            "richness": table,
+            "species_area": result.occupancy,
+            "species_area_error": result.standard_error,
+        },
+        Section(
+            "Richness by area",
+            table=wording.in_words(without_errors(table, result.method)).rename("{:.4g}".format),
+            figures={
+                "species_area": lambda: eco.plot_species_area(result),
+                "body_size": lambda: eco.plot_body_size(result),
+            },
+        ),
+        varies_area=True,
+    )
+
+
+def half_richness(result: results.HalfRichness) -> Report:
+    """The area that holds half the web."""
+
+    def estimate(name: str) -> tuple[float, ...]:
+        return tuple(getattr(result, name + end) for end in ("", "_low", "_high"))
+
+    def phrase(name: str) -> str:
+        spread = " (95% interval {1:.3g} to {2:.3g})" * (result.method != "exact")
+        return ("{0:.3g}" + spread).format(*estimate(name))
+
+    findings = [f"Half the species are expected at an area of {phrase('area')}."]
+    if math.isnan(result.area):
+        findings = ["No area gives half the web's richness."]
+    if not math.isnan(result.robustness):
+        findings.append(
+            f"With no interactions, that area would hold {result.richness_without_interactions:.2f}"
+            f" species. The robustness to interactions is {phrase('robustness')}, where 0.5 means "
+            "that they cost nothing."
+        )
+    rows = {name: estimate(name) for name in ("area", "robustness")}
+    table = pd.DataFrame(rows, ["estimate", "low", "high"]).T.rename_axis("measure")
+    question = "How large must a patch be to hold half of the web?"
+    tables = {"half_richness": table}
+    return _report(result, "Half richness", question, findings, tables, varies_area=True)
+
+
+def robustness(result: results.Robustness) -> Report:
+    """How a web comes apart."""
+    settings = result.provenance.inputs
+    sequences = wording.count(settings["replicates"], "sequence")
+    return Report(
+        title="Robustness to removals",
+        question="How many species must be removed for half of the web to be lost?",
+        inputs={
+            "Food web": _web(settings),
+            "Removals": f"{ORDERS[result.order]}, in {sequences}",
+            "Seed": str(result.provenance.seed),
+        },
+        findings=[r50(result)],
+        cautions=["Only the links count here. No species returns, and no rate is used."],
+        sections=[robustness_section(result)],
+        files=lambda: csv_files({"robustness": result.curve}),
+        fields=lambda: attributes(result, "order", "r50", "standard_error", "curve"),
+        provenance=result.provenance,
+    )
+
+
+def r50(result: results.Robustness) -> str:
+    """The share of removals that costs half the web."""
+    start = f"With species removed {ORDERS[result.order]}"
+    if math.isnan(result.r50):
+        return f"{start}, half of the web is never lost."
+    error = f", standard error {result.standard_error:.3f}" if result.standard_error > 1e-9 else ""
+    return (
+        f"{start}, removing {result.r50:.0%} costs half of the web (R50 {result.r50:.3f}{error})."
+    )
+
+
+def robustness_section(*found: results.Robustness) -> Section:
+    """The curves of one or more orders of removal."""
+    return Section(
+        "Removal without return",
+        "Species are removed for good, one by one, each with those that depend on it. R50 is the "
+        "share that must be removed for half to be lost; 0.5 means no secondary extinctions.",
+        figures={"robustness": lambda: eco.plot_robustness(*found)},
+    )
+
+
+def analysis_inputs(settings: Mapping[str, Any], seed: int | None) -> dict[str, str]:
+    """The model, and how its long run was found."""
+    lines = {"Food web": _web(settings), **seno.model_inputs(settings)}
+    if settings["method"] == "exact":
+        lines["Method"] = "occupancies and effects are exact solutions of the master equation"
+    else:
+        lines["Method"] = (
+            f"occupancies and effects come from simulation (events={settings['events']:,}), and "
+            "intervals cover 95%"
+        )
+    return lines if seed is None else lines | {"Seed": str(seed)}
+
+
+def sure_effects(result: results.RemovalEffects) -> pd.DataFrame:
+    """The removal effects, with 0 where the interval holds it."""
+    return result.effects.mask((result.low < 0) & (result.high > 0), 0)
+
+
+def without_errors(table: pd.DataFrame, method: str) -> pd.DataFrame:
+    """The table without its columns of sampling error, if the method has none."""
+    errors = ["standard_error", "indirect_low", "indirect_high"]
+    return table.drop(columns=errors, errors="ignore") if method == "exact" else table
+
+
+def _report(
+    result: Any,
+    title: str,
+    question: str,
+    findings: list[str],
+    tables: Mapping[str, pd.DataFrame],
+    *sections: Section,
+    varies_area: bool = False,
+) -> Report:
+    settings = result.provenance.inputs
+    inputs = analysis_inputs(settings, result.provenance.seed)
+    return Report(
+        title=title,
+        question=question,
+        inputs=inputs | ({"Area": "varied by the analysis"} if varies_area else {}),
+        findings=findings,
+        cautions=seno.model_cautions(settings),
+        sections=sections,
+        files=lambda: csv_files(tables),
+        fields=lambda: {"method": result.method, **tables},
+        provenance=result.provenance,
+    )
+
+
+def _web(settings: Mapping[str, Any]) -> str:
+    web = settings["web"]
+    return f"{wording.species(web['species'])}, {wording.count(web['links'], 'link')}"

@@ -1,0 +1,142 @@
+"""All the analyses of a SENO together."""
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+import ecoagents as eco
+from ecoagents.reports import seno, wording
+from ecoagents.reports import seno_analyses as analyses
+from ecoagents.reports.report import Files, Report, Section, csv_files
+from ecoagents.reports.web import web_inputs
+from ecoagents.results import Scale, SENOReport
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def every_analysis(result: SENOReport) -> Report:
+    """What Lafferty & Dunne (2010) show for their web."""
+    web, own, settings = result.web, result.own_scale, result.provenance.inputs
+    occupancy, removals = result.species["occupancy"], analyses.removals(own.removal_effects)
+    findings = [
+        f"On average a patch holds {occupancy.sum():.2f} of the {wording.species(len(web))}.",
+        wording.extremes(occupancy, "the time"),
+        *removals.findings,
+    ]
+    meaning = (
+        "Occupancy is the share of time that a species is present. The weighted trophic level "
+        "counts each resource by its occupancy. Indirect is its effect on the others' richness."
+    )
+    table = analyses.without_errors(result.species, result.method)
+    sections = [
+        seno.species_section(web, table, meaning=meaning),
+        replace(removals.sections[0], table=None),
+        _communities(result),
+        seno.timeline_section(own.subnetworks.run, "the start of that run"),
+    ]
+    if (curve := result.species_area) is not None and result.half_richness is not None:
+        findings += analyses.half_richness(result.half_richness).findings
+        figures = {
+            "species_area": lambda: eco.plot_species_area(curve),
+            "body_size": lambda: _body_sizes(result, curve.body_size),
+        }
+        sections.append(Section("Area and body size", figures=figures))
+    others = [scale for scale in result.scales if scale is not own]
+    sections += [_maps(scale, is_own=scale is own) for scale in (own, *others)]
+    summary = pd.Series(result.summary(), name="value").rename_axis("measure")
+    return Report(
+        title="SENO report",
+        question="Who is in the patch, what does each species do there, and how robust is the web?",
+        inputs=web_inputs(web) | analyses.analysis_inputs(settings, result.provenance.seed),
+        findings=[*findings, *map(analyses.r50, result.robustness.values())],
+        cautions=seno.model_cautions(settings),
+        sections=[
+            *sections,
+            analyses.robustness_section(*result.robustness.values()),
+            *seno.rates_section(settings),
+        ],
+        files=lambda: csv_files({**result.tables(), "summary": summary}),
+        fields=lambda: {"method": result.method, **summary, **dict(result.species.items())},
+        provenance=result.provenance,
+        dpi=110,
+    )
+
+
+def one_scale(scale: Scale) -> Report:
+    """The analyses at one of the areas of a `SENOReport`."""
+    removals = analyses.removals(scale.removal_effects)
+    communities = analyses.communities(scale.subnetworks)
+    parts = removals, communities, analyses.associations(scale.associations)
+
+    def files() -> Files:
+        tables = {name: table for part in parts for name, table in part.files().items()}
+        return {**tables, "direct_effects.csv": scale.direct_effects}
+
+    return replace(
+        removals,
+        title=f"SENO's analyses{_at(scale)}",
+        findings=[finding for part in parts for finding in part.findings],
+        sections=[removals.sections[0], *communities.sections, _maps(scale, is_own=True)],
+        files=files,
+    )
+
+
+def _communities(result: SENOReport) -> Section:
+    rows = {
+        _at(scale).strip() or "with these rates": {
+            "types": found.types,
+            "singletons": found.singletons,
+            "longest held": found.table["species"].iloc[0],
+            "its share of time": found.table["time_share"].iloc[0],
+        }
+        for scale in result.scales
+        for found in [scale.subnetworks]
+    }
+    return Section(
+        "The communities that the patch passes through",
+        "A sub-network type is one set of species present together. The counts are from "
+        f"{result.own_scale.subnetworks.run.events:,} simulated events. Many singletons, which are "
+        "types seen once, mean that more types exist than the run has met.",
+        pd.DataFrame.from_dict(rows, orient="index"),
+        digits=3,
+        rows=0,
+    )
+
+
+def _maps(scale: Scale, *, is_own: bool) -> Section:
+    order = np.argsort(scale.subnetworks.run.web.trophic_levels().to_numpy(), kind="stable")
+    views = {
+        "Direct effects": scale.direct_effects,
+        "Removal effects": analyses.sure_effects(scale.removal_effects),
+        "Associations": scale.associations.phi,
+    }
+
+    def draw(view: str) -> "Figure":
+        title = view + _at(scale)
+        if view == "Removal effects" and scale.removal_effects.method != "exact":
+            title += "\nWhite where the 95% interval holds 0"
+        return eco.plot_effects(views[view].iloc[order, order], title=title)
+
+    place = "" if is_own else _at(scale)
+    figures = {(view + place).lower().replace(" ", "_"): partial(draw, view) for view in views}
+    text = (
+        "Direct effects are what the links and rates suggest. Removal effects are what an "
+        "experiment would find, with indirect effects included. Correlations are what a survey "
+        f"would see. {analyses.MAP_KEY} Species run from the lowest trophic level up."
+    )
+    return Section(f"Three views of the interactions{_at(scale)}", text * is_own, figures=figures)
+
+
+def _body_sizes(result: SENOReport, sizes: pd.Series) -> "Figure":
+    from ecoagents.plots.seno_analyses import draw_body_size
+
+    shares = {scale.area: scale.removal_effects.roles["occupancy"] for scale in result.scales}
+    return draw_body_size(sizes, pd.DataFrame(shares).T, None)
+
+
+def _at(scale: Scale) -> str:
+    return "" if scale.area is None else f" at area {scale.area:g}"

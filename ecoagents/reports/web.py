@@ -1,0 +1,88 @@
+"""A food web, and how it was read."""
+
+import pandas as pd
+
+import ecoagents as eco
+from ecoagents.data.errors import listing
+from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.provenance import Provenance
+from ecoagents.reports import wording
+from ecoagents.reports.report import Files, Report, Section
+
+
+def food_web(web: FoodWeb) -> Report:
+    """The report by which a web that was read wrongly is found out."""
+    graph, levels = web.to_networkx(), web.trophic_levels()
+    degrees = {"resources": dict(graph.in_degree), "consumers": dict(graph.out_degree)}
+    species = pd.DataFrame({"trophic_level": levels, **degrees}, index=levels.index)
+    species["number"] = range(1, len(web) + 1)
+    cannibals = [consumer for consumer, resource in web.links if consumer == resource]
+    top = levels.sort_values(ascending=False, kind="stable").dropna()
+    inputs = {
+        **web_inputs(web, most=100),
+        "For example": "; ".join(f"{eater!r} eats {food!r}" for eater, food in web.links[:2]),
+        "Traits": listing(web.traits.columns),
+    }
+    findings = [
+        f"The web has {wording.species(len(web))}, {len(web.basal):,} of them basal, and "
+        f"{wording.count(len(web.links), 'link')}. Its connectance is {web.connectance:.4f}."
+    ]
+    if web.links and len(top):
+        findings.append(
+            f"Highest in the web: {listing(top.index[:3])}, at trophic levels up to "
+            f"{top.iloc[0]:.2f}. If those are your plants, the web was read backwards."
+        )
+    for names, sentence in (
+        (cannibals, "Cannibals: {}."),
+        (web.unlinked, "Unlinked, with no resource and no consumer: {}."),
+        (web.unrooted, "Unrooted, with no chain of food down to a basal species: {}."),
+    ):
+        findings += [sentence.format(listing(names))] if names else []
+
+    def files() -> Files:
+        taken = {name: f"{name}_trait" for name in ("species", *species.columns)}
+        table = species.join(web.traits.rename(columns=taken))
+        links = pd.DataFrame(list(web.links), columns=["consumer", "resource"])
+        if web.weights is not None:
+            links["weight"] = list(web.weights.values())
+        if web.unlinked:
+            links = pd.concat([links, pd.DataFrame({"consumer": web.unlinked})])
+        return {"species.csv": table, "links.csv": links.reset_index(drop=True)}
+
+    return Report(
+        title="A food web",
+        question="Who eats whom, and was the web read as it was meant?",
+        inputs={label: value for label, value in inputs.items() if value},
+        findings=findings,
+        sections=[
+            Section(
+                "The species",
+                "Resources and consumers are counts of links. " + numbering(web),
+                wording.in_words(species),
+                {"web": lambda: eco.plot_web(web)},
+                digits=2,
+            )
+        ],
+        files=files,
+        fields=lambda: {
+            **{"species": len(web), "links": len(web.links), "connectance": web.connectance},
+            **{"basal": web.basal, "unrooted": web.unrooted, "unlinked": web.unlinked},
+            **{"cannibals": cannibals, "trophic_levels": levels, "read_as": web.source},
+        },
+        provenance=Provenance("web", {"web": web.arrays.description, "read_as": web.source}),
+    )
+
+
+def web_inputs(web: FoodWeb, most: int = 12) -> dict[str, str]:
+    """The lines that open a summary, by which a web that was read backwards is seen at once."""
+    lines = {
+        "Food web": f"{wording.species(len(web))}, {wording.count(len(web.links), 'link')}",
+        "Source": web.source,
+        f"Basal ({len(web.basal)})": listing(web.basal, most) or "none",
+    }
+    return {label: line for label, line in lines.items() if line}
+
+
+def numbering(web: FoodWeb) -> str:
+    """The key to the figure of a web that is too large for names."""
+    return "A species' number marks it in the figure of the web." if 24 < len(web) <= 130 else ""
