@@ -1,5 +1,6 @@
 """The seeded parallel map that all methods share."""
 
+import hashlib
 import pickle
 import sys
 import threading
@@ -94,6 +95,7 @@ class Pool:
         self.is_serial = self._is_own and self._workers == 1
         self._threads, self._counted = 1, -1e9  # a cluster's, and when they were counted
         self._said_waiting = False
+        self._shared: dict[bytes, Any] = {}  # by their hashes, the inputs that a cluster keeps
 
     @property
     def window(self) -> int:
@@ -115,10 +117,12 @@ class Pool:
         if self._client is None or len(content) < _WORTH_SHARING:
             return Parcel(content)
         # Unlike scattered data, a task's result needs no worker yet, and outlives a worker's death.
-        self._cluster_threads()
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(Parcel, content, pure=False)
+        if (key := hashlib.sha256(content).digest()) not in self._shared:
+            self._cluster_threads(afresh=True)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                self._shared[key] = self._client.submit(Parcel, content, pure=False)
+        return self._shared[key]
 
     def submit(self, job: Any, *arguments: Any) -> "Future[Any]":
         """Start a task. In this process, it is done at once."""
@@ -175,10 +179,11 @@ class Pool:
 
     def __exit__(self, *error: object) -> None:
         self.drop_tasks()
+        self._shared.clear()
 
     def drop_tasks(self) -> None:
         """Give up the tasks that are under way."""
-        if self._is_own and self._open:
+        if self._is_own and not all(future.done() for future in list(self._open)):
             self._executor.shutdown(wait=True, kill_workers=True)
         for future in list(self._open):
             future.cancel()

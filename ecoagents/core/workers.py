@@ -9,15 +9,13 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 MOST_WARNINGS = 20
 _MACHINE = secrets.token_hex(8)  # processes on two machines may have one number
-_lock = threading.Lock()
-_undoings: list[contextlib.ExitStack] = []
 _caught: dict[int, dict[tuple[str, str], None]] = {}  # by thread
 
 
@@ -29,6 +27,29 @@ class Parcel:
 
     def __sizeof__(self) -> int:
         return len(self.content)  # Dask weighs it in placing tasks
+
+
+class Overlapping:
+    """A change to the whole process that threads make at once. The last to finish undoes it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._changes: list[contextlib.ExitStack] = []
+
+    @contextlib.contextmanager
+    def __call__(self, change: Callable[[], Any]) -> Iterator[None]:
+        """`change` gives a context manager."""
+        with self._lock:
+            (undo := contextlib.ExitStack()).enter_context(change())
+            self._changes.append(undo)
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._changes.pop().close()
+
+
+_blas, _filters = Overlapping(), Overlapping()
 
 
 def this_process() -> tuple[str, int]:
@@ -56,31 +77,30 @@ def work(caller: tuple[str, int], *parts: Any) -> tuple[Any, list[tuple[str, str
     function, *arguments = (pickle.loads(p.content) if isinstance(p, Parcel) else p for p in parts)
     # The filters are the whole process's. The caller's other threads warn through them as they are.
     is_main = threading.current_thread() is threading.main_thread()
-    with _working(catching=is_main or caller != this_process()) as caught:
+    with _catching(is_main or caller != this_process()) as caught, _blas(_one_thread):
         value = function(*arguments)
     return value, list(caught)
 
 
+def _one_thread() -> Any:
+    return threadpool_limits(1)
+
+
 @contextlib.contextmanager
-def _working(*, catching: bool) -> Iterator[dict[tuple[str, str], None]]:
-    """One BLAS thread, and warnings caught. The last thread to finish puts all back."""
-    thread, caught = threading.get_ident(), dict[tuple[str, str], None]()
-    with _lock:
-        _undoings.append(undo := contextlib.ExitStack())
-        undo.enter_context(threadpool_limits(1))
-        outer = _caught.get(thread)
-        if catching:
-            undo.enter_context(warnings.catch_warnings())
-            warnings.simplefilter("always")
-            warnings.showwarning, _caught[thread] = _note, caught
+def _catching(is_wanted: bool) -> Iterator[dict[tuple[str, str], None]]:
+    if not is_wanted:
+        yield {}
+        return
+    thread = threading.get_ident()
+    outer, _caught[thread] = _caught.get(thread), {}
     try:
-        yield caught
+        with _filters(lambda: warnings.catch_warnings(action="always")):
+            warnings.showwarning = _note
+            yield _caught[thread]
     finally:
-        with _lock:
-            _undoings.pop().close()
-            _caught.pop(thread, None)
-            if outer is not None:
-                _caught[thread] = outer
+        del _caught[thread]
+        if outer is not None:  # a task may map tasks of its own
+            _caught[thread] = outer
 
 
 def _note(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:

@@ -8,7 +8,7 @@ import time
 import types
 import unicodedata
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +25,8 @@ from ecoagents.experiments.grid import Grid
 from ecoagents.experiments.identity import PREFIX, identity
 from ecoagents.experiments.runs import Run
 
-_SECONDS = 60.0  # after which the repeats stop, once they have reached this share of the runs:
-_SHARE = 0.1
+_SECONDS, _SHARE = 60.0, 0.1  # the repeats stop once they have reached both
+_SECONDS_IF_ALIKE = 600.0  # or this, so that an experiment of many short jobs gets on
 _FOR_FEW_VALUES = 300  # these miss a change to 1% of the runs once in 20 times
 _Values = dict[str, list[Any]]  # what one run gave for each measure, row by row
 
@@ -79,18 +79,24 @@ class Repeats:
 
     def check(self, values_hash: str, unchecked: set[str], progress: Progress) -> None:
         """Repeat and compare. Measures that only a later ecoagents gives join `unchecked`."""
+        own = self.measure
+        if self.pool.is_serial and (twin := _twin(own, self.grid)) is not own:
+            # A measure that shares a global with a class may work only as itself.
+            with contextlib.suppress(InputError):
+                return replace(self, measure=twin)._check(values_hash, unchecked, progress)
+        return self._check(values_hash, unchecked, progress)
+
+    def _check(self, values_hash: str, unchecked: set[str], progress: Progress) -> None:
         is_known = str(self.stored.get("measure_hash")).startswith(PREFIX)
         hashes = self.stored.get("measure_hash"), self.stored.get("grid_hash")
         looks_alike = hashes == (self.now["measure_hash"], values_hash)
         is_upgraded = not is_known or "ecoagents" in self._new_versions()
-        if self.pool.is_serial:
-            self.measure = _twin(self.measure, self.grid)
         table = self.store.rows().drop(columns=list(self.grid.labels), errors="ignore")
         rows = table.groupby(["_point", "replicate"]).indices
         measures = table.drop(columns=["_point", "replicate", "seed"])
         columns = {name: column.to_numpy() for name, column in measures.items()}
         runs = _sample(table, measures, self.store.done, whole=not looks_alike)
-        least, start = max(2, _SHARE * len(self.store.done)), time.monotonic()
+        start = time.monotonic()
         unsteady: set[str] = set()
         repeated: list[Run] = []
         # A caller's function hears of no progress yet, but may stop the work by raising.
@@ -109,7 +115,7 @@ class Repeats:
                     for name in _differences(old, new, unchecked | unsteady):
                         raise self._refusal(run, name, old, new, unsteady)
                 repeated.append(run)
-                spent = min((time.monotonic() - start) / _SECONDS, len(repeated) / least)
+                spent = self._spent(len(repeated), time.monotonic() - start, looks_alike)
                 report(min(1, max(spent, len(repeated) / len(runs))))
                 if spent >= 1:
                     break
@@ -126,6 +132,11 @@ class Repeats:
                 f"at {covered:,} of {points:,} points, were repeated and came out the same. If you "
                 "changed something that only other runs would show, name a new folder."
             )
+
+    def _spent(self, repeats: int, seconds: float, looks_alike: bool) -> float:
+        """The share of the effort allowed for repeats that has been used."""
+        spent = min(seconds / _SECONDS, repeats / (_SHARE * len(self.store.done)))
+        return min(repeats / 2, max(spent, looks_alike * seconds / _SECONDS_IF_ALIKE))
 
     def _repeat(self, runs: list[Run]) -> Iterator[tuple[Run, _Values]]:
         seed = self.stored["seed"]

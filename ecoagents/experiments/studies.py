@@ -3,19 +3,18 @@
 import contextlib
 import importlib
 import sys
-import threading
 import types
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from ecoagents.core.workers import Overlapping
 from ecoagents.data.errors import InputError, unknown
 from ecoagents.data.provenance import fingerprint
 from ecoagents.experiments.identity import is_library
 from ecoagents.io.text import read_bytes
 
-_lock = threading.Lock()
-_undoings: list[contextlib.ExitStack] = []
+_imports = Overlapping()
 
 
 class Study:
@@ -52,29 +51,26 @@ class Study:
             raise unknown("class or function", name, defined, str(path))
         return defined[name]
 
+    def active(self) -> contextlib.AbstractContextManager[None]:
+        """Let `import` find the folder's modules."""
+        return _imports(self._importable)
+
     @contextlib.contextmanager
-    def active(self) -> Iterator[None]:
-        """Let `import` find the folder's modules. The last thread to finish puts all back."""
-        with _lock:
-            _undoings.append(undo := contextlib.ExitStack())
-            namesakes = {
-                top
-                for top in self._names & sys.modules.keys()
-                if not (self._holds(sys.modules[top]) or is_library(top))
-            }
-            hidden = {name: sys.modules.pop(name) for name in _within(namesakes)}
-            undo.callback(sys.modules.update, hidden)
-            undo.callback(self._withdraw, set(sys.modules))
-            undo.callback(sys.path.remove, str(self._folder))
-            undo.callback(setattr, sys, "dont_write_bytecode", sys.dont_write_bytecode)
-            sys.modules.update({k: v for k, v in self._modules.items() if k not in sys.modules})
-            sys.path.insert(0, str(self._folder))
-            sys.dont_write_bytecode = True  # a cache would miss an edit within the same second
+    def _importable(self) -> Iterator[None]:
+        loaded = self._names & sys.modules.keys()
+        namesakes = {n for n in loaded if not (self._holds(sys.modules[n]) or is_library(n))}
+        hidden = {name: sys.modules.pop(name) for name in _within(namesakes)}
+        before, caching = set(sys.modules), sys.dont_write_bytecode
+        sys.modules.update({k: v for k, v in self._modules.items() if k not in before})
+        sys.path.insert(0, str(self._folder))
+        sys.dont_write_bytecode = True  # a cache would miss an edit within the same second
         try:
             yield
         finally:
-            with _lock:
-                _undoings.pop().close()
+            sys.dont_write_bytecode = caching
+            sys.path.remove(str(self._folder))
+            self._withdraw(before)
+            sys.modules.update(hidden)
 
     def _holds(self, module: Any) -> bool:
         held = getattr(module, "__dict__", {})

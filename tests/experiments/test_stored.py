@@ -1,9 +1,11 @@
 """What a release wrote, every later one must open. Never change the files in stored/."""
 
+import runpy
 import shutil
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 import ecoagents as eco
 
@@ -24,3 +26,49 @@ def test_it_takes_more_replicates_and_keeps_its_own(tmp_path):
     kept = table[table["replicate"] < 3].reset_index(drop=True)
     assert len(table) == 8
     pd.testing.assert_frame_equal(kept, eco.read_results(STORED / "format_1"))
+
+
+def study(rates):
+    measure = runpy.run_path(str(STORED / "study.py"))["measure"]
+    grid = {"site": ["A\u030aland", "Öland"], "rate": rates}
+    return eco.Experiment(measure, grid=grid, replicates=3, rng=1)
+
+
+def test_a_half_done_folder_of_format_1_is_finished(tmp_path):
+    folder = shutil.copytree(STORED / "half_done", tmp_path / "runs")
+    with pytest.warns(eco.InputWarning, match="5 of 12 runs"):
+        assert len(eco.read_results(folder)) == 5
+    finished = study([1, 4]).run(workers=1, out=folder)
+    pd.testing.assert_frame_equal(finished, study([1, 4]).run(workers=1))
+    assert finished.attrs["manifest"]["format_version"] == 1
+
+
+def test_a_folder_of_format_1_is_tested_by_its_runs(tmp_path):
+    folder = shutil.copytree(STORED / "half_done", tmp_path / "runs")
+    grid = {"site": ["A\u030aland", "Öland"], "rate": [1, 4]}
+
+    def run(scale, **more):
+        def measure(rng, site, rate):
+            return {
+                "count": int(rng.poisson(rate)),
+                "mass": scale * len(site) * rng.random(),
+            } | more
+
+        return eco.Experiment(measure, grid=grid, replicates=3).run(workers=1, out=folder)
+
+    with pytest.raises(eco.InputError, match="for 'mass'"):
+        run(2)
+    with pytest.warns(eco.InputWarning, match="lack 'newer'"):  # as when a summary has grown
+        run(1, newer=1)
+    assert run(1, newer=1)["newer"].isna().sum() == 5
+
+
+def test_a_folder_of_format_2_opens_whole_and_resumes(tmp_path):
+    folder = shutil.copytree(STORED / "format_2", tmp_path / "runs")
+    written = pd.read_csv(folder / "results.csv")
+    with pytest.warns(eco.InputWarning, match="12 of 18 runs"):
+        pd.testing.assert_frame_equal(eco.read_results(folder), written, check_dtype=False)
+    table = study([1, 2.5, 4]).run(workers=1, out=folder)
+    kept = table[table["replicate"] < 2].reset_index(drop=True)
+    pd.testing.assert_frame_equal(kept, written, check_dtype=False)
+    assert table["seed"].nunique() == 18 and table.attrs["manifest"]["unchecked"] == ["seconds"]
