@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ class Shapes:
     wkb: NDArray[np.object_]  # well-known binary, or None for a site without a shape
     crs: str | None  # the coordinate system as well-known text, or None for a plain plane
     area_unit: str | None = None  # if the areas were measured from them
+    file: Path | None = None  # which no output may replace
 
     def take(self, rows: Rows) -> "Shapes":
         """Those of some of the patches, in that order. -1 stands for one that is unknown."""
@@ -123,7 +125,8 @@ def numbers(
     if bad.any():
         span = f" from {low:g} to {high:g}" if math.isfinite(high) else ""
         more = f", and none for {listing(table.index[bad][1:])} either" if bad.sum() > 1 else ""
-        cure = "Code a category as 0 and 1." if bad.all() else "Correct those rows, or drop them."
+        is_text = np.isnan(values).all()
+        cure = "Code a category as 0 and 1." if is_text else "Correct those rows, or drop them."
         raise InputError(
             f"{column} must be a number{span}, but is {table[column][bad].iloc[0]} for "
             f"{table.index[bad][0]!r}{more}. {cure}"

@@ -135,7 +135,13 @@ def from_matrix(
     """A matrix as a list. If it fills one triangle, each of its pairs is listed once."""
     sides = [[] if side is None else list(side) for side in (down, across)]
     speller = Speller(names)
-    if all(side and (speller.share(side) == 1 or not are_numbered(side)) for side in sides):
+
+    def names_them(side: list[str]) -> bool:
+        """Numbers such as 1, 2, 3 may only count the rows, unless they agree with the names."""
+        found = {speller.find(label) for label in side}
+        return not are_numbered(side) or None not in found or len(found) > len(names)
+
+    if all(side and names_them(side) for side in sides):
         rows, columns = np.split(_places(sides[0] + sides[1], names, source), [len(sides[0])])
     else:
         rows, columns = map(np.array, matrix_order(down, across, values.shape, names, source))

@@ -48,7 +48,11 @@ def matrix_cells(sheet: Sheet, speller: Speller) -> Matrix:
     rows = [i for i in range(start, len(sheet.rows)) if sheet.rows[i][0][:2] != "# "]
     if not rows:
         raise InputError(f"{sheet.name} holds only comments.")
-    has_header = _is_text(header[1:]) or _labels(header[1:], len(rows), speller)
+    has_header = (
+        _is_text(header[1:])
+        or _labels(header[1:], len(rows), speller)
+        or _is_framed([sheet.rows[row] for row in rows], speller)
+    )
     rows = rows[has_header:]
     first = [sheet.rows[row][0] for row in rows]
     has_stub = (
@@ -100,6 +104,15 @@ def _labels(row: Sequence[str], lines: int, speller: Speller) -> bool:
     """Whether numbers label the matrix: they are distinct, and it has a line to spare for them."""
     named = speller.share(row) > 0.5 or are_numbered(row)
     return named and len(set(row)) == len(row) and (lines != len(speller.names) or len(row) > 3)
+
+
+def _is_framed(rows: list[list[str]], speller: Speller) -> bool:
+    """Whether the same numbers run across and down from an empty corner, and are no values."""
+    across, down = rows[0][1:], [row[0] for row in rows[1:]]
+    if rows[0][0] or not down or len(set(across)) < len(across) or not speller.share(across):
+        return False
+    may_be_bare = len(rows) == len(speller.names) and not rows[1][1]  # with an empty diagonal
+    return not may_be_bare and 2 * len(set(across) & set(down)) > len(across)
 
 
 def _without_totals(

@@ -1,44 +1,66 @@
-"""Reading a table of patches."""
+"""Reading patches, from a table or from a GIS."""
 
 import re
-from typing import Unpack
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from ecoagents.data import limits
 from ecoagents.data.errors import InputError, listing, warn
-from ecoagents.data.geometry import GLOBAL, PLANAR
+from ecoagents.data.geometry import PLANAR, Shapes, position_pair
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.io import cells
+from ecoagents.io.gis import require_gis
+from ecoagents.io.gis.files import read_layer, split_layer
+from ecoagents.io.gis.layers import WKT, from_wkt, rejoin_sf
+from ecoagents.io.positions import GEOMETRY, POSITIONS, checked_positions, warn_of_unread_positions
+from ecoagents.io.positions import named_position as named_position
+from ecoagents.io.positions import position_columns as position_columns
+from ecoagents.io.roles import Fit, Layout, Misfit, choose
 from ecoagents.io.sheets import FileOptions, read_sheet, reader
-from ecoagents.io.tables import Table
+from ecoagents.io.tables import Table, find_header, header_row
 from ecoagents.io.text import PathLike
 
 PATCH_NAMES = (
     *("patch", "patchname", "patchid", "site", "sitename", "siteid", "pond", "pondid", "name"),
-    *(
-        "id",
-        "node",
-        "island",
-        "wetland",
-        "lake",
-        "plot",
-        "station",
-        "locationid",
-        "locality",
-        "location",
-        "code",
-    ),
+    *("id", "node", "island", "wetland", "lake", "plot", "station", "locationid", "locality"),
+    *("location", "code"),
 )
-_COLUMNS = {
-    "x": ("x", "xcoord", "xcoor", "xcoor1", "xcoordinate", "coordx", "east", "easting", "utmx"),
-    "y": ("y", "ycoord", "ycoor", "ycoor1", "ycoordinate", "coordy", "north", "northing", "utmy"),
-    "longitude": ("longitude", "lon", "long", "lng", "decimallongitude"),
-    "latitude": ("latitude", "lat", "decimallatitude"),
-    "area": ("area", "patcharea", "areaha", "aream2", "areakm2", "patchsize", "size"),
-}
+_AREAS = ("area", "patcharea", "areaha", "aream2", "areakm2", "patchsize", "size")
 _LIKE_AREA = r"area|hectare|acre|size|^ha$|^k?m(2|²)$"
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Every row of a file of patches or sites, with NaN for a position or an area that it lacks."""
+
+    core: pd.DataFrame  # positions and areas
+    traits: pd.DataFrame
+    table: Table
+    is_named: bool
+    shapes: Shapes | None
+    layout: str
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """All columns."""
+        return self.core.join(self.traits)
+
+    @property
+    def patches(self) -> PatchNetwork | None:
+        """The sites that have shapes, if any has."""
+        whole = self.core.notna().all(axis=1) & (self.core.get("area", 1) > 0)
+        return None if self.shapes is None else self.network(whole.to_numpy(), "")
+
+    def network(self, kept: np.ndarray, source: str) -> PatchNetwork:
+        """Some of the rows, as patches."""
+        network = PatchNetwork(self.frame[kept], source=source)
+        if self.shapes is not None:
+            network.arrays = replace(network.arrays, shapes=self.shapes.take(np.flatnonzero(kept)))
+        return network
 
 
 @reader
@@ -51,35 +73,139 @@ def read_patches(
     longitude_column: str | None = None,
     latitude_column: str | None = None,
     area_column: str | None = None,
+    crs: str | None = None,
     **options: Unpack[FileOptions],
 ) -> PatchNetwork:
-    """Read a table with one row for each patch.
+    """Read a table with one row for each patch, or the points or polygons of a GIS file.
 
     Columns are found by their usual headers, or named by the options. All others become traits.
     Where a file has both, x and y are used before longitude and latitude. Rows without a position,
     or without an area above 0, and a row of totals are dropped with a warning. Without a column of
     names, the patches are "1", "2", ... in the order of the rows.
+
+    GeoJSON, GeoPackage, shapefiles (zipped too) and WKT need the extra ``gis``. Their patches stand
+    at the longitude and latitude of their centroids, so distances are in km. Polygons are measured
+    in hectares, unless `area_column` is given. ``ponds.gpkg#name`` picks one of several layers.
+
+    Args:
+        crs: The coordinate system of the shapes, or of x and y, where the file names none or a
+            wrong one: a code such as "EPSG:32633", or "plane" to measure them as they stand.
     """
-    table = patch_table(path, **options)
     position = named_position(x_column, y_column, longitude_column, latitude_column)
-    found = position_columns(table, position) | _area_column(table, area_column)
-    label = label_column(table, name_column, found)
-    core, traits = patch_frames(table, label, found)
-    usable = _usable(core, table)
-    read = [f"{role} from {table.columns[column]!r}" for role, column in found.items()]
-    read.insert(0, "named by row" if label is None else f"names from {table.columns[label]!r}")
-    dropped = f"; {(~usable).sum():,} of {len(table):,} rows dropped" if not usable.all() else ""
-    source = f"{table.sheet.form}; {', '.join(read)}{dropped}"
-    return PatchNetwork(core.join(traits)[usable], source=source)
+    sites = site_table(
+        path,
+        None,
+        position,
+        name_column=name_column,
+        area_column=area_column,
+        crs=crs,
+        areas=True,
+        **options,
+    )
+    usable = _usable(sites.core, sites.table)
+    return sites.network(usable, sites.table.roles.close(sites.layout))
+
+
+def site_table(
+    path: PathLike,
+    header: str | None,
+    position: dict[str, str | None],
+    *,
+    name_column: str | None = None,
+    area_column: str | None = None,
+    crs: str | None = None,
+    areas: bool = False,
+    **options: Unpack[FileOptions],
+) -> Sites:
+    """The rows of a table or of a GIS file. Its roles are left for the caller to close.
+
+    Args:
+        header: The column of names, if the file has one so called.
+        position: As `named_position` gives it.
+        areas: Whether to look for a column of areas.
+    """
+    layer = read_layer(path, options)
+    table = patch_table(path, **options) if layer is None else Table(layer.sheet)
+    name, layout = table.sheet.name, f"a row for each patch, {table.sheet.form}"
+    found = position_columns(table, position) if layer is None or any(position.values()) else {}
+    drawn = None if found else 0 if layer else _wkt_column(table)
+    wkb: Any = None
+    if drawn is not None:
+        table.roles.give(drawn, "position", "shapes")
+        wkb, stated = (layer.wkb, layer.crs) if layer else from_wkt(table.text(drawn), name)
+        if layer is None and crs is None:  # a table's own areas hold, with or without its shapes
+            own = table.find(_AREAS, area_column) if areas else None
+            area_column = None if own is None else table.columns[own]
+        crs = stated if crs is None else crs
+    elif not found:
+        warn_of_unread_positions(table)
+    given = name_column or (header if header in table.columns else None)
+    area = table.find(_AREAS, area_column) if areas else None
+    taken = found | ({} if area is None else {"area": area})
+    label = label_column(table, given, taken) if wkb is None or given else _feature_names(table)
+    names = _names(table, label, is_layer=layer is not None)
+    core = pd.DataFrame({role: table.numbers(column) for role, column in found.items()}, names)
+    if wkb is None and crs is not None:
+        wkb = _as_points(core, name)
+    shapes = None
+    if wkb is not None:
+        from ecoagents.io.gis.measuring import measure
+
+        measured = measure(wkb, names, str(crs) if crs else None, name, is_table=layer is None)
+        core, layout = measured.table, f"{table.sheet.form}; {measured.how}"
+        shapes = replace(measured.shapes, file=split_layer(path)[0].absolute())
+    elif found:
+        core = checked_positions(table, core, found)
+    if shapes and shapes.area_unit and area_column is None:
+        layout += f", and areas measured in {shapes.area_unit}"
+        _compare_areas(table, area, core["area"], shapes.area_unit)
+        area = None
+    elif area is not None:
+        table.roles.give(area, "number", "area")
+        core["area"], shapes = table.numbers(area), shapes and replace(shapes, area_unit=None)
+    elif areas and (likely := [c for c in table.columns if re.search(_LIKE_AREA, c, re.I)]):
+        warn(
+            f"{name}: no column is called area, so the patches have none. "
+            f"If {listing(likely)} holds it, name that with the area_column option."
+        )
+    traits = _traits(table, names, [label, drawn, area, *found.values()], list(core))
+    layout += "; named by row" if label is None else ""
+    return Sites(core, traits, table, label is not None, shapes, layout)
 
 
 def patch_table(path: PathLike, **options: Unpack[FileOptions]) -> Table:
     """The table in a file with one row for each patch."""
-    expected = [*PATCH_NAMES, *(alias for aliases in _COLUMNS.values() for alias in aliases)]
-    table = Table(read_sheet(path, **options), expect=expected)
+    sheet = rejoin_sf(read_sheet(path, False, limits.PATCHES, **options))
+    expected = [*PATCH_NAMES, *_AREAS, *(alias for group in POSITIONS.values() for alias in group)]
+    first = header_row(sheet, find_header(sheet, expected))
+
+    def weigh_headed() -> Fit[Table]:
+        if all(map(cells.is_number, first[1:] or first)) or any(map(WKT.match, first)):
+            raise Misfit("it has no header")
+        return Fit(lambda: Table(sheet, expect=expected), is_stated=True)
+
+    def weigh_nodes() -> Fit[Table]:
+        ids = {row[0] for row in sheet.rows}
+        are_ids = all(re.fullmatch(r"\d{1,6}", cell, re.A) for cell in ids)
+        if len(first) != 2 or not are_ids or not 1 < len(ids) == len(sheet.rows):
+            raise Misfit("it isn't two columns, of which the first numbers the patches")
+        return Fit(read_nodes)
+
+    def read_nodes() -> Table:
+        warn(
+            f"{sheet.name} has no header, and is read as Conefor's nodes: each patch's number, "
+            "then its area. If it is something else, add a first row such as: x,y"
+        )
+        table = Table(sheet, header=False)
+        table.columns, table.keys = ["patch", "area"], ["patch", "area"]
+        return table
+
+    layouts = [
+        Layout("a table of patches", "add a first row such as: patch,x,y,area", weigh_headed),
+        Layout("Conefor's nodes", "keep just the numbers and the areas", weigh_nodes),
+    ]
+    table = choose(sheet.name, layouts)
     limits.check_patches(len(table))
-    if all(map(cells.is_number, table.columns[1:] or table.columns)):
-        raise InputError(f"{path} has no header. Add a first row such as: patch,x,y,area")
     return table
 
 
@@ -87,44 +213,9 @@ def patch_frames(
     table: Table, label: int | None, found: dict[str, int]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The `found` columns under the names of their roles, and the traits. No row is dropped."""
-    if label is None:
-        names = [str(row + 1) for row in range(len(table))]
-    else:
-        names = table.names(label, "patch", distinct=True)
+    names = _names(table, label, is_layer=False)
     core = pd.DataFrame({role: table.numbers(column) for role, column in found.items()}, names)
-    traits = table.frame(names, skip=[label, *found.values()])
-    # A column that wasn't chosen must not come back in through its name.
-    hidden = [*found, *(PLANAR if "longitude" in found else ())]
-    traits.columns = [f"{c} (unused)" if c.lower() in hidden else c for c in traits.columns]
-    return core, traits
-
-
-def named_position(*headers: str | None) -> dict[str, str | None]:
-    """The headers that a user gave for x, y, longitude and latitude, by role."""
-    return dict(zip((*PLANAR, *GLOBAL), headers, strict=True))
-
-
-def position_columns(table: Table, given: dict[str, str | None]) -> dict[str, int]:
-    """The columns of x and y, or of longitude and latitude, if the table has any."""
-    found = {role: table.find(_COLUMNS[role], given[role]) for role in (*PLANAR, *GLOBAL)}
-    asked = [pair for pair in (PLANAR, GLOBAL) if any(given[role] for role in pair)]
-    if len(asked) > 1:
-        raise InputError("Give x and y, or longitude and latitude, but not both.")
-    whole = [pair for pair in (PLANAR, GLOBAL) if all(found[role] is not None for role in pair)]
-    begun = [pair for pair in (PLANAR, GLOBAL) if any(found[role] is not None for role in pair)]
-    position = next(iter(asked + whole + begun), ())
-    return {role: table.require(_COLUMNS[role], given[role], f"{role}_column") for role in position}
-
-
-def _area_column(table: Table, given: str | None) -> dict[str, int]:
-    if (area := table.find(_COLUMNS["area"], given)) is not None:
-        return {"area": area}
-    if likely := [column for column in table.columns if re.search(_LIKE_AREA, column, re.I)]:
-        warn(
-            f"{table.sheet.name}: no column is called area, so the patches have none. "
-            f"If {listing(likely)} holds it, name that with the area_column option."
-        )
-    return {}
+    return core, _traits(table, names, [label, *found.values()], list(found))
 
 
 def label_column(table: Table, given: str | None, found: dict[str, int]) -> int | None:
@@ -139,6 +230,80 @@ def label_column(table: Table, given: str | None, found: dict[str, int]) -> int 
         warn(f"{table.sheet.name}: the column {table.columns[0]!r} is taken to name the patches.")
         return 0
     return None
+
+
+def _feature_names(table: Table) -> int | None:
+    """The first likely column that tells all shapes apart. In a GIS, names often don't."""
+    usual = [i for alias in PATCH_NAMES for i, key in enumerate(table.keys) if key == alias]
+    others = [
+        i
+        for i, header in enumerate(table.columns)
+        if re.search(r"(?i:name|(\b|_)id(\b|_))|I[Dd]$", header) or not header
+    ]
+    first = int(0 in table.roles.columns)  # beside the shapes
+    if first < len(table.columns) and not any(map(cells.is_number, table.text(first))):
+        others.append(first)
+    good = (i for i in usual + others if len(set(table.text(i)) - {""}) == len(table))
+    column = next(good, None)
+    if usual and column != usual[0]:
+        instead = "number" if column is None else repr(table.columns[column])
+        warn(
+            f"{table.sheet.name}: {table.columns[usual[0]]!r} is empty or the same for some "
+            f"shapes, so they are named by {instead}. The name_column option chooses."
+        )
+    return column
+
+
+def _names(table: Table, label: int | None, *, is_layer: bool) -> list[str]:
+    if label is None:
+        return table.text(0) if is_layer else [str(row + 1) for row in range(len(table))]
+    table.roles.give(label, "name", "names")
+    return table.names(label, "patch", distinct=True)
+
+
+def _traits(
+    table: Table, names: list[str], skip: Sequence[int | None], core: list[str]
+) -> pd.DataFrame:
+    traits = table.frame(names, skip=skip)
+    # A column that wasn't chosen must not come back in through its name.
+    hidden = [*core, *(PLANAR if "longitude" in core else ())]
+    traits.columns = [f"{c} (unused)" if c.lower() in hidden else c for c in traits.columns]
+    return traits
+
+
+def _wkt_column(table: Table) -> int | None:
+    firsts = [next(filter(None, table.text(i)), "") for i in range(len(table.columns))]
+    drawn = [i for i, cell in enumerate(firsts) if WKT.match(cell)]
+    if not drawn:
+        return None
+    try:
+        require_gis(f"The WKT in {table.sheet.name}")
+    except InputError as error:  # the rest of the table can serve without it
+        warn(f"{error}. Until then, the patches have no positions.")
+        return None
+    return min(
+        drawn, key=lambda i: ("POLYGON" not in firsts[i].upper(), table.keys[i] not in GEOMETRY)
+    )
+
+
+def _as_points(core: pd.DataFrame, name: str) -> Any:
+    if not position_pair(core):
+        raise InputError(f"{name} has no positions, so leave the crs option out.")
+    require_gis("The crs option")
+    from ecoagents.io.gis.measuring import points
+
+    return points(*core.to_numpy().T)
+
+
+def _compare_areas(table: Table, column: int | None, measured: pd.Series, unit: str) -> None:
+    if column is not None:
+        stated = pd.to_numeric(pd.Series(table.text(column), measured.index), errors="coerce")
+        if not np.allclose(stated, measured, rtol=0.02):
+            warn(
+                f"{table.sheet.name}: the areas are measured from the polygons, in {unit}, and "
+                f"differ from those in {table.columns[column]!r}. To use that column, name it "
+                "with the area_column option."
+            )
 
 
 def _usable(core: pd.DataFrame, table: Table) -> np.ndarray:
@@ -163,5 +328,9 @@ def _usable(core: pd.DataFrame, table: Table) -> np.ndarray:
         warn(
             f"{table.sheet.name}: {(~usable).sum():,} of {len(core):,} rows are dropped: "
             f"{' and '.join(reasons)}."
+        )
+    for flags, what in ((unplaced, "no position"), (void, "no area"), (summed, "totals")):
+        table.roles.leave_out(
+            [table.sheet.lines[table.rows[i]] for i in np.flatnonzero(flags)], what
         )
     return usable
