@@ -1,91 +1,23 @@
-"""Groups of species: what their names mean, selecting by them, and lumping a web into them."""
+"""Lumping a web into its groups of species."""
 
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ecoagents.data import checks
-from ecoagents.data.checks import Flags
 from ecoagents.data.errors import InputError, listing, unknown, warn
 from ecoagents.data.food_web import FoodWeb, Link
-from ecoagents.io.cells import header_key
+from ecoagents.data.groups import group_labels, groups_of, spelt_alike
 
 Grouping: TypeAlias = str | Mapping[str, Any] | pd.Series
-
-_WORDS = {
-    "plant": "plant producer primaryproducer autotroph alga algae phytoplankton macrophyte grass",
-    "fungus": "fungus fungi",
-    "detritus": "detritus sediment litter",
-    "invertebrate": "invertebrate invert insect arthropod spider mollusc crustacean zooplankton",
-    "vertebrate": "vertebrate vertendo vertecto bird reptile mammal amphibian fish fishes",
-}
-_KINDS = {
-    word + ending: kind
-    for kind, words in _WORDS.items()
-    for word in words.split()
-    for ending in ("", "s")
-}
-_NEEDS_NO_FOOD = ("plant", "fungus", "detritus")
-
-
-def groups_of(web: FoodWeb) -> list[str | None]:
-    """Each species' trait ``group``, or None where it has none."""
-    return (
-        _spelt_alike(_labels(web.arrays.traits["group"]))
-        if "group" in web.arrays.traits
-        else [None] * len(web)
-    )
-
-
-def kinds_of(web: FoodWeb) -> list[str | None]:
-    """The kind of organism that each species' group names, or None if that isn't known."""
-    return [_KINDS.get(header_key(group or "")) for group in groups_of(web)]
-
-
-def select(web: FoodWeb, keys: Iterable[Any], where: str) -> list[tuple[Any, Flags]]:
-    """Each named group or species with its members. Groups come first, for species to override."""
-    groups = np.array(groups_of(web), dtype=object)
-    group_keys = np.array([group and _key(group) for group in groups], dtype=object)
-    whole, single = [], []
-    for key in keys:
-        name = checks.name(key, "species or group")
-        members = group_keys == _key(name)
-        if name in web.arrays.index:
-            alone = np.arange(len(web)) == web.arrays.index[name]
-            if ((groups == name) & ~alone).any():
-                warn(f"{name!r} in {where} is both a species and a group. The species is taken.")
-            single.append((key, alone))
-        elif members.any():
-            whole.append((key, members))
-        else:
-            known = [*dict.fromkeys(filter(None, groups)), *web.species]
-            raise unknown("species or group", name, known, where)
-    return whole + single
 
 
 def as_dict(values: Mapping[Any, Any] | pd.Series) -> dict[Any, Any]:
     """Values by name. A series may hold a name twice, which is refused."""
     checks.names(values.keys(), "species or group")
     return dict(values.items())
-
-
-def doubtful_producers(web: FoodWeb, producers: Iterable[str]) -> tuple[str, ...]:
-    """The basal species that nothing but their lack of listed food marks as producers."""
-    kinds = (
-        kind or _KINDS.get(header_key(name))
-        for kind, name in zip(kinds_of(web), web.species, strict=True)
-    )
-    known = np.array([kind in _NEEDS_NO_FOOD for kind in kinds])
-    for name, members in select(web, checks.names(producers, "producer"), "producers"):
-        if not (members & web.arrays.is_basal).any():
-            raise InputError(
-                f"{name!r} has food in the web, so it is no producer. Check the links."
-            )
-        known |= members
-    return web.arrays.where(web.arrays.is_basal & ~known)
 
 
 def lump_web(web: FoodWeb, *, by: Grouping = "group") -> FoodWeb:
@@ -111,10 +43,10 @@ def membership(web: FoodWeb, by: Grouping) -> pd.Series:
         if by not in web.arrays.traits:
             error = unknown("trait", by, map(str, web.arrays.traits.columns), "the web")
             raise InputError(f"{error} Lumping needs a trait that puts the species in groups.")
-        labels = _spelt_alike(_labels(web.arrays.traits[by]))
+        labels = spelt_alike(group_labels(web.arrays.traits[by]))
     elif isinstance(by, Mapping | pd.Series):
         given = {web.arrays.position(name, "by"): group for name, group in as_dict(by).items()}
-        labels = _labels(given.get(position) for position in range(len(web)))
+        labels = group_labels(given.get(position) for position in range(len(web)))
     else:
         raise InputError(f"by must be a trait's name, or map species to groups; got {by!r}.")
     if alone := [name for name, label in zip(web.species, labels, strict=True) if label is None]:
@@ -148,29 +80,3 @@ def lumped(web: FoodWeb, nodes: pd.Series) -> FoodWeb:
         weights=None if web.arrays.weights is None else sums,
         source=f"{len(web)} species lumped into {len(traits)} groups",
     )
-
-
-def _key(group: str) -> str:
-    if len(group) <= 2:  # a code, such as P for plants beside p for parasites
-        return group
-    return re.sub(r"((?<=sh)es|(?<=\w\w[^s])s)$", "", group.strip().casefold())
-
-
-def _spelt_alike(labels: list[str | None]) -> list[str | None]:
-    """The labels, each spelt as the first that differs from it only in case or number."""
-    first: dict[str, str] = {}
-    spelling = {label: first.setdefault(_key(label), label) for label in filter(None, labels)}
-    for label, kept in spelling.items():
-        if label != kept:
-            warn(
-                f"The groups {kept!r} and {label!r} differ only in case or number, and are one. To "
-                "keep them apart, rename one."
-            )
-    return [label and spelling[label] for label in labels]
-
-
-def _labels(values: Iterable[Any]) -> list[str | None]:
-    return [
-        None if pd.isna(value) or not str(value).strip() else checks.name(value, "group")
-        for value in values
-    ]

@@ -14,13 +14,13 @@ from ecoagents.core.parallel import seeded_map
 from ecoagents.core.progress import Progress, Report, progress_bar
 from ecoagents.data import checks
 from ecoagents.data.checks import Floats
-from ecoagents.data.errors import InputError, listing, warn
+from ecoagents.data.errors import InputError, warn
 from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.groups import doubtful_producers, groups_of, warn_of_unfed
 from ecoagents.data.provenance import Provenance, fingerprint
 from ecoagents.data.seeds import Seed, resolve_seed
 from ecoagents.invasion import remedies, tasks
 from ecoagents.invasion.ensemble import Ensemble
-from ecoagents.invasion.groups import doubtful_producers, groups_of
 from ecoagents.invasion.invaders import Invaders, diet_table, most_pairs
 from ecoagents.invasion.model import Parameters, Switching, build_model
 from ecoagents.invasion.result import InvasionImpact
@@ -31,6 +31,8 @@ _Map = Callable[..., Generator[Any, None, None]]
 _VALUES_PER_TASK = 4_000_000
 _EXAMPLE_VALUES = 25_000_000
 _SEARCH_SHARE = 0.9  # of the progress bar
+_USUAL_DRAWS, _USUAL_STABLE, _MOST_DRAWS = 10_000, 200, 1_000_000
+_MOST_TASKS = 2_000  # a few minutes' worth, where the user has set no limit
 
 
 def invasion_impact(
@@ -74,7 +76,9 @@ def invasion_impact(
             ``feeding_share``, ``predation_share``, ``mortality_exponent``,
             ``production_exponent``, ``predator_exponent`` and ``prey_exponent``.
         producers: Basal species and groups that do need no food, and so need no warning.
-        draws: How many draws to make: 10,000 by default, or at most a million with `stable`.
+        draws: How many draws to make, or the most with `stable` (by default a million). Without
+            either it makes 10,000, and goes on until 200 are stable, up to a limit that falls from
+            a million in webs of 100 species to 10,000 in those of 550.
         stable: Stop once this many draws are stable.
         patience: Give up if none of this many first draws is stable. By default that is a few
             seconds' worth, and at least 1,000.
@@ -95,15 +99,13 @@ def invasion_impact(
     plan = _plan(model.ensemble, draws, stable, patience, sensitivity_draws)
     level = checks.number(level, "level", strict=True, high=1)
     seed = resolve_seed(rng)
-    if assumed := doubtful_producers(web, producers):
-        warn(
-            "These species count as producers only because no food is listed for them: "
-            f"{listing(assumed)}. If they do feed, they may seem to gain where they would lose. "
-            "List their food, or name them in the producers option."
-        )
+    assumed = doubtful_producers(web, producers)
+    cure = "List their food, or name them in the producers option."
+    warn_of_unfed(assumed, "they may seem to gain where they would lose", cure)
     spread = partial(seeded_map, seed=seed, workers=workers, executor=executor)
-    tally = Tally(diets.size, plan.stable, [(1 - level) / 2, 0.5, (1 + level) / 2])
-    with progress_bar("Drawing webs", progress) as report:
+    tally = Tally(diets.size, max(plan.stable, plan.least), [(1 - level) / 2, 0.5, (1 + level) / 2])
+    aim = f" until {plan.stable:,} are stable" * (plan.stable < plan.draws)
+    with progress_bar(f"Drawing up to {plan.draws:,} webs{aim}", progress) as report:
         made, examples = _search(model.ensemble, diets.to_numpy(), plan, tally, spread, report)
         if not tally.count:
             alive = partial(report, _SEARCH_SHARE * made / plan.draws)
@@ -112,11 +114,16 @@ def invasion_impact(
         low, median, high = tally.quantiles()
         report(1.0)
     remedies.warn_if_few(model.ensemble, made, tally.count)
-    if stable is not None and tally.count < stable:
+    if tally.count < plan.stable and (stable is not None or plan.least):
         warn(f"{tally.count:,} draws were stable, not {plan.stable:,}: raise draws from {made:,}.")
+    if plan.least:  # record the options that repeat the run
+        draws, stable = (made, None) if made == plan.least else (plan.draws, plan.stable)
 
     def table(values: Floats) -> pd.DataFrame:
         return pd.DataFrame(values.reshape(diets.shape), diets.index, diets.columns)
+
+    def spread_table(values: Floats) -> pd.DataFrame:
+        return table(values if tally.count >= remedies.FEWEST_DRAWS else values * np.nan)
 
     unmoved = tally.count - tally.positive - tally.negative
     agreeing = np.select([median > 0, median < 0], [tally.positive, tally.negative], unmoved)
@@ -124,7 +131,7 @@ def invasion_impact(
         **model.description,
         "invaders": list(diets.columns),
         "diets_fingerprint": fingerprint(diets.to_numpy()),
-        "draws": plan.draws,
+        "draws": plan.draws if draws is None else int(draws),
         "stable": None if stable is None else plan.stable,
         "level": level,
         "sensitivity_draws": len(examples),
@@ -132,10 +139,10 @@ def invasion_impact(
     return InvasionImpact(
         median=table(median),
         mean=table(tally.total / tally.count),
-        low=table(low),
-        high=table(high),
-        agreement=table(agreeing / tally.count),
-        loss_probability=table(tally.negative / tally.count),
+        low=spread_table(low),
+        high=spread_table(high),
+        agreement=spread_table(agreeing / tally.count),
+        loss_probability=spread_table(tally.negative / tally.count),
         diets=diets,
         sensitivity=pd.Series(sensitivity, diets.index, name="sensitivity"),
         influence=pd.Series(influence, diets.index, name="influence"),
@@ -155,6 +162,7 @@ class _Plan:
 
     draws: int
     stable: int
+    least: int  # the draws that are made even once so many are stable
     patience: int
     examples: int
 
@@ -166,20 +174,26 @@ def _plan(
     patience: int | None,
     examples: int | None,
 ) -> _Plan:
+    least = 0
+    if draws is None and stable is None:
+        least, stable = _USUAL_DRAWS, _USUAL_STABLE
+        draws = int(np.clip(_MOST_TASKS * ensemble.draws_per_task, least, _MOST_DRAWS))
     if stable is not None:
         stable = checks.whole(stable, "stable", low=1)
-    if draws is None:
-        draws = 10_000 if stable is None else max(1_000_000, 10 * stable)
+        draws = max(_MOST_DRAWS, 10 * stable) if draws is None else draws
     draws = checks.whole(draws, "draws", low=1)
     if stable is not None and stable > draws:
         raise InputError(f"{draws:,} draws can't give {stable:,} stable ones. Raise draws.")
     if patience is None:
         patience = max(1_000, 20 * ensemble.draws_per_task)  # a second or two
+        if least:  # a web that can reach the aim has ten stable draws by then, on average
+            patience = max(patience, 10 * draws // _USUAL_STABLE)
     most = _EXAMPLE_VALUES // (ensemble.low.size + len(ensemble.resources))
     if examples is None:
         examples = min(most, int(np.clip(5e6 // ensemble.size**2, 50, 1_000)))
     examples = checks.whole(examples, "sensitivity_draws", high=most)
-    return _Plan(draws, stable or draws, checks.whole(patience, "patience", low=1), examples)
+    patience = checks.whole(patience, "patience", low=1)
+    return _Plan(draws, stable or draws, least, patience, examples)
 
 
 def _search(
@@ -191,7 +205,8 @@ def _search(
     made, examples = 0, []
 
     def is_over() -> bool:
-        return tally.count == plan.stable or (not tally.count and made >= plan.patience)
+        is_enough = tally.count >= plan.stable and made >= plan.least
+        return is_enough or (not tally.count and made >= plan.patience)
 
     def jobs() -> Iterator[tuple[int, int]]:
         for start in takewhile(lambda _: not is_over(), range(0, plan.draws, step)):
@@ -202,13 +217,19 @@ def _search(
         for found in answers:
             if is_over():
                 continue  # waiting for the last few tasks is quicker than restarting the workers
-            wanted = plan.stable - tally.count
+            # How many of this task's draws it takes to meet both aims.
+            lacking, needed = plan.stable - tally.count, plan.least - made
+            if lacking > len(found.positions):
+                needed = found.draws
+            elif lacking > 0:
+                needed = max(needed, int(found.positions[lacking - 1]) + 1)
+            wanted = int(found.positions.searchsorted(needed))
             if tally.count < plan.examples:
                 examples.append(found.examples[: min(wanted, plan.examples - tally.count)])
             tally.add(found.impacts[:wanted])
-            is_done = tally.count == plan.stable
-            made += int(found.positions[wanted - 1]) + 1 if is_done else found.draws
-            report(_SEARCH_SHARE * max(made / plan.draws, tally.count / plan.stable))
+            made += min(needed, found.draws)
+            share = min(tally.count / plan.stable, made / max(plan.least, 1), 1)
+            report(_SEARCH_SHARE * max(made / plan.draws, share))
     return made, np.concatenate(examples) if examples else np.empty((0, 0))
 
 

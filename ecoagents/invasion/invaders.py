@@ -10,7 +10,8 @@ from ecoagents.data import checks, limits
 from ecoagents.data.checks import Flags, Floats
 from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.data.food_web import FoodWeb
-from ecoagents.invasion.groups import as_dict, groups_of, kinds_of, select
+from ecoagents.data.groups import groups_of, kinds_of, select
+from ecoagents.invasion.groups import as_dict
 
 Diet: TypeAlias = str | Iterable[str] | Mapping[str, float] | pd.Series
 Invaders: TypeAlias = Mapping[str, Diet] | Iterable[str] | pd.DataFrame | None

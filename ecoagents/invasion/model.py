@@ -11,10 +11,11 @@ from ecoagents.data import checks, limits
 from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError, listing, unknown, warn
 from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.groups import select
 from ecoagents.data.provenance import fingerprint
 from ecoagents.data.seeds import Seed, generator, resolve_seed
 from ecoagents.invasion.ensemble import Ensemble
-from ecoagents.invasion.groups import as_dict, select
+from ecoagents.invasion.groups import as_dict
 from ecoagents.invasion.turnover import Turnover, turnover_rates
 
 Range = float | tuple[float, float]

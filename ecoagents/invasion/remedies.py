@@ -11,6 +11,8 @@ from ecoagents.data.seeds import generator
 from ecoagents.invasion.ensemble import Ensemble
 from ecoagents.invasion.model import SYMBOLS
 
+# The middle 95% of n draws holds 0.95 (n − 1) / (n + 1) of all, which is 90% from about here on.
+FEWEST_DRAWS = 40
 _TRIAL_DRAWS = 40
 _ENOUGH_DRAWS = 100
 _RARE = 0.05
@@ -48,7 +50,11 @@ def warn_if_few(ensemble: Ensemble, draws: int, stable: int) -> None:
     remedy = f" {option} usually makes more of them stable." if stable < draws / 2 else ""
     if stable < _ENOUGH_DRAWS:
         facts = facts if stable < draws else f"There are only {stable:,} stable draws"
-        warn(f"{facts}, so the impacts are rough: ask for more with draws or stable.{remedy}")
+        blank = f" With under {FEWEST_DRAWS}, ranges and shares are NaN, and no sign is sure."
+        warn(
+            f"{facts}, so the impacts are rough: ask for more with draws or stable."
+            f"{blank * (stable < FEWEST_DRAWS)}{remedy}"
+        )
     elif stable < _RARE * draws:
         warn(f"{facts}, so the impacts describe a small part of the parameter ranges.{remedy}")
 

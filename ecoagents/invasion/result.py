@@ -15,6 +15,7 @@ class InvasionImpact(Result):
 
     The first seven tables are species × invaders. Impacts are linear in the strengths, and are in
     the time unit of the turnover: read their signs and relative sizes, not their absolute ones.
+    With under 40 stable draws, `low`, `high`, `agreement` and `loss_probability` are NaN.
 
     Attributes:
         median: The impact to report.

@@ -10,7 +10,8 @@ from ecoagents.data import checks
 from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.data.food_web import FoodWeb
-from ecoagents.invasion.groups import as_dict, groups_of, kinds_of, select
+from ecoagents.data.groups import groups_of, kinds_of, select
+from ecoagents.invasion.groups import as_dict
 
 Turnover: TypeAlias = str | float | Mapping[str, float] | pd.Series | None
 

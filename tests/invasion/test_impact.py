@@ -206,3 +206,24 @@ def test_quantiles_past_the_buffer(monkeypatch, count):
     assert agrees(stats.cauchy.cdf(counted.quantiles()).T, levels, error)
     np.testing.assert_allclose(counted.total, rows.sum(axis=0))
     assert (counted.negative == (rows < 0).sum(axis=0)).all()
+
+
+@pytest.mark.filterwarnings("ignore:Only .* draws were stable")
+def test_by_default_it_draws_until_enough_are_stable(monkeypatch):
+    def run(web=None, **options):
+        return eco.invasion_impact(web or niche(), sensitivity_draws=2, rng=1, **options)
+
+    assert to_json(run(WEB)) == to_json(run(WEB, draws=10_000))
+    usual, asked = run(switching=0.4), run(switching=0.4, stable=200)
+    assert usual.stable_draws == 200 and usual.draws > 10_000
+    assert to_json(usual) == to_json(asked)
+    monkeypatch.setattr("ecoagents.invasion.impact._MOST_DRAWS", 10_001)
+    with pytest.warns(eco.InputWarning, match="not 200: raise draws from 10,001"):
+        run(switching=0.4)
+
+
+def test_a_handful_of_stable_draws_gives_nothing_that_looks_sure():
+    with pytest.warns(eco.InputWarning, match="only 4 stable draws.*NaN|Only 4 of.*NaN"):
+        rows = eco.invasion_impact(WEB, stable=4, rng=1).to_frame()
+    assert rows[["low", "high", "agreement", "loss_probability"]].isna().all(axis=None)
+    assert rows["median"].notna().all()
