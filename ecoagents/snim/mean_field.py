@@ -5,6 +5,7 @@ With x_i the share of sites that species i holds, x_0 = 1 − Σ x_i and A = Ω 
     dx_i/dt = u_i x_0 + x_i (g_i x_0 − e_i + Σ_j A_ij x_j),    g_i = max(A_i0, 0)
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 
 from ecoagents.data import limits
 from ecoagents.data.checks import Flags, Floats
-from ecoagents.data.errors import InputError, warn
+from ecoagents.data.errors import InputError, collected_warnings, warn
 from ecoagents.data.provenance import Provenance
 from ecoagents.data.result import Result
 from ecoagents.data.snim_parameters import Parameters
@@ -20,6 +21,8 @@ from ecoagents.snim.result import tables
 
 MOST_SPECIES = 1_000
 _SEARCH_STEPS = 50_000  # of the solver, after which the search for a fixed point ends
+_QUICK_STEPS = 3_000  # the same, for the check of a leap
+_MOST_DAMPING_LOST = 0.2  # to leaping, which then widens a standard deviation by 12%
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,6 +79,13 @@ class Equations:
         self.slopes = self.net - self.growth[:, None]  # of the growth per head
         rates = np.concatenate([self.immigration, self.death, self.slopes.ravel()])
         self.scale = float(np.abs(rates).max(initial=0)) or 1.0  # the fastest rate
+        self._key = rates.tobytes() + self.growth.tobytes()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Equations) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
 
     def per_head(self, x: Floats) -> Floats:
         """The growth of each species for each individual, without immigration."""
@@ -159,7 +169,7 @@ def find_fixed_point(
     shares = counts / parameters.habitat
     whole = Equations(parameters, allowed)
     if members.any():
-        shares[members] = _search(Equations(parameters, members), shares[members])
+        shares[members] = _search(Equations(parameters, members), shares[members], _SEARCH_STEPS)
     eigenvalues = np.sort_complex(np.linalg.eigvals(whole.jacobian(shares[allowed])))[::-1]
     names = pd.Index(parameters.species, name="species")
     return FixedPoint(
@@ -171,13 +181,49 @@ def find_fixed_point(
     )
 
 
-def _search(equations: Equations, start: Floats) -> Floats:
+def leap_caution(parameters: Parameters, counts: Floats, tau: float) -> str | None:
+    """Why leaps of `tau` would distort the swings about the fixed point, or None.
+
+    A leap multiplies a swing of eigenvalue l by |1 + tau l|, in place of exp(tau Re l). That takes
+    the share tau |l|² / (2 |Re l|) from its damping, which for weakly damped cycles is large even
+    where all rates are slow. Where no fixed point is found soon, there is nothing to check.
+    """
+    members = (counts > 0) | (parameters.immigration > 0)
+    if not members.any() or len(members) > MOST_SPECIES:
+        return None
+    start = tuple(counts[members] / parameters.habitat)
+    values = _swings(Equations(parameters, members), start)
+    lost = tau * np.abs(values) ** 2 / np.maximum(2 * np.abs(values.real), 1e-300)
+    if not (lost > _MOST_DAMPING_LOST).any():
+        return None
+    worst, finer = values[lost.argmax()], tau * _MOST_DAMPING_LOST / 2 / lost.max()
+    cure = f"a tau below {finer:.2g}, or " if finer > 1e-7 else ""
+    return (
+        f"Leaps of {tau:g} make this model's swings too wide: near its fixed point each leap "
+        f"multiplies them by {abs(1 + tau * worst):.6g}, where the model itself does by "
+        f"{np.exp(min(tau * worst.real, 700)):.6g}. Use {cure}the exact scheduler, Rejection."
+    )
+
+
+@functools.lru_cache(maxsize=4)  # an experiment builds one model many times
+def _swings(equations: Equations, start: tuple[float, ...]) -> np.ndarray:
+    """The eigenvalues at the fixed point, but for those of 0 and of species that die out."""
+    try:
+        with collected_warnings():
+            root = _search(equations, np.array(start), _QUICK_STEPS)
+    except InputError:
+        return np.empty(0)
+    values = np.linalg.eigvals(equations.jacobian(root)[np.ix_(root > 0, root > 0)])
+    return values[np.abs(values) > 1e-8 * equations.scale]
+
+
+def _search(equations: Equations, start: Floats, most: int) -> Floats:
     """Follow the solution for ever longer stretches, and try Newton's method after each."""
     path, end = _Path(equations, start, 1e15 / equations.scale), 20 / equations.scale
     solver, steps, circled = path.solver, 0, None
-    while steps < _SEARCH_STEPS and solver.status == "running":
+    while steps < most and solver.status == "running":
         began, area = solver.t, np.zeros_like(start)
-        while solver.t < end and steps < _SEARCH_STEPS and solver.status == "running":
+        while solver.t < end and steps < most and solver.status == "running":
             path.step()
             area, steps = area + solver.step_size * path.shares(solver.y), steps + 1
         last, end = path.shares(solver.y), 2 * solver.t

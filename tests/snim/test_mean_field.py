@@ -102,3 +102,24 @@ def test_what_the_equations_leave_out_is_warned_of_and_limits_are_kept():
     model.schedule_event(model.species["1"].extirpate, at=1)
     with pytest.warns(eco.InputWarning, match="leaves out"):
         model.mean_field(time=2)
+
+
+def leap_caution(model, tau):
+    return mean_field.leap_caution(model._in_force(), model.abundance.to_numpy(float), tau)
+
+
+@pytest.mark.filterwarnings("ignore:Leaps of")
+def test_leaps_that_undo_the_damping_of_a_cycle_are_named_with_a_cure_that_works():
+    def cycle(**options):
+        omega = [[0, 0, 0, 0], [2, 0, 5, 0], [2, 0, 0, 5], [2, 5, 0, 0]]
+        return eco.SNIM(omega, immigration=0.003, death=1, habitat=10**5, initial=16_700, **options)
+
+    def sd(tau):
+        return cycle(scheduler=eco.TauLeap(tau), rng=1).run(time=2500).abundance.std().mean()
+
+    assert "1.00002, where the model itself does by 0.999912" in leap_caution(cycle(), 0.01)
+    assert "a tau below 0.00083" in leap_caution(cycle(), 0.01)
+    assert leap_caution(cycle(), 0.00083) is None
+    assert sd(0.00083) < 2600 < sd(0.01)  # it is 1,637 without leaps
+    assert leap_caution(eco.SNIM(**TUTORIAL), 0.01) is None
+    assert leap_caution(logistic(initial=0), 0.01) is None
