@@ -186,7 +186,8 @@ class LinkModel(Construction):
 
     def _design(self, patches: PatchNetwork) -> Floats:
         """Origin × destination × term."""
-        columns = [1.0, patches.distances().to_numpy()]
+        distances = np.where(observations.reachable(patches), patches.distances(), 0)
+        columns: list[Any] = [1.0, distances]
         columns += [observations.patch_covariate(patches, t)[:, None] for t in self.sender]
         columns += [observations.patch_covariate(patches, t)[None, :] for t in self.receiver]
         columns += [observations.pair_covariate(patches.names, *p) for p in self.pairs.items()]
@@ -289,7 +290,8 @@ class LinkModel(Construction):
         for name, group in self._variance_groups(sampled).items():
             squares = spread + (group**2).sum(axis=1)
             draws[name] = squares / rng.chisquare(freedom + group.shape[1], len(states))
-        probabilities_of = partial(_probabilities, self._pair_term, design, coefficients, values)
+        parts = self._pair_term, observations.reachable(patches), design, coefficients, values
+        probabilities_of = partial(_probabilities, *parts)
         total = np.zeros(counts.shape)
         for draw in range(len(states)):
             total += probabilities_of(draw)
@@ -318,11 +320,11 @@ class LinkModel(Construction):
 
 def _probabilities(
     pair_term: Callable[[Floats], Floats],
+    reachable: checks.Flags,
     design: Floats,
     coefficients: Floats,
     values: Floats,
     draw: int,
 ) -> Floats:
-    probabilities = expit(np.einsum("ijk,k", design, coefficients[draw]) + pair_term(values[draw]))
-    np.fill_diagonal(probabilities, 0)
-    return probabilities
+    logits = np.einsum("ijk,k", design, coefficients[draw]) + pair_term(values[draw])
+    return expit(logits) * reachable
