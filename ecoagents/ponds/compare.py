@@ -18,6 +18,7 @@ from ecoagents.ponds.comparison import Details, RuleComparison
 from ecoagents.ponds.inference import POOLED, holm, permutation_tests
 from ecoagents.ponds.rules import Rule, as_rule
 from ecoagents.ponds.runs import run_rules
+from ecoagents.ponds.spatial import Cuts, spatial_tests
 
 _FACTORS = (0.5, 2.0)
 _FEW_CHANGES = 3  # Skelly & Meir could tell no rules apart with so few
@@ -40,6 +41,7 @@ def compare_rules(
     Within each class of a rule, the share of empty sites that filled and that of occupied sites
     that emptied are the chances with which a run redraws every site (Skelly & Meir 1997). Where a
     sites of one class and first state changed and b didn't, a run errs 2ab / (a + b) times.
+    Where sites have positions, the conclusion allows for neighbours being alike.
 
     Args:
         rules: By name. They are compared on the sites that all of them can place.
@@ -80,10 +82,14 @@ def compare_rules(
         tally, simulated = run_rules(
             designs[:size], ends.shape[2], runs, _part(report, 0.1, 0.6), seed=run_seed, **parallel
         )
-        testing = _part(report, 0.6, 1)
+        testing = _part(report, 0.6, 0.95)
         p_values = permutation_tests(
             designs, size, starts, ends, permutations, testing, seed=test_seed, **parallel
         )
+        spatial = None
+        if permutations and (cuts := Cuts.of(surveys.arrays.sites)):
+            found = spatial_tests(designs, starts, ends, cuts, _part(report, 0.95, 1))
+            spatial = np.maximum(found, p_values[POOLED])
         report(1)
 
     expected = np.transpose([[c.expected() for c in d.intervals] for d in designs], (1, 2, 0))
@@ -105,6 +111,7 @@ def compare_rules(
             "leave_one_out": left_out[..., size:].sum(axis=0),
             "p_value": p_values[POOLED, :, size:],
             "p_adjusted": _adjusted_variants(p_values[POOLED], variants),
+            **({} if spatial is None else {"p_spatial": _adjusted_variants(spatial, variants)}),
         },
         [[cells.table for cells in design.intervals] for design in designs[:size]],
         [design.labels for design in designs[:size]],
@@ -126,6 +133,7 @@ def compare_rules(
         leave_one_out=table(left_out[..., :size].sum(axis=0)),
         p_value=table(p_value),
         p_adjusted=table(holm(p_value)),
+        p_spatial=None if spatial is None else table(holm(spatial[:, :size])),
         pooled=pd.DataFrame(
             np.column_stack([means[-2], sds[-2], means[-1], sds[-1]]),
             names,

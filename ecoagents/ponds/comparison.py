@@ -49,9 +49,12 @@ class RuleComparison(Result):
         p_value: From the permutation test. It is NaN where no shuffle could make a difference:
             under a null rule, or for a species that didn't change.
         p_adjusted: The same after Holm's correction for all species and rules.
+        p_spatial: The corrected p once it is allowed for that neighbours are alike. It is never
+            below `p_adjusted`, and is None if the sites have no positions.
         pooled: For each rule, the mistakes in composition and in richness over all species.
         changes: As `Surveys.changes`, for the sites that every rule can place.
-        alpha: The level at which `support` and `conclusion` judge `p_adjusted`.
+        alpha: The level at which `support` and `conclusion` judge `p_spatial`, or else
+            `p_adjusted`.
     """
 
     mistakes: pd.DataFrame
@@ -60,6 +63,7 @@ class RuleComparison(Result):
     leave_one_out: pd.DataFrame
     p_value: pd.DataFrame
     p_adjusted: pd.DataFrame
+    p_spatial: pd.DataFrame | None
     pooled: pd.DataFrame
     changes: pd.DataFrame
     alpha: float
@@ -73,7 +77,7 @@ class RuleComparison(Result):
         for which the rule passes the corrected test.
         """
         tables = {"mistakes": self.mistakes, "leave_one_out": self.leave_one_out}
-        tables["supported"] = self.p_adjusted <= self.alpha
+        tables["supported"] = self._passed
         return {
             f"{measure}:{rule}": float(total)
             for measure, table in tables.items()
@@ -97,7 +101,7 @@ class RuleComparison(Result):
 
         Of the rules that pass the corrected test, it has the fewest leave-one-out mistakes.
         """
-        passed = self.p_adjusted.to_numpy() <= self.alpha
+        passed = self._passed.to_numpy()
         best = np.where(passed, self.leave_one_out, np.inf).argmin(axis=1)
         otherwise = np.where(self.p_value.notna().any(axis=1), NO_RULE, UNTESTED)
         otherwise = np.where(self._details.too_little, TOO_LITTLE, otherwise)
@@ -107,10 +111,15 @@ class RuleComparison(Result):
     @property
     def conclusion(self) -> str:
         """What the data support, in plain sentences, one to a line."""
-        passed, lines = self.p_adjusted <= self.alpha, []
+        passed, lines = self._passed, []
         for rule in passed.columns[passed.any()]:
             lines.append(f"{rule!r} explains change better than chance for {_some(passed[rule])}.")
-        found = passed.any(axis=1)
+        found, patchy = passed.any(axis=1), (self.p_adjusted <= self.alpha) & ~passed
+        for rule in patchy.columns[patchy.any()]:
+            lines.append(
+                f"{rule!r} would pass for {_some(patchy[rule])} if sites were independent, but "
+                "can't be told from other patterns on the map, such as patchy habitat."
+            )
         for name, row in passed[passed.sum(axis=1) > 1].head(8).iterrows():
             lines.append(
                 f"For {name!r}, {listing(row.index[row])} pass, and {self.support[name]!r} makes "
@@ -127,7 +136,13 @@ class RuleComparison(Result):
         if tests := int(self.p_value.notna().sum().sum()):
             corrected = f", corrected for {tests:,} tests" if tests > 1 else ""
             cause = " A rule that fits doesn't prove its cause." if found.any() else ""
-            lines.append(f"This is by permutation, at the level {self.alpha:g}{corrected}.{cause}")
+            sites = "allows for spatial pattern"
+            if self.p_spatial is None:
+                sites = "takes the sites as independent, for want of their positions"
+            lines.append(
+                f"This is by permutation, at the level {self.alpha:g}{corrected}, and {sites}."
+                + cause
+            )
         return "\n".join(lines)
 
     @cached_property
@@ -178,6 +193,10 @@ class RuleComparison(Result):
         species, rules = self.mistakes.axes
         return f"<RuleComparison: {len(species):,} species under {listing(rules)}>"
 
+    @property
+    def _passed(self) -> pd.DataFrame:
+        return (self.p_adjusted if self.p_spatial is None else self.p_spatial) <= self.alpha
+
     def _shares(self, row: int) -> pd.DataFrame:
         tally = self._details.tally
         lowest, highest = tally.lowest[:, row], tally.highest[:, row]
@@ -217,10 +236,11 @@ class RuleComparison(Result):
 
     def _on_breaks(self) -> list[str]:
         details, (species, rules) = self._details, self.mistakes.axes
-        passed = self.p_adjusted.to_numpy() <= self.alpha
+        passed = self._passed.to_numpy()
+        p_values = details.by_variant.get("p_spatial", details.by_variant["p_adjusted"])
         differs = np.zeros(passed.shape, bool)
         for column, (rule, _) in enumerate(details.variants):
-            now = details.by_variant["p_adjusted"][:, column] <= self.alpha
+            now = p_values[:, column] <= self.alpha
             differs[:, rule] |= now != passed[:, rule]
         return [
             f"Halving or doubling the breaks of {rules[rule]!r} changes "

@@ -1,9 +1,13 @@
+import dataclasses
+import pickle
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
 import ecoagents as eco
-from tests.ponds.making import histories, quietly, with_gaps
+from ecoagents.data.fitted_rates import FittedRates
+from tests.ponds.making import histories, quietly, turning_over, with_gaps
 from tests.sampling import agrees, mean_agrees
 
 YEARS = [1972, 1977, 1978, 1980, 1983, 1984]
@@ -90,3 +94,31 @@ def test_what_cannot_be_fitted_says_so():
         _ = fit.rates
     with pytest.raises(eco.InputError, match="Name them by year"):
         eco.fit_rates(histories("10", "11", years=["before", "after"]))
+
+
+def test_years_that_differ_are_warned_of_and_widen_the_limits():
+    rng, covered = np.random.default_rng(1), []
+    with pytest.warns(eco.InputWarning, match="differ between periods.*jackknife"):
+        fit = eco.fit_rates(turning_over(rng, sites=300, surveys=8, species=30, years=0.6))
+    for table in (fit.table, fit.jackknife):
+        covered.append((table["extinction_low"] < 0.3) & (table["extinction_high"] > 0.3))
+    assert len(fit.jackknife) > 24 and covered[0].mean() < 0.7 < covered[1].mean()
+    alike = quietly(eco.fit_rates, turning_over(rng, sites=300, surveys=8, species=12))
+    assert len(alike.jackknife) <= 1
+
+
+def test_the_years_of_the_fritillary(data):
+    surveys = quietly(eco.read_surveys, data / "surveys" / "aland_fritillary.csv")
+    with pytest.warns(eco.InputWarning, match="differ between periods"):
+        fit = eco.fit_rates(surveys)
+    limits = ["extinction_low", "extinction_high"]
+    assert fit.table[limits].iloc[0].tolist() == pytest.approx([0.611, 0.649], abs=1e-3)
+    assert fit.jackknife[limits].iloc[0].tolist() == pytest.approx([0.476, 0.797], abs=0.02)
+
+
+def test_fitted_rates_are_marked_and_otherwise_plain():
+    rates = eco.fit_rates(histories("11110000", "11101000")).rates
+    plain = eco.Rates(colonization=rates.colonization, extinction=rates.extinction)
+    assert rates == plain and plain == rates and repr(rates) == repr(plain)
+    for kept in (pickle.loads(pickle.dumps(rates)), dataclasses.replace(rates, competition=1)):
+        assert isinstance(kept, FittedRates)
