@@ -98,6 +98,16 @@ def tells_time(label: str) -> bool:
     return bool(_date_parts(label) or re.search(rf"(?<!\d){_YEAR}(?!\d)", label))
 
 
+def is_date(label: str) -> bool:
+    """Whether a label is a date, or a month of a year, and no more."""
+    return bool(_date_parts(label))
+
+
+def without_clock(label: str) -> str:
+    """A date without its time of day."""
+    return re.sub(_CLOCK, "", label, flags=re.I)
+
+
 def is_span(label: str) -> bool:
     """Whether a label is a span of years, as 1967-74 is."""
     return bool(_SPAN.fullmatch(label))
@@ -145,6 +155,8 @@ def _date_parts(label: str) -> tuple[str, ...]:
     """The numbers in a date, and its form: ymd, ym, dmy, or either for dmy or mdy."""
     if len(label) > 60:
         return ()
+    if days := re.match(rf"({_YEAR})-(\d\d)-(\d\d)(T[^/]*)?/\d", label, re.A):  # a range starts so
+        return days[1], days[2], days[3], "ymd"
     text = re.sub(_CLOCK, "", re.sub(_WEEKDAY, "", label.casefold()))
     text = re.sub(r"^x(?=\d)|(?<=\d)(st|nd|rd|th)\b| of\b", "", text)  # R puts X before a header
     if match := re.fullmatch(rf"({_YEAR})([01]\d)([0-3]\d)", text, re.A):

@@ -1,54 +1,36 @@
 """Presence and absence of species at sites, in two or more surveys."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from ecoagents.data import checks, limits
 from ecoagents.data.errors import InputError, listing, unknown, warn
 from ecoagents.data.patch_network import PatchNetwork, usual_names
-from ecoagents.data.provenance import fingerprint
+from ecoagents.data.survey_arrays import LEVELS, SurveyArrays
 from ecoagents.data.survey_times import Moment, in_order, read_moments, survey_label
-
-# A state is one of these three. Of repeat visits, the largest holds.
-GAP, ABSENT, PRESENT = -1, 0, 1
-States = NDArray[np.int8]
-
-
-@dataclass(frozen=True, eq=False)
-class SurveyArrays:
-    """What the package shares of `Surveys`, as ``surveys.arrays``. Only read it."""
-
-    states: States  # survey × species × site
-    names: tuple[str, ...]
-    species: pd.Index
-    sites: pd.DataFrame
-
-    @cached_property
-    def description(self) -> dict[str, Any]:
-        """What provenance records of the surveys."""
-        return {
-            "species": len(self.species),
-            "sites": len(self.sites),
-            "surveys": list(self.names),
-            "fingerprint": fingerprint(list(self.species), self.sites.to_csv(), *self.states),
-        }
+from ecoagents.data.visits import ABSENT as ABSENT
+from ecoagents.data.visits import GAP as GAP
+from ecoagents.data.visits import PRESENT as PRESENT
+from ecoagents.data.visits import States as States
+from ecoagents.data.visits import Visits, recorded_visits
 
 
 class Surveys:
     """Immutable records of which species were at which sites. What wasn't surveyed is a gap.
 
-    Make them with `from_frames`, `from_records` or `read_surveys`.
+    Make them with `from_frames`, `from_records` or `read_surveys`. Repeat visits are kept, and
+    ``to_records(visits=True)`` shows them. All other views pool them: any presence counts.
 
     Args:
-        presence: A survey × site × species array. Above 0 is present, 0 absent and NaN a gap.
+        presence: A survey × site × species array, or survey × site × visit × species. Above 0 is
+            present, 0 absent and NaN a gap.
         surveys: Each survey's year, date, number or name. They are put in the order of time.
-        sites: The table of traits and positions, indexed by name, or the names alone.
+        sites: The table of traits and positions, indexed by name; patches; or the names alone.
         species: The names.
         source: How the surveys were read or made, for summaries.
 
@@ -63,33 +45,43 @@ class Surveys:
         presence: Any,
         *,
         surveys: Iterable[Any],
-        sites: pd.DataFrame | Iterable[str],
+        sites: pd.DataFrame | PatchNetwork | Iterable[str],
         species: Iterable[str],
         source: str = "",
     ) -> None:
-        if not isinstance(sites, pd.DataFrame):
-            sites = pd.DataFrame(index=list(checks.names(sites, "site", in_order=True)))
-        sites = _site_table(sites)
+        if isinstance(sites, PatchNetwork):
+            table = sites.table
+        elif isinstance(sites, pd.DataFrame):
+            table = sites
+        else:
+            table = pd.DataFrame(index=list(checks.names(sites, "site", in_order=True)))
+        table = _site_table(table)
         self._species = checks.names(species, "species", in_order=True)
         moments = _moments(list(surveys))
-        shape = len(moments), len(sites), len(self._species)
+        shape = len(moments), len(table), len(self._species)
         check_size(*shape)
         if len(moments) < 2:
             raise InputError(
                 "Change shows only between two or more surveys; "
                 f"got {listing(moment.name for moment in moments) or 'none'}."
             )
-        if np.shape(presence) != shape or not all(shape):
+        given = np.shape(presence)
+        if (given[:2] + given[3:] if len(given) == 4 else given) != shape or not all(given):
             raise InputError(
                 "presence must be survey × site × species, with at least one of each: "
-                f"{shape}; got {np.shape(presence)}."
+                f"{shape}; got {given}."
             )
         self._moments = tuple(in_order(moments))
-        layers = [_states(presence[moments.index(m)], f"Survey {m.name}").T for m in self._moments]
-        states = checks.read_only(np.array(layers, order="C"))
-        self.arrays = SurveyArrays(
-            states, self.names, pd.Index(self._species, name="species"), sites
+        layers = np.array(
+            [_states(presence[moments.index(m)], f"Survey {m.name}") for m in self._moments]
         )
+        visits = Visits.of(layers) if layers.ndim == 4 else None
+        pooled = layers if visits is None else layers.max(axis=2)
+        states = checks.read_only(pooled.transpose(0, 2, 1).copy())
+        self.arrays = SurveyArrays(
+            states, self.names, pd.Index(self._species, name="species"), table, visits
+        )
+        keep_patches(self, sites)
         self._source = source
 
     @classmethod
@@ -125,7 +117,9 @@ class Surveys:
                 if len(here) < len(every):
                     lacking = listing(every.difference(here, sort=False))
                     warn(f"Survey {key} lacks the {what} {lacking}: a gap, and no absence.")
-        return cls(presence, surveys=frames, sites=join_sites(places, sites), species=species)
+        surveys = cls(presence, surveys=frames, sites=join_sites(places, sites), species=species)
+        keep_patches(surveys, sites)
+        return surveys
 
     @classmethod
     def from_records(
@@ -133,13 +127,14 @@ class Surveys:
     ) -> Self:
         """From a long table with the columns survey, site, species and present.
 
-        Of repeat visits, any presence counts. What has no row is a gap.
+        What has no row is a gap. A column visit tells repeat visits apart; without one, rows that
+        recur are repeat visits. Any other column that is constant within a visit is a covariate.
         """
         checks.instance(records, pd.DataFrame, "records", "For a file, use read_surveys.")
         for column in ("survey", "site", "species", "present"):
             if column not in records:
                 raise unknown("column", column, map(str, records.columns), "the records")
-        codes, labels = zip(
+        positions, labels = zip(
             *(
                 pd.factorize(records[c], use_na_sentinel=False)
                 for c in ("survey", "site", "species")
@@ -148,9 +143,17 @@ class Surveys:
         )
         check_size(*map(len, labels))
         states = np.full([len(names) for names in labels], GAP, np.int8)
-        np.maximum.at(states, codes, _states(records["present"], "The column 'present'"))
+        found = _states(records["present"], "The column 'present'")
+        np.maximum.at(states, positions, found)
         table = join_sites(checks.names(labels[1], "site"), sites)
-        return cls(as_numbers(states), surveys=labels[0], sites=table, species=labels[2])
+        moments = _moments(list(labels[0]))
+        surveys = cls(as_numbers(states), surveys=moments, sites=table, species=labels[2])
+        keep_patches(surveys, sites)
+        when = np.array(_positions([m.name for m in moments], surveys.names, "survey"))
+        visits = recorded_visits(records, when[positions[0]], positions[1], positions[2], found)
+        if visits is not None:
+            surveys.arrays = surveys.arrays.with_visits(visits)
+        return surveys
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -185,13 +188,47 @@ class Surveys:
             as_numbers(self.arrays.states[position].T), self.arrays.sites.index, self.arrays.species
         )
 
-    def to_records(self) -> pd.DataFrame:
-        """The long table that `from_records` and `read_surveys` read, with NaN for each gap."""
+    def to_records(self, *, visits: bool = False) -> pd.DataFrame:
+        """The long table that `from_records` and `read_surveys` read, with NaN for each gap.
+
+        With `visits`, it has a row for each visit and species, and a column for each covariate.
+        """
+        if visits:
+            table, states = self.arrays.visit_table(), self.arrays.visits.states
+            table = table.iloc[np.arange(len(states)).repeat(len(self._species))].reset_index()
+            table.insert(3, "species", np.tile(self.arrays.species, len(states)))
+            table.insert(4, "present", as_numbers(states).ravel())
+            return table
         axes = {"survey": self.names, "species": self._species, "site": self.arrays.sites.index}
         index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
         return pd.DataFrame(
             {"present": as_numbers(self.arrays.states).ravel()}, index
         ).reset_index()
+
+    def covariates(self, of: str) -> pd.DataFrame:
+        """The covariates of each "visit", of each "site and survey", or of each "survey".
+
+        What never changes at a site is a trait, and stands in `sites`.
+        """
+        return self.arrays.covariates(checks.choice(of, "of", LEVELS)).copy()
+
+    def with_covariates(self, table: pd.DataFrame) -> Self:
+        """A copy with more covariates, such as each year's rain or each pond's depth in each year.
+
+        The table has the column survey, and may have site; its index may hold those instead.
+        """
+        checks.instance(table, pd.DataFrame, "table", "For a file, use read_surveys(covariates=).")
+        surveys = copy.copy(self)
+        surveys.arrays = self.arrays.with_covariates(table)
+        return surveys
+
+    def with_distances(self, table: Any, *, unit: str | None = None) -> Self:
+        """A copy with these distances between the sites; see `PatchNetwork.with_distances`."""
+        patches, surveys = self.arrays.patches, copy.copy(self)
+        if patches is None:
+            patches = PatchNetwork(self.arrays.sites[[]])
+        keep_patches(surveys, patches.with_distances(table, unit=unit))
+        return surveys
 
     def changes(self) -> pd.DataFrame:
         """For each species, the changes between one survey and the next.
@@ -208,25 +245,43 @@ class Surveys:
         sites: Iterable[str] | None = None,
         surveys: Iterable[Any] | None = None,
     ) -> Self:
-        """A copy with only these species, sites or surveys."""
+        """A copy with only these species, sites or surveys, and their visits and covariates."""
         if surveys is not None and not isinstance(surveys, str):
             surveys = map(survey_label, surveys)
         when = sorted(_positions(surveys, self.names, "survey"))
         who = _positions(species, self._species, "species")
         where = _positions(sites, list(self.arrays.sites.index), "site")
-        return type(self)(
+        part = type(self)(
             as_numbers(self.arrays.states[np.ix_(when, who, where)]).transpose(0, 2, 1),
             surveys=[self._moments[i] for i in when],
             sites=self.arrays.sites.iloc[where],
             species=[self._species[i] for i in who],
             source=self._source,
         )
+        whole = self.arrays
+        moved = pd.Index(part.names).get_indexer(self.names)
+        part.arrays = replace(
+            part.arrays,
+            recorded=whole.recorded
+            and whole.recorded.subset(
+                moved, part.arrays.sites.index.get_indexer(whole.sites.index), who
+            ),
+            tables=whole.tables,
+            patches=whole.patches,
+        )
+        return part
 
     def __repr__(self) -> str:
         return (
             f"<Surveys: {len(self._species):,} species at {len(self.arrays.sites):,} sites, "
             f"{len(self.names):,} surveys from {self.names[0]} to {self.names[-1]}>"
         )
+
+
+def keep_patches(surveys: Surveys, sites: object) -> None:
+    """Let new surveys remember patches that were given as their sites, with any distances."""
+    if isinstance(sites, PatchNetwork):
+        surveys.arrays = replace(surveys.arrays, patches=sites)
 
 
 def as_numbers(states: States) -> checks.Floats:

@@ -4,11 +4,10 @@ import contextlib
 import csv
 import gc
 import inspect
-import io
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from pathlib import Path
 from typing import ParamSpec, TypedDict, TypeVar, Unpack
@@ -18,11 +17,12 @@ import numpy as np
 from ecoagents.data import checks, limits
 from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError, listing, unknown, warn
-from ecoagents.io import cells, workbooks
+from ecoagents.io import archives, cells, formats, workbooks
 from ecoagents.io.text import PathLike, as_path, decode, read_bytes
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SPELT_OUT = {"tab": "\t", "\\t": "\t", "semicolon": ";", "comma": ",", "space": " "}
+_ERROR_CODE = re.compile(r"#(DIV/0!|REF!|VALUE!|NUM!|NAME\?|NULL!|SPILL!|FORMULA!)")
 _Arguments = ParamSpec("_Arguments")
 _Content = TypeVar("_Content")
 
@@ -47,6 +47,7 @@ class Sheet:
     lengths: list[int]  # how many cells each row had there
     decimal: str | None
     respelt: dict[str, str]  # text that stands with and without stray spaces: its second spelling
+    certain: set[str] = field(default_factory=set)  # what a workbook stores as numbers
 
     def where(self, row: int) -> str:
         """The file and line of a row, to open a message with."""
@@ -64,9 +65,10 @@ class Sheet:
         `words` maps further cells, in lower case, to the numbers that they stand for.
         """
         distinct = {self.rows[row][column] for row in rows for column in columns}
-        mark = self._decimal_mark(distinct, what)
+        mark = self._decimal_mark(distinct - self.certain, what)
         words = words or {}
         value = {c: cells.parse_number(words.get(c.casefold(), c), mark) for c in distinct}
+        value |= {cell: float(cell) for cell in distinct & self.certain}
         block = np.empty((len(rows), len(columns)))
         for i, row in enumerate(rows):
             found = [value[self.rows[row][column]] for column in columns]
@@ -122,8 +124,9 @@ def reader(read: Callable[_Arguments, _Content]) -> Callable[_Arguments, _Conten
     def checked(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Content:
         for option in options.keys() - signature.parameters.keys():
             raise unknown("option", option, signature.parameters, read.__name__)
-        with _no_collections():
+        with _no_collections(), contextlib.suppress(MemoryError):
             return read(*arguments, **options)
+        raise InputError("The file is too large for the memory at hand. Read a part of it.")
 
     checked.__signature__ = signature  # type: ignore[attr-defined]
     return checked
@@ -173,18 +176,28 @@ def read_sheets(
     path, chosen = split_sheet(path)
     decimal = options.get("decimal")
     content = read_bytes(path)
-    if workbooks.is_workbook(content):
-        grids = workbooks.read_workbook(content, str(path), chosen or options.get("sheet"))
-        found = {
-            title: _tidy(
-                f"{path}, sheet {title!r}", f"sheet {title!r}", enumerate(grid, 1), decimal, exact
-            )
-            for title, grid in grids
-        }
+    chosen, encoding = chosen or options.get("sheet"), options.get("encoding")
+    if not workbooks.is_workbook(content):
+        texts = {"": decode(content, str(path), encoding)}
     else:
-        text = decode(content, str(path), options.get("encoding"))
-        limits.check_limit(text.count("\n") // 2, most_rows, f"rows or more in {path}")
-        found = {"": parse_sheet(text, str(path), options.get("separator"), decimal, exact)}
+        texts = archives.read_archive(content, str(path), chosen, encoding) or {}
+    found = {}
+    if texts:
+        del content
+        lines = sum(text.count("\n") for text in texts.values())
+        limits.check_limit(lines, limits.TABLE_ROWS, f"lines in {path}")
+        if lines > 2 * most_rows:  # every other line may be blank
+            limits.check_limit(lines, most_rows, f"rows in {path}")
+        for title in list(texts):
+            name = f"{path}, table {title!r}" if title else str(path)
+            found[title] = parse_sheet(
+                texts.pop(title), name, options.get("separator"), decimal, exact
+            )
+    else:
+        for title, grid, numbers in workbooks.read_workbook(content, str(path), chosen):
+            form = f"sheet {title!r}"
+            sheet = _tidy(f"{path}, {form}", form, enumerate(grid, 1), decimal, exact)
+            found[title] = replace(sheet, certain=numbers)
     if not any(sheet.rows for sheet in found.values()):
         raise InputError(f"{path} is empty.")
     return {title: sheet for title, sheet in found.items() if sheet.rows}
@@ -199,7 +212,7 @@ def check_decimal(options: FileOptions) -> None:
 def split_sheet(path: PathLike) -> tuple[Path, str | None]:
     """The file that a path names, and the sheet if it ends in ``#name``."""
     path = as_path(path)
-    match = re.fullmatch(r"(.+\.(?:xls[xmb]?|ods))#(.+)", str(path), re.I)
+    match = re.fullmatch(r"(.+\.(?:xls[xmb]?|ods|gpkg|zip))#(.+)", str(path), re.I)
     return (Path(match[1]), match[2]) if match else (path, None)
 
 
@@ -207,6 +220,9 @@ def parse_sheet(
     text: str, name: str, separator: str | None, decimal: str | None, exact: bool = False
 ) -> Sheet:
     """The table in delimited text."""
+    formats.refuse_by_name(text, name)
+    if separator is None and formats.is_mark(text, name):
+        return _tidy(name, formats.MARK, formats.mark_records(text, name), decimal, exact)
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.I):
         separator, text = separator or declared[1], text[declared.end() - 1 :]
     separator = _SPELT_OUT.get(separator, separator) if separator else _find_separator(text)
@@ -241,8 +257,16 @@ def _find_separator(text: str) -> str:
 def _records(text: str, name: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     if separator == " ":
         text = "\n".join(line.strip() for line in text.replace("\t", " ").split("\n"))
-    lines = io.StringIO(text).readlines()
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    lines = text.split("\n")
+    tabs = {line.count("\t") for line in lines if line} if separator == "\t" else {0}
+    if len(tabs) == 1 and tabs != {0}:  # each line is whole, so a stray quotation mark joins none
+        for line, row in enumerate(lines, 1):
+            yield line, list(map(_unquoted, row.split("\t"))) if '"' in row else row.split("\t")
+        return
+    csv.field_size_limit(max(csv.field_size_limit(), 20_000_000))  # a polygon may be long
+    reader = csv.reader(
+        (f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True, strict=True
+    )
     while True:
         line = reader.line_num + 1
         try:
@@ -259,6 +283,11 @@ def _records(text: str, name: str, separator: str) -> Iterator[tuple[int, list[s
                 line,
                 next(csv.reader([lines[line - 1]], delimiter=separator, skipinitialspace=True)),
             )
+
+
+def _unquoted(cell: str) -> str:
+    match = re.fullmatch(r' *"((?:[^"]|"")*+)" *', cell)
+    return match[1].replace('""', '"') if match else cell
 
 
 class _Cleaned(dict[str, str]):
@@ -291,6 +320,10 @@ def _tidy(
             lengths.append(len(record))
             if len(rows) * (width := max(width, len(row))) > limits.TABLE_CELLS:
                 limits.check_limit(len(rows) * width, limits.TABLE_CELLS, f"cells in {name}")
+    for code in sorted(cell for cell in cleaned if cell[:1] == "#" and _ERROR_CODE.fullmatch(cell)):
+        line = next(line for line, row in zip(lines, rows, strict=True) if code in row)
+        what = "a formula with no stored value" if code == "#FORMULA!" else f"the error {code}"
+        warn(f"{name}, line {line} has {what}. Mend it in the spreadsheet, and save that again.")
     margin = min((next(i for i, cell in enumerate(row) if cell) for row in rows), default=0)
     for row in rows:
         row += [""] * (width - len(row))

@@ -83,6 +83,15 @@ class Table:
         self.roles.leave_out([self.sheet.lines[row] for row in sorted(gone)], what)
         self.rows = [row for row in self.rows if row not in gone]
 
+    def add_column(self, header: str, text: Sequence[str]) -> int:
+        """Add a column that was worked out from others, and return its position."""
+        column = len(self.columns)
+        for row, cell in zip(self.rows, text, strict=True):
+            self.sheet.rows[row].insert(column, cell)
+        self.columns.append(header)
+        self.keys.append(cells.header_key(header))
+        return column
+
     def require(self, aliases: Sequence[str], given: str | None, option: str) -> int:
         """As `find`, but a missing column is an error that names the `option` for it."""
         column = self.find(aliases, given)

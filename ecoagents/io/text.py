@@ -86,6 +86,11 @@ def read_text(path: PathLike, *, encoding: str | None = None) -> str:
 
 def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     """Decode by the byte-order mark, else as UTF-8, else by a guess that comes with a warning."""
+    if content.startswith((b"X\n\0\0\0", b"RDX")) or re.search(r"\.(rds|rdata|rda)$", name, re.I):
+        raise InputError(
+            f"{name} is one of R's own files (.rds or .RData), which aren't read. In R, load it "
+            'with readRDS or load, and save the table with write.csv(table, "table.csv").'
+        )
     encoding = encoding or _marked_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")

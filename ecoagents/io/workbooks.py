@@ -1,82 +1,168 @@
 """Excel and OpenDocument workbooks as grids of text."""
 
 import datetime
+import html
 import io
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 from ecoagents.data import limits
-from ecoagents.data.errors import InputError, unknown
+from ecoagents.data.errors import InputError, listing, unknown, warn
+from ecoagents.io import archives
 
-_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_OLE = b"\xd0\xcf\x11\xe0"
+_CELL = rb"<(?:\w+:)?c "
+_PLACE = rb"[^<>]*?\br=[\"']([A-Z]+)(\d+)[^<>]*>"
+_FORMULA = rb"<f\b[^<>]*(?:/>|>[^<]*</f>)"
+_ERROR = re.compile(rb"%s(?=[^<>]*\bt=.e\b)%s(?:%s)?<v>([^<]*)" % (_CELL, _PLACE, _FORMULA))
+_UNWORKED = re.compile(
+    rb"%s(?![^<>]*\bt=.str)%s%s(?:<v ?/>|<v></v>)?</c>" % (_CELL, _PLACE, _FORMULA)
+)
+_ODS_PART = re.compile(
+    rb"<table:(table|table-row|(?:covered-)?table-cell)(?=[\s/>])([^<>]*)>(?:\s*<text:p>(#[^<]*))?"
+)
+
+
+@dataclass
+class _Unseen:
+    """What the library doesn't report of a sheet, by row and column."""
+
+    errors: dict[tuple[int, int], str] = field(default_factory=dict)
+    merged_down: dict[tuple[int, int], int] = field(default_factory=dict)  # to which row
 
 
 def is_workbook(content: bytes) -> bool:
-    """Whether a file starts as workbooks do, whatever its name."""
-    return content.startswith((_ZIP, _OLE))
+    """Whether a file starts as workbooks and zipped archives do, whatever its name."""
+    return content.startswith((archives.ZIP, _OLE))
 
 
 def read_workbook(
     content: bytes, name: str, sheet: str | None
-) -> Iterator[tuple[str, Iterator[list[str]]]]:
-    """The title and rows of each sheet, or of the chosen one."""
-    from python_calamine import CalamineWorkbook
+) -> Iterator[tuple[str, Iterator[list[str]], set[str]]]:
+    """The title and rows of each visible sheet, or the chosen one, and the cells that are numbers.
+
+    A cell that is merged down stands in each of its rows, and an error as its code.
+    """
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     damaged = f"{name} can't be opened as a workbook"
     try:
-        if content.startswith(_ZIP):
-            _check_size(content, name)
+        unseen = _look_inside(content, name) if content.startswith(archives.ZIP) else {}
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        titles = book.sheet_names
         if sheet is not None:
-            titles = [title for title in titles if title.casefold() == str(sheet).casefold()]
+            titles = [t for t in book.sheet_names if t.casefold() == str(sheet).casefold()]
             if not titles:
                 raise unknown("sheet", sheet, book.sheet_names, name)
-        grids = [book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles]
-    except (InputError, KeyboardInterrupt, SystemExit):
+        else:
+            titles = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+        grids = [_grid(book.get_sheet_by_name(t), unseen.get(t, _Unseen())) for t in titles]
+    except (InputError, KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except (zipfile.BadZipFile, zlib.error):
         raise InputError(f"{damaged}: it is damaged or cut short. Save it again.") from None
     except BaseException as error:  # a panic in the library is no Exception
         raise InputError(f"{damaged} ({error}). Save it again, as .xlsx or CSV.") from None
+    if sheet is None and (hidden := [t for t in book.sheet_names if t not in titles]):
+        warn(f"{name}: {listing(hidden)} is hidden, and left out. To have it read, unhide it.")
     for title, grid in zip(titles, grids, strict=True):
-        yield title, ([_text(cell) for cell in row] for row in grid)
+        numbers: set[str] = set()
+        yield title, ([_text(cell, numbers) for cell in row] for row in grid), numbers
 
 
-def _check_size(content: bytes, name: str) -> None:
+def _grid(sheet: Any, unseen: _Unseen) -> list[list[Any]]:
+    grid: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+    for (row, column), code in unseen.errors.items():
+        grid += [[] for _ in range(row + 1 - len(grid))]
+        grid[row] += [""] * (column + 1 - len(grid[row]))
+        grid[row][column] = code
+    merged = unseen.merged_down | {top: end[0] for top, end in sheet.merged_cell_ranges or ()}
+    spanned = sum(max(0, min(last, len(grid)) - top) for (top, _), last in merged.items())
+    limits.check_limit(spanned, limits.TABLE_CELLS, "merged cells")
+    for (top, column), last in merged.items():
+        for cells in grid[top + 1 : last + 1]:
+            if column < min(len(cells), len(grid[top])) and any(cell != "" for cell in cells):
+                cells[column] = grid[top][column]
+    return grid
+
+
+def _look_inside(content: bytes, name: str) -> dict[str, _Unseen]:
+    """Refuse a workbook that is too large, and find what the library would pass over."""
+    found: dict[str, _Unseen] = {}
+    total = 0
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > limits.FILE_BYTES:
-            raise InputError(
-                f"{name} unpacks to more than the limit of {limits.FILE_BYTES // 10**6} MB."
-            )
-        total = 0
-        for member in archive.infolist():
-            with archive.open(member) as part:  # stops at the declared size, and checks it
-                xml = part.read(member.file_size + 1)
-            # One stray cell far out makes the reader lay out the whole rectangle before it.
-            columns = set(re.findall(rb"<(?:\w+:)?c [^<>]*?\br=[\"']([A-Z]{1,3})\d", xml))
-            rows = set(re.findall(rb"<(?:\w+:)?c [^<>]*?\br=[\"'][A-Z]{1,3}(\d{1,10})", xml))
-            if columns:
-                total += max(map(_column_number, columns)) * max(map(int, rows))
+        parts = archives.unpack(archive, archive.namelist(), name)
+    titles = _titles(parts)
+    for part, xml in parts.items():
+        # One stray cell far out makes the library lay out the whole rectangle before it.
+        if part == "content.xml":
+            found, size = _look_at_ods(xml)
+            total += size
+        elif columns := set(re.findall(_CELL + rb"[^<>]*?\br=[\"']([A-Z]{1,3})\d", xml)):
+            rows = set(re.findall(_CELL + rb"[^<>]*?\br=[\"'][A-Z]{1,3}(\d{1,10})", xml))
+            total += max(map(_column_number, columns)) * max(map(int, rows))
+            odd = _ERROR.findall(xml) if b"#" in xml else []
+            odd += [(*at, b"#FORMULA!") for at in _UNWORKED.findall(xml)] if b"<f" in xml else []
+            errors = {(int(row) - 1, _column_number(c) - 1): code.decode() for c, row, code in odd}
+            found[titles.get(part.rpartition("/")[2], part)] = _Unseen(errors)
     cure = "Delete the stray cells far below or right of the table."
     limits.check_limit(total, limits.TABLE_CELLS, f"cells in {name}", cure)
+    return found
+
+
+def _titles(parts: dict[str, bytes]) -> dict[str, str]:
+    """The title of each sheet of an .xlsx, by the name of its file."""
+    links = re.findall(
+        rb"<(?:\w+:)?Relationship [^<>]*", parts.get("xl/_rels/workbook.xml.rels", b"")
+    )
+    files = {_attribute(tag, "Id"): _attribute(tag, "Target").rpartition("/")[2] for tag in links}
+    tags = re.findall(rb"<(?:\w+:)?sheet [^<>]*", parts.get("xl/workbook.xml", b""))
+    return {files.get(_attribute(tag, ":id"), ""): _attribute(tag, " name") for tag in tags}
+
+
+def _look_at_ods(xml: bytes) -> tuple[dict[str, _Unseen], int]:
+    found, sizes, sheet = {}, [(0, 0)], _Unseen()
+    row = below = column = 0
+    for match in _ODS_PART.finditer(xml):
+        kind, tag, code = match.groups()
+        if kind == b"table":
+            sheet = found[_attribute(tag, ":name")] = _Unseen()
+            below = 0
+            sizes.append((0, 0))
+            continue
+        times = int(_attribute(tag, "-repeated") or 1) if b"-repeated" in tag else 1
+        if kind == b"table-row":
+            row, below, column = below, below + times, 0
+            continue
+        if b"value" in tag or not tag.endswith(b"/"):
+            sizes[-1] = below, max(sizes[-1][1], column + times)
+            if code and b'"error"' in tag:
+                sheet.errors[row, column] = code.decode()
+            if b"rows-spanned" in tag:
+                sheet.merged_down[row, column] = row + int(_attribute(tag, "rows-spanned")) - 1
+        column += times
+    return found, sum(rows * columns for rows, columns in sizes)
+
+
+def _attribute(tag: bytes, ending: str) -> str:
+    match = re.search(rf"{ending}\s*=\s*(\"[^\"]*|'[^']*)", tag.decode(errors="replace"))
+    return html.unescape(match[1][1:]) if match else ""
 
 
 def _column_number(letters: bytes) -> int:
     return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
 
 
-def _text(cell: Any) -> str:
+def _text(cell: Any, numbers: set[str]) -> str:
     if isinstance(cell, bool):
         return "TRUE" if cell else "FALSE"
     if isinstance(cell, float):
         if cell.is_integer() and abs(cell) < 1e15:
             return str(int(cell))
-        # A fourth decimal keeps 1.234 from ever being read as thousands.
-        return repr(cell) + ("0" if re.fullmatch(r"-?\d+\.\d{3}", repr(cell)) else "")
+        numbers.add(repr(cell))
     if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
         return cell.date().isoformat()
     return str(cell)

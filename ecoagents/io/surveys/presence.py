@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from ecoagents.data.errors import InputError, warn
-from ecoagents.data.surveys import ABSENT, GAP, PRESENT, States
+from ecoagents.data.visits import ABSENT, GAP, PRESENT, States
 from ecoagents.io import cells
 from ecoagents.io.tables import Table
 
@@ -18,7 +18,19 @@ _WORDS = {
     **dict.fromkeys(("yes", "y", "true", "t", "present", "presence", "p", "occupied"), PRESENT),
     **dict.fromkeys(("detected", "seen", "found", "ja", "oui", "si", "sí", "wahr"), PRESENT),
     **dict.fromkeys(("no", "n", "false", "f", "absent", "absence", "a", "unoccupied"), ABSENT),
-    **dict.fromkeys(("not detected", "not seen", "not found", "none", "empty", "o"), ABSENT),
+    **dict.fromkeys(
+        (
+            "not detected",
+            "notdetected",
+            "undetected",
+            "not seen",
+            "not found",
+            "none",
+            "empty",
+            "o",
+        ),
+        ABSENT,
+    ),
     **dict.fromkeys(("nein", "non", "falsch", "faux"), ABSENT),
     **dict.fromkeys(("ns", "n.s.", "n/s", "not surveyed", "unsurveyed", "not sampled"), GAP),
     **dict.fromkeys(("not visited", "no data", "missing", "unknown"), GAP),
@@ -49,10 +61,14 @@ def read_presence(table: Table, columns: list[int], blank: str | None) -> States
     meaning = {cell: mark(cell) for cell in {row[column] for row in rows for column in columns}}
     if None in meaning.values():
         i, j = next((i, j) for i, r in enumerate(rows) for j in columns if meaning[r[j]] is None)
+        cure = (
+            "If the column describes the sites, name it with the trait_columns option."
+            if len(columns) > 1
+            else "If another column holds presence, name that with the presence_column option."
+        )
         raise InputError(
             f"{table.where(i)}: {rows[i][j][:80]!r} under {table.columns[j]!r} is no record of "
-            "presence. Write a count, yes, no or x, and NA for not surveyed. If the column "
-            "describes the sites, name it with the trait_columns option."
+            f"presence. Write a count, yes, no or x, and NA for not surveyed. {cure}"
         )
     for cell in filter(_NO_DATA_CODES.fullmatch, sorted(meaning)):
         warn(f"{name}: {cell} is read as a count. If it means not surveyed, write NA.")
