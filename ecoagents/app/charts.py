@@ -120,9 +120,11 @@ class WebChart:
 
     def __init__(self, web: FoodWeb) -> None:
         self.names, self.points = web.species, web_layout(web).round(4)
-        links = web.arrays.feeding[:: len(web.arrays.feeding) // _MOST_LINKS + 1]
+        at = {name: s for s, name in enumerate(web.species)}
+        feeding = np.array([(at[a], at[b]) for a, b in web.links if a != b], int).reshape(-1, 2)
+        links = feeding[:: len(feeding) // _MOST_LINKS + 1]
         lines = segments(self.points[links], GREY, 1, min(0.6, 5 / math.sqrt(len(links) + 1)))
-        self.is_thinned = len(links) < len(web.arrays.feeding)
+        self.is_thinned = len(links) < len(feeding)
         low, high = self.points[:, 1].min(), self.points[:, 1].max()
         x: Option = {"show": False, "min": 0, "max": 1}
         y = axis("Trophic level", short(low - 0.15), short(high + 0.1 + 0.1 * (high - low)))

@@ -109,6 +109,15 @@ def Live(
     )
 
 
+def schedulers_of(model: object) -> tuple[str, ...]:
+    """The names of the schedulers that a page offers for a class of model, its default first."""
+    general = ("NextReaction", "Direct", "FirstReaction")
+    if isinstance(model, type) and issubclass(model, PondModel):
+        return ("Synchronous",)
+    is_snim = isinstance(model, type) and issubclass(model, SNIM)
+    return ("Rejection", "TauLeap", *general) if is_snim else general
+
+
 def _build(recipe: Recipe, seed: int, scheduler: str | None) -> tuple[Landscape, list[str]]:
     script = Script()
     shared: dict[str, Any] = {"scheduler": _SCHEDULERS[scheduler]()} if scheduler else {}
@@ -153,14 +162,11 @@ def ModelPage(
             widgets.append(parts.Menu(label, held[name], words))
             value = values[words.index(value)]
         arguments[name] = value
-    kinds = (
-        kind for kind in (SNIM, PondModel) if isinstance(model, type) and issubclass(model, kind)
-    )
     Live(
         about,
         lambda script, shared: script.let("model", model, **arguments, **shared),
         [model, *(held[name].value for name in offered)],
-        next(kinds, Landscape)._schedulers if "scheduler" in parameters else (),
+        schedulers_of(model) if "scheduler" in parameters else (),
         widgets,
     )
 

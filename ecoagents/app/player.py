@@ -13,7 +13,6 @@ from functools import partial
 
 from ecoagents.app.charts import Option
 from ecoagents.app.views import View, view_of
-from ecoagents.core import loop
 from ecoagents.core.landscape import Landscape
 from ecoagents.data.errors import InputError, collected_warnings
 from ecoagents.io.output import to_csv
@@ -178,10 +177,9 @@ class Player:
             if time.monotonic() > deadline:
                 raise _OutOfTime
 
-        model._before_running()
         self._goal = self._goal or (round(model.time + duration, 9), duration)
         with contextlib.suppress(_OutOfTime):
-            loop.advance(model, self._goal[0], report=watch)
+            Landscape.run_until(model, self._goal[0], progress=watch)
             self._frames += [self._goal[1]] * self._view.depends_on_stops
             self._goal = None
 

@@ -1,53 +1,50 @@
 """Actions at set times."""
 
+import functools
 import heapq
 import inspect
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 from ecoagents.data.errors import InputError
 
-Action = Callable[..., Any]
+Action = Callable[..., object]  # as the user gives it: it takes no argument, or the model
+Call = Callable[[], object]
+Rewind = Callable[[], None]  # puts an object back as it was when its `checkpoint` was called
 
 
 class Pending:
-    """An action that waits to be called. `cancel` withdraws it."""
+    """An action that waits to be called. `cancel` withdraws it.
 
-    _follows_time = True  # whether it may do at one time what it doesn't at another
+    Attributes:
+        calls: How often it has been called.
+        follows_time: Whether it may do at one time what it doesn't at another.
+    """
 
-    def __init__(self, action: Action) -> None:
-        if not callable(action):
-            raise InputError(
-                f"The action must be a function; got {action!r}. "
-                "Write fox.eradicate or lambda: fox.introduce(patch), without calling it."
-            )
-        self._action = action
-        self._takes_model = _takes_model(action)
-        self._cancelled = False
-        self._calls = 0
+    def __init__(self, call: Call, *, follows_time: bool) -> None:
+        self._call, self.follows_time = call, follows_time
+        self.calls, self._cancelled = 0, False
 
     def cancel(self) -> None:
         """Withdraw the action, so that it isn't called again."""
         self._cancelled = True
 
-    stop = cancel  # Mesa's name, for a recurring action
+    def stop(self) -> None:
+        """Mesa's name for `cancel`, for a recurring action."""
+        self.cancel()
 
-    def _call(self, model: Any) -> None:
-        self._calls += 1
-        if self._takes_model:
-            self._action(model)
-        else:
-            self._action()
+    def _carry_out(self) -> None:
+        self.calls += 1
+        self._call()
 
 
 class Timed(Pending):
     """An action at `start`, and then every `interval` until `end` or for `count` calls."""
 
     def __init__(
-        self, action: Action, start: float, interval: float, end: float, count: float
+        self, call: Call, start: float, interval: float = 1, end: float = math.inf, count: float = 1
     ) -> None:
-        super().__init__(action)
+        super().__init__(call, follows_time=True)
         self._start, self._interval, self._end, self._count = start, interval, end, count
 
     def _time_of(self, call: int) -> float:
@@ -65,10 +62,11 @@ class Agenda:
         self._heap: list[tuple[float, int, int, Timed]] = []
         self._added = 0
 
-    def add(self, entry: Timed, priority: int) -> None:
-        """Put an action on the agenda."""
+    def add(self, entry: Timed, priority: int) -> Timed:
+        """Put an action on the agenda, and return it."""
         self._added += 1
         self._push(entry._time_of(0), priority, self._added, entry)
+        return entry
 
     def next_time(self) -> float:
         """When the next action is due, or infinity."""
@@ -77,30 +75,56 @@ class Agenda:
             heapq.heappop(heap)
         return heap[0][0] if heap else math.inf
 
-    def call_next(self, model: Any) -> None:
+    def call_next(self) -> None:
         """Call the next action. It is off the agenda, or due again, even if it raises."""
         _, priority, order, entry = heapq.heappop(self._heap)
-        self._push(entry._time_of(entry._calls + 1), priority, order, entry)
-        entry._call(model)
+        self._push(entry._time_of(entry.calls + 1), priority, order, entry)
+        entry._carry_out()
 
     def entries(self) -> list[Timed]:
         """The actions that are still to come."""
         return [entry for *_, entry in self._heap if not entry._cancelled]
+
+    def checkpoint(self) -> Rewind:
+        heap, revive = self._heap.copy(), reviver(self.entries())
+
+        def rewind() -> None:
+            self._heap = heap.copy()
+            revive()
+
+        return rewind
 
     def _push(self, time: float, priority: int, order: int, entry: Timed) -> None:
         if time < math.inf:
             heapq.heappush(self._heap, (time, priority, order, entry))
 
 
-def _takes_model(action: Action) -> bool:
+def reviver(entries: Iterable[Pending]) -> Rewind:
+    """A call that makes these actions as pending as they are now."""
+    counted = [(entry, entry.calls) for entry in entries]
+
+    def revive() -> None:
+        for entry, calls in counted:
+            entry.calls, entry._cancelled = calls, False
+
+    return revive
+
+
+def as_call(action: Action, model: object) -> Call:
+    """The action, with the model as its argument if it takes one."""
+    if not callable(action):
+        raise InputError(
+            f"The action must be a function; got {action!r}. "
+            "Write fox.eradicate or lambda: fox.introduce(patch), without calling it."
+        )
     try:
         signature = inspect.signature(action)
     except (TypeError, ValueError):
-        return False
-    for arguments in ((), (None,)):
+        return action
+    for arguments in ((), (model,)):
         try:
             signature.bind(*arguments)
         except TypeError:
             continue
-        return bool(arguments)
+        return functools.partial(action, model) if arguments else action
     raise InputError(f"An action takes no argument, or the model alone; this takes {signature}.")

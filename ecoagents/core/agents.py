@@ -1,47 +1,64 @@
 """Species and patches. They declare rates, and are live views of their model's state."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Generic, SupportsIndex, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, Generic, Protocol, SupportsIndex, TypeVar
 
 import mesa
 
 from ecoagents.core.copying import being_packed
+from ecoagents.core.dynamics import AbundanceContract, Dynamics, OccupancyContract, PresenceDynamics
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError, unknown
 
-if TYPE_CHECKING:
-    from ecoagents.core.landscape import Landscape
+# The methods of Species that some kind of model asks or calls.
+DECLARATIONS = tuple(dict.fromkeys(OccupancyContract.declarations + AbundanceContract.declarations))
 
-# The methods of Species that a model may ask or call.
-DECLARATIONS = (
-    *("colonization_rate", "extinction_rate", "dispersal_rate", "effect_on", "affects"),
-    *("immigration_rate", "death_rate", "growth_rate", "interaction_rate"),
-    *("on_colonize", "on_extinction"),
-)
+Kind = TypeVar("Kind", bound=Dynamics)
+
+
+class Host(Protocol):
+    """What agents need of their model."""
+
+    species: "Roster[Species]"
+    patches: "Roster[Patch]"
+
+    @property
+    def _dynamics(self) -> Dynamics: ...
 
 
 class _Named(mesa.Agent):
-    _roster: str
-
-    def __init__(self, model: "Landscape", name: str) -> None:
-        self.name = checks.name(name, self._roster)
-        self._position, self.traits = model._enrol(self)
+    def __init__(self, model: Host, name: str) -> None:
+        self._host = model
+        self.name = checks.name(name, self._roster().what)
+        self._position, self.traits = self._roster().enrol(self)
         super().__init__(model)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name!r}>"
 
-    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
         if being_packed.get() is self.model:
             return super().__reduce_ex__(protocol)
-        return _find, (self.model, self._roster, self.name)  # the one in the model's copy
+        return _find, (self.model, isinstance(self, Species), self.name)  # the one in its copy
 
-    def _ask(self, method: str, *arguments: Any) -> Any:
-        """Hand a call on to the model's method of that name, if this kind of model has one."""
-        answer = getattr(self.model, f"_{method}", None)
-        if answer is None:
-            raise InputError(f"{method} has no meaning in a {type(self.model).__name__}.")
-        return answer(self, *arguments)
+    def _roster(self) -> "Roster[Any]":
+        return self._host.species if isinstance(self, Species) else self._host.patches
+
+    def _contract(self, contract: type[Kind], what: str) -> Kind:
+        return dynamics_for(self._host, contract, what)
+
+    def _intervene(self, change: Callable[[], None]) -> None:
+        engine = self._host._dynamics.engine
+        engine.guard.before_change()
+        change()
+        engine.tell_news()
+
+
+def dynamics_for(model: Host, contract: type[Kind], what: str) -> Kind:
+    """The model's dynamics, which must keep a contract for `what` to have a meaning."""
+    if not isinstance(dynamics := model._dynamics, contract):
+        raise InputError(f"{what} has no meaning in a {type(model).__name__}.")
+    return dynamics
 
 
 class Patch(_Named):
@@ -52,8 +69,6 @@ class Patch(_Named):
         traits: Its row of the table of patches, as a dict. Rates follow a change to it at the next
             `model.refresh_rates()`.
     """
-
-    _roster = "patch"
 
     @property
     def area(self) -> float | None:
@@ -67,7 +82,8 @@ class Patch(_Named):
     @property
     def community(self) -> tuple[str, ...]:
         """The names of the species that are here now."""
-        return self._ask("community")
+        dynamics = self._contract(PresenceDynamics, "community")
+        return tuple(dynamics.names[s] for s in dynamics.community(self._position))
 
     @property
     def richness(self) -> int:
@@ -77,19 +93,21 @@ class Patch(_Named):
     @property
     def destroyed(self) -> bool:
         """Whether the patch is destroyed."""
-        return self._ask("destroyed")
+        return self._contract(PresenceDynamics, "destroyed").is_destroyed(self._position)
 
     def destroy(self) -> None:
         """Empty the patch, and let nothing settle until it is restored."""
-        self._ask("destroy")
+        dynamics = self._contract(PresenceDynamics, "destroy")
+        self._intervene(lambda: dynamics.destroy(self._position))
 
     def restore(self) -> None:
         """Let species settle again in a destroyed patch."""
-        self._ask("restore")
+        dynamics = self._contract(PresenceDynamics, "restore")
+        self._intervene(lambda: dynamics.restore(self._position))
 
     def remove(self) -> None:
         """Destroy the patch, and take it out of `model.agents`."""
-        if hasattr(self.model, "_destroy"):
+        if isinstance(self._host._dynamics, PresenceDynamics):
             self.destroy()
         super().remove()
 
@@ -111,24 +129,25 @@ class Species(_Named):
         traits: Its row of the web's traits, as a dict.
     """
 
-    _roster = "species"
-
     # Rates of occupancy models
 
     def colonization_rate(self, patch: Patch) -> float:
         """How often it arrives in a patch from the mainland."""
-        return self._ask("colonization_rate", patch)
+        dynamics = self._contract(OccupancyContract, "colonization_rate")
+        return dynamics.colonization_rate(self._position, self._place(patch))
 
     def extinction_rate(self, patch: Patch) -> float:
         """How often it is lost from a patch for reasons of its own."""
-        return self._ask("extinction_rate", patch)
+        dynamics = self._contract(OccupancyContract, "extinction_rate")
+        return dynamics.extinction_rate(self._position, self._place(patch))
 
     def effect_on(self, other: "Species", patch: Patch) -> float:
         """How often it removes `other` from a patch that holds both.
 
         This is asked for its resources, for pairs of basal species, and for those it `affects`.
         """
-        return self._ask("effect_on", other, patch)
+        dynamics, victim = self._contract(OccupancyContract, "effect_on"), self._other(other)
+        return dynamics.effect_on(self._position, victim, self._place(patch))
 
     def affects(self) -> Iterable["Species | str"]:
         """Further species, or their names, for which `effect_on` is to be asked."""
@@ -136,25 +155,28 @@ class Species(_Named):
 
     def dispersal_rate(self) -> float:
         """How often it spreads from an occupied patch along a link of weight 1."""
-        return self._ask("dispersal_rate")
+        return self._contract(OccupancyContract, "dispersal_rate").dispersal_rate(self._position)
 
     # Rates of abundance models
 
     def immigration_rate(self) -> float:
         """How often an individual arrives from outside, for each empty site."""
-        return self._ask("immigration_rate")
+        return self._contract(AbundanceContract, "immigration_rate").immigration_rate(
+            self._position
+        )
 
     def death_rate(self) -> float:
         """How often each individual dies."""
-        return self._ask("death_rate")
+        return self._contract(AbundanceContract, "death_rate").death_rate(self._position)
 
     def growth_rate(self) -> float:
         """How often each individual takes an empty site, were all sites empty."""
-        return self._ask("growth_rate")
+        return self._contract(AbundanceContract, "growth_rate").growth_rate(self._position)
 
     def interaction_rate(self, other: "Species") -> float:
         """Its entry for `other` in the interaction matrix."""
-        return self._ask("interaction_rate", other)
+        dynamics = self._contract(AbundanceContract, "interaction_rate")
+        return dynamics.interaction_rate(self._position, self._other(other))
 
     # Hooks
 
@@ -170,47 +192,65 @@ class Species(_Named):
 
     # State
 
-    def occupies(self, patch: Place = None) -> bool:
-        """Whether it is in the patch now."""
-        return self._ask("occupies", patch)
+    def occupies(self, patch: Place = None) -> bool | None:
+        """Whether it is in the patch now. None for a pond that no survey has covered."""
+        dynamics = self._contract(PresenceDynamics, "occupies")
+        return dynamics.occupies(self._position, self._place(patch))
 
     @property
     def occupancy(self) -> float:
         """The share of all patches that it is in now."""
-        return self._ask("occupancy")
+        return self._contract(PresenceDynamics, "occupancy").occupancy(self._position)
 
     @property
     def abundance(self) -> int:
         """How many individuals it has now, in an abundance model. It can be set."""
-        return self._ask("abundance")
+        return self._contract(AbundanceContract, "abundance").abundance(self._position)
 
     @abundance.setter
     def abundance(self, count: int) -> None:
-        self._ask("set_abundance", count)
+        dynamics = self._contract(AbundanceContract, "abundance")
+        count = checks.whole(count, f"The abundance of {self.name!r}")
+        self._intervene(lambda: dynamics.set_abundance(self._position, count))
 
     # Interventions
 
     def introduce(self, patch: Place = None) -> bool:
         """Put it in a patch. Return whether it is there afterwards: without food, it can't stay."""
-        return self._ask("introduce", patch)
+        dynamics, p = self._contract(PresenceDynamics, "introduce"), self._place(patch)
+        self._intervene(lambda: dynamics.introduce(self._position, p))
+        return bool(dynamics.occupies(self._position, p))
 
     def extirpate(self, patch: Place = None) -> None:
         """Take it out of a patch, with all that depend on it there. It may return."""
-        self._ask("extirpate", patch)
+        dynamics = self._contract(PresenceDynamics, "extirpate")
+        self._intervene(lambda: dynamics.extirpate(self._position, self._place(patch)))
 
     def eradicate(self) -> None:
         """Take it out everywhere and for good, with all that depend on it."""
-        self._ask("eradicate")
+        dynamics = self._contract(PresenceDynamics, "eradicate")
+        self._intervene(lambda: dynamics.eradicate(self._position))
 
     def arrive_from(self, time: float) -> None:
         """Make it an invader: absent from now until `time`, or until it is introduced."""
-        self._ask("arrive_from", time)
+        dynamics = self._contract(PresenceDynamics, "arrive_from")
+        time = dynamics.engine.future(time, "The time of arrival")
+        self._intervene(lambda: dynamics.arrive_from(self._position, time))
 
     def remove(self) -> None:
         """Eradicate it, and take it out of `model.agents`."""
-        if hasattr(self.model, "_eradicate"):
+        if isinstance(self._host._dynamics, PresenceDynamics):
             self.eradicate()
         super().remove()
+
+    def _place(self, patch: Place) -> int:
+        patches = self._host.patches
+        if patch is None and len(patches) > 1:
+            raise InputError(f"This model has {len(patches):,} patches: say which one.")
+        return 0 if patch is None else patches.position(patch)
+
+    def _other(self, species: "Species | str") -> int:
+        return self._host.species.position(species)
 
 
 def overrides(agent: Species, method: str) -> bool:
@@ -236,22 +276,28 @@ class UnknownName(InputError, KeyError):
 
 
 class Roster(Mapping[str, Member], Generic[Member]):
-    """A model's species or patches, by name."""
+    """A model's species or patches, by name.
+
+    Attributes:
+        in_order: The agents, at the positions by which the kernel knows them.
+        next_traits: Those of the agent that is made next, or None once no more can be added.
+    """
 
     def __init__(self, what: str) -> None:
-        self._what = what
+        self.what = what
+        self.next_traits: Mapping[str, Any] | None = {}
         self._by_name: dict[str, Member] = {}
-        self._in_order: list[Member] = []
+        self.in_order: list[Member] = []
 
-    def __getitem__(self, name: Any) -> Member:
+    def __getitem__(self, name: object) -> Member:
         if type(name) is str and name in self._by_name:
             return self._by_name[name]
         if isinstance(name, _Named):
             if self._by_name.get(name.name) is name:
                 return name  # type: ignore[return-value]
-            raise UnknownName(f"{name!r} is no {self._what} of this model. Use its name.")
+            raise UnknownName(f"{name!r} is no {self.what} of this model. Use its name.")
         if str(name) not in self._by_name:
-            raise UnknownName(str(unknown(self._what, name, self._by_name)))
+            raise UnknownName(str(unknown(self.what, name, self._by_name)))
         return self._by_name[str(name)]
 
     def __iter__(self) -> Iterator[str]:
@@ -263,13 +309,23 @@ class Roster(Mapping[str, Member], Generic[Member]):
     def __repr__(self) -> str:
         return repr(self._by_name)
 
-    def _add(self, agent: Member) -> int:
+    def position(self, agent: "Member | str") -> int:
+        """Where an agent, or the one of that name, stands in `in_order`."""
+        return self[agent]._position
+
+    def enrol(self, agent: Member) -> tuple[int, dict[str, Any]]:
+        """Add an agent that is being made, and return its position and traits."""
+        if self.next_traits is None:
+            raise InputError(
+                f"{agent.name!r} can't be added to a model that is built. Build it with all its "
+                "species and patches, and use arrive_from or destroy to hold one back."
+            )
         if agent.name in self._by_name:
-            raise InputError(f"The model already has a {self._what} called {agent.name!r}.")
+            raise InputError(f"The model already has a {self.what} called {agent.name!r}.")
         self._by_name[agent.name] = agent
-        self._in_order.append(agent)
-        return len(self._in_order) - 1
+        self.in_order.append(agent)
+        return len(self.in_order) - 1, dict(self.next_traits)
 
 
-def _find(model: "Landscape", roster: str, name: str) -> _Named:
-    return model.species[name] if roster == "species" else model.patches[name]
+def _find(model: Host, is_species: bool, name: str) -> _Named:
+    return model.species[name] if is_species else model.patches[name]

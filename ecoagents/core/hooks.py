@@ -1,14 +1,22 @@
 """Calling the species' hooks, one after another."""
 
 from collections import deque
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import Any, Protocol
 
+from ecoagents.core.agenda import Rewind
 from ecoagents.data.errors import InputError
 
-if TYPE_CHECKING:
-    from ecoagents.core.landscape import Landscape
-
 _LONGEST_CHAIN = 100_000
+
+
+class Listener(Protocol):
+    """Hears of a species' arrivals and losses."""
+
+    name: str
+
+    def on_colonize(self, patch: Any) -> None: ...
+    def on_extinction(self, patch: Any, cause: str) -> None: ...
 
 
 class Hooks:
@@ -21,12 +29,14 @@ class Hooks:
     def __init__(self) -> None:
         self.due: deque[tuple[int, int, str | None]] = deque()
         self.is_calling = False
+        self.listeners: Sequence[Listener] = ()
+        self.places: Sequence[object] = ()  # what they are told of each patch
 
-    def call_due(self, model: "Landscape") -> None:
+    def call_due(self) -> None:
         """Call them all, unless that is already under way."""
         if self.is_calling or not self.due:
             return
-        due, species, patches = self.due, model.species._in_order, model.patches._in_order
+        due, species, patches = self.due, self.listeners, self.places
         self.is_calling = True
         try:
             for _ in range(_LONGEST_CHAIN + 10 * len(species) * len(patches)):
@@ -44,3 +54,7 @@ class Hooks:
             )
         finally:
             self.is_calling = False
+
+    def checkpoint(self) -> Rewind:
+        due = tuple(self.due)
+        return lambda: setattr(self, "due", deque(due))

@@ -1,29 +1,45 @@
-"""The base model."""
+"""The base model: Mesa's face on an engine."""
 
+import abc
 import copy
+import functools
+import inspect
 import math
-import secrets
 from collections.abc import Callable, Mapping
 from typing import Any, Self, SupportsIndex
 
 from ecoagents._ext.process import Process
-from ecoagents._ext.runners import Clock
-from ecoagents.core import copying, loop, mesa_versions, stepping
-from ecoagents.core.agenda import Action, Agenda, Pending, Timed
-from ecoagents.core.agents import DECLARATIONS, Patch, Roster, Species
-from ecoagents.core.finishing import Finishing
-from ecoagents.core.guards import Guards
-from ecoagents.core.hooks import Hooks
-from ecoagents.core.progress import Progress, Report, progress_bar
-from ecoagents.core.random_events import RandomEvent, RandomEvents, Rate
-from ecoagents.core.records import NEVER, Record, RunResult
+from ecoagents.core import copying, mesa_versions, schedulers, slips, stepping
+from ecoagents.core.agenda import Action, Pending, Timed, as_call
+from ecoagents.core.agents import Patch, Roster, Species
+from ecoagents.core.dynamics import Dynamics
+from ecoagents.core.engine import Engine
+from ecoagents.core.progress import Progress, progress_bar
+from ecoagents.core.random_events import RandomEvent, Rate
+from ecoagents.core.records import RunResult
 from ecoagents.core.schedulers import NextReaction, Scheduler
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError, unknown, warn
-from ecoagents.data.seeds import Seed, generator, resolve_seed
+from ecoagents.data.seeds import Seed, resolve_seed
 
 
-class Landscape(Guards, mesa_versions.Model, metaclass=Finishing):
+class _Finishing(abc.ABCMeta):
+    """Asks for the rates after a subclass's `__init__`, so they can use what that has set."""
+
+    def __call__(cls, *args: Any, **kwargs: Any) -> Any:
+        model = super().__call__(*args, **kwargs)
+        if "_engine" not in vars(model):
+            raise InputError(f"{cls.__name__}.__init__ must call super().__init__().")
+        ready(model)
+        return model
+
+    @property
+    def __signature__(cls: Any) -> inspect.Signature:
+        """That of `__init__`, which `__call__` would hide from Jupyter's help and from the app."""
+        return inspect.signature(cls.__init__.__get__(cls))
+
+
+class Landscape(mesa_versions.Model, metaclass=_Finishing):
     """A Mesa model in continuous time. It owns the agents, one scheduler and the record.
 
     With `add_event` alone it is a whole model:
@@ -53,27 +69,18 @@ class Landscape(Guards, mesa_versions.Model, metaclass=Finishing):
     species_class: type[Species] | Mapping[str, type[Species]] = Species
     patch_class: type[Patch] = Patch
 
-    # A kind of model sets these, and overrides the methods at the end of this class.
-    _schedulers: tuple[str, ...] = ("NextReaction", "Direct", "FirstReaction")
-    _declarations: tuple[str, ...] = DECLARATIONS  # the methods of Species that it asks or calls
-
     def __init__(self, *, scheduler: Scheduler | None = None, rng: Seed = None) -> None:
-        self._clock = Clock()
-        self.seed, self._seed_was_drawn = resolve_seed(rng), rng is None
+        self.seed = resolve_seed(rng)
+        scheduler = schedulers.checked(NextReaction() if scheduler is None else scheduler)
+        self._engine = engine = Engine(type(self).__name__, scheduler, self.seed)
         super().__init__(self.seed)
-        self._scheduler = NextReaction() if scheduler is None else scheduler
-        cure = f"Give an object, such as eco.{self._schedulers[0]}()."
-        checks.instance(self._scheduler, Scheduler, "scheduler", cure)
         self.species: Roster[Species] = Roster("species")
         self.patches: Roster[Patch] = Roster("patch")
-        self._agenda, self._hooks = Agenda(), Hooks()
-        self._eradicated: set[int] = set()
-        self._held_back: dict[int, Pending] = {}  # by species, the action that lets it in
-        self._random_events = RandomEvents(generator(self.seed, 1))
-        self._traits_to_give: dict[str, Any] | None = {}
-        self._lineage: tuple[int, ...] = (secrets.randbits(64),)  # it, and what it was copied from
-        self._attach(Process())
-        self._record = Record(self)
+        engine.hooks.listeners, engine.hooks.places = self.species.in_order, self.patches.in_order
+        engine.goes_on = functools.partial(getattr, self, "running")
+        self._dynamics = Dynamics(engine, Process())  # a kind of model puts its own here
+        self._stepper = stepping.Stepper()
+        self._own_settings: frozenset[str] = frozenset()
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -83,18 +90,18 @@ class Landscape(Guards, mesa_versions.Model, metaclass=Finishing):
     @property
     def time(self) -> float:
         """The present time. Only running the model moves it."""
-        self._time_was_read = True
-        return self._clock.time
+        self._engine.guard.time_was_read = True
+        return self._engine.clock.time
 
     @time.setter
     def time(self, time: float) -> None:
-        if time != self._clock.time:
+        if time != self._engine.clock.time:
             raise InputError("The time can't be set. Use run_for or run_until.")
 
     @property
     def scheduler(self) -> Scheduler:
         """The scheduler that the model was built with."""
-        return self._scheduler
+        return self._engine.scheduler
 
     # Running
 
@@ -105,7 +112,7 @@ class Landscape(Guards, mesa_versions.Model, metaclass=Finishing):
         time: float | None = None,
         burn_in: float = 0,
         progress: Progress = False,
-    ) -> Any:
+    ) -> RunResult:
         """Go on from the present state: a burn-in, then a fresh record, which is returned.
 
         Args:
@@ -121,44 +128,28 @@ class Landscape(Guards, mesa_versions.Model, metaclass=Finishing):
         length = checks.number(time, "time") if by_time else checks.whole(events, "events")
         burn_in = (checks.number if by_time else checks.whole)(burn_in, "burn_in")
         self._before_running()
-
-        def go(amount: Any, done: float, report: Report) -> str | None:
-            def partly(share: float) -> None:
-                report((done + share * amount) / (burn_in + length))
-
-            until = self._clock.time + amount if by_time else math.inf
-            last_event = NEVER if by_time else self._clock.events + amount
-            return loop.advance(self, until, last_event, None if progress is False else partly)
-
-        with progress_bar("Running", progress) as report:
-            if burn_in:
-                self._record = self._new_record(burning_in=True)
-                try:
-                    go(burn_in, 0, report)
-                finally:
-                    self._record = self._new_record()
-            else:
-                self._record = self._new_record()
-            self._record.request = {"time" if by_time else "events": length, "burn_in": burn_in}
-            self._record.stop_reason = reason = go(length, burn_in, report)
+        self._engine.run(length, burn_in, by_time=by_time, progress=progress)
         self._after_running()
-        if reason and self.running:
-            done = self._clock.events - self._record.first_event
+        record, clock = self._engine.record, self._engine.clock
+        if (reason := record.stop_reason) and self.running:
+            done = clock.events - record.first_event
             warn(f"The run ended after {done:,} of {length:,} events: {reason}.")
-        elif reason and length and self._clock.time == self._record.start:
+        elif reason and length and clock.time == record.start:
             warn(f"Nothing was recorded, as {reason}: the result is the last state alone.")
         return self.result()
 
     def run_for(self, duration: float) -> None:
         """Run for a while, adding to the current record."""
-        self.run_until(self._clock.time + checks.number(duration, "The duration"))
+        self.run_until(self._engine.clock.time + checks.number(duration, "The duration"))
 
-    def run_until(self, end_time: float) -> None:
+    def run_until(self, end_time: float, *, progress: Progress = False) -> None:
         """Run up to and including a time, adding to the current record."""
-        end_time = self._future(end_time, "The end time")
+        end_time = self._engine.future(end_time, "The end time")
         self._before_running()
-        self._record.request = {}
-        self._record.stop_reason = loop.advance(self, end_time)
+        self._engine.record.request = {}
+        with progress_bar("Running", progress) as report:
+            reason = self._engine.advance(end_time, report=None if progress is False else report)
+        self._engine.record.stop_reason = reason
         self._after_running()
 
     @stepping.counted
@@ -168,7 +159,11 @@ class Landscape(Guards, mesa_versions.Model, metaclass=Finishing):
 
     def result(self) -> RunResult:
         """The result of the current record so far."""
-        return self._record.result()
+        return self._engine.record.result()
+
+    def events_so_far(self) -> int:
+        """How many random events there have been since the model was built."""
+        return self._engine.clock.events
 
     # Events of your own. An action takes no argument, or the model.
 
@@ -187,7 +182,7 @@ class Landscape(Guards, mesa_versions.Model, metaclass=Finishing):
         if (at is None) == (after is None):
             raise InputError("Say when, with either at= or after=.")
         if at is None:
-            at = self._clock.time + checks.number(after, "after")
+            at = self._engine.clock.time + checks.number(after, "after")
         return self.schedule_recurring(function, interval=1, start=at, count=1, priority=priority)
 
     def schedule_recurring(
@@ -215,14 +210,15 @@ class Landscape(Guards, mesa_versions.Model, metaclass=Finishing):
             interval = getattr(schedule, "interval", schedule)
         interval = checks.number(interval, "interval", strict=True)
         entry = Timed(
-            function,
-            self._clock.time + interval if start is None else self._future(start, "The time"),
+            as_call(function, self),
+            self._engine.clock.time + interval
+            if start is None
+            else self._engine.future(start, "The time"),
             interval,
-            math.inf if end is None else self._future(end, "end"),
+            math.inf if end is None else self._engine.future(end, "end"),
             math.inf if count is None else checks.whole(count, "count"),
         )
-        self._agenda.add(entry, checks.whole(priority, "priority"))
-        return entry
+        return self._engine.agenda.add(entry, checks.whole(priority, "priority"))
 
     def add_event(
         self,
@@ -241,23 +237,21 @@ class Landscape(Guards, mesa_versions.Model, metaclass=Finishing):
                 thinning.
             bound: With `rate_at`, a rate that it never exceeds. One found above it is an error.
         """
-        kind = RandomEvent(action, rate, rate_at, bound)
-        self._random_events.add(kind)
-        return kind
+        return self._engine.added.add(RandomEvent(self, action, rate, rate_at, bound))
 
     def refresh_rates(self) -> None:
         """Ask the agents for their rates again. If one raises, the old rates stay."""
-        self._before_change()
-        self._rates_follow_time = False
-        if self._is_built:
-            with self._asking():
-                self._read_rates()
-            self._check_settings()
+        self._engine.guard.before_change()
+        self._dynamics.rates_follow_time = False
+        if self._engine.has_started:
+            with self._engine.guard.asking("A rate method"):
+                self._dynamics.read_rates()
+            ready(self)
 
     # Copies
 
     def copy(self, *, rng: Seed = None) -> Self:
-        """A model that goes on exactly as this one would, or by other chances if `rng` is given.
+        """A model that goes on exactly as this one would, or with other random numbers from `rng`.
 
         Its pending actions act on the copy. `copy.deepcopy` and `pickle` give the same.
         """
@@ -270,19 +264,16 @@ class Landscape(Guards, mesa_versions.Model, metaclass=Finishing):
         """Go on from the present state with another seed."""
         self.seed = resolve_seed(rng)
         self._seed_generators(self.seed)
-        self._random_events.reseed(generator(self.seed, 1))
-        self._attach(self._process)
+        self._engine.reseed(self.seed)
 
-    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
         if copying.being_packed.get() is self:
             return super().__reduce_ex__(protocol)
         return copying.pack(self)
 
     def _became_copy(self) -> None:
-        self._lineage = (*self._lineage, secrets.randbits(64))
-        self._is_stepping = self._hooks.is_calling = False
-
-    # Building
+        self._engine.guard.became_copy()
+        self._stepper.is_stepping = self._engine.hooks.is_calling = False
 
     def species_class_for(self, name: str, traits: Mapping[str, Any]) -> type[Species]:
         """The class of one species. Override this to choose by trait."""
@@ -290,118 +281,69 @@ class Landscape(Guards, mesa_versions.Model, metaclass=Finishing):
             return self.species_class.get(name, Species)
         return self.species_class
 
-    def _make_agents(
-        self,
-        species: Mapping[str, Mapping[str, Any]],
-        patches: Mapping[str, Mapping[str, Any]],
-    ) -> None:
-        """Make the agents from their names and traits. No others can be added afterwards."""
-        for name in self.species_class if isinstance(self.species_class, Mapping) else ():
-            if name not in species:
-                raise unknown("species", name, species, "species_class")
-        for base, members in ((Patch, patches), (Species, species)):
-            for name, traits in members.items():
-                self._traits_to_give = dict(traits)
-                kind = self.patch_class if base is Patch else self.species_class_for(name, traits)
-                if not (isinstance(kind, type) and issubclass(kind, base)):
-                    raise InputError(f"The class of {name!r} must extend eco.{base.__name__}.")
-                kind(self, name)
-        self._traits_to_give = None
-        self._check_classes()
+    def _before_running(self) -> None:
+        if self._engine.hooks.is_calling:
+            raise InputError("A hook can't run its own model. Run a copy, or schedule the work.")
+        ready(self).before_running()
+        self._stepper.runs += 1
+        if not self._stepper.is_stepping:
+            if not self.running:
+                warn("The model doesn't run while model.running is False. Set it to True to go on.")
+            stepping.warn_if_skipped(self)
 
-    def _enrol(self, agent: Any) -> tuple[int, dict[str, Any]]:
-        """A new agent's position and traits."""
-        if self._traits_to_give is None:
-            raise InputError(
-                f"{agent.name!r} can't be added to a {type(self).__name__} that is built. Build it "
-                "with all its species and patches, and use arrive_from or destroy to hold one back."
-            )
-        roster: Roster[Any] = self.species if isinstance(agent, Species) else self.patches
-        return roster._add(agent), dict(self._traits_to_give)
-
-    def _attach(self, process: Process) -> None:
-        """Make `process` the model's kernel."""
-        scheduler = self._scheduler
-        if type(scheduler).next_event is Scheduler.next_event:
-            raise InputError(f"{type(scheduler).__name__} must define next_event(rates, rng).")
-        self._process = process
-        if scheduler._serves(process):
-            self._runner = scheduler._runner(process, self._clock, generator(self.seed, 0))
-
-    def _finish_building(self) -> None:
-        if self._is_built:
-            self._check_settings()
+    def _after_running(self) -> None:
+        if not self._dynamics.rates_follow_time or self._stepper.is_stepping:
             return
-        if not self._scheduler._serves(self._process):
-            raise InputError(
-                f"{type(self._scheduler).__name__} can't drive a {type(self).__name__}. "
-                f"These schedulers can: {', '.join(self._schedulers)}."
-            )
-        with self._asking():
-            self._read_rates()
-        self._rates_follow_time = self._time_was_read
-        self._is_built, self._own_settings = True, self._named_like_options()
-        self._record = self._new_record()
-
-    # What the kinds of model share
-
-    def _hold_back(self, species: Species, time: float, let_in: Callable[[], None]) -> None:
-        """Schedule the end of a species' wait, in place of any earlier one."""
-        s, time = species._position, self._future(time, "The time of arrival")
-        self._refuse_if_eradicated(species)
-        if s in self._held_back:
-            self._held_back[s].cancel()
-        self._held_back[s] = self.schedule_event(let_in, at=time, priority=0)
-
-    def _refuse_if_eradicated(self, species: Species) -> None:
-        if species._position in self._eradicated:
-            raise InputError(
-                f"{species.name!r} was eradicated, which is for good. To bring a species back "
-                "later, use extirpate or arrive_from."
+        if all(entry.calls for entry in self._engine.pending()):  # so none is going to refresh
+            self._dynamics.rates_follow_time = False
+            warn(
+                "A rate method reads the time, but the rates were never refreshed, so they are "
+                "those of the start. Add schedule_recurring(model.refresh_rates, interval=...)."
             )
 
-    def _future(self, time: Any, what: str) -> float:
-        time = checks.number(time, what)
-        if time < self._clock.time:
-            raise InputError(f"{what}, {time:g}, is before the model's time, {self._clock.time:g}.")
-        return time
 
-    def _tell_news(self) -> None:
-        """Call the hooks of what has just happened."""
-        if self._process.has_news:
-            self._collect_news()
-        self._hooks.call_due(self)
+# For the kinds of model, and for the methods that are built on them
 
-    def _pending(self) -> list[Pending]:
-        """The scheduled actions and added events that may still happen."""
-        added = (kind for kind in self._random_events.kinds if not kind._cancelled)
-        return [*self._agenda.entries(), *added]
+Traits = Mapping[str, Mapping[str, Any]]  # by the name of the agent
 
-    def _described(self) -> dict[str, Any]:
-        """The inputs, and whatever sets the model apart from one just built from them."""
-        since = {
-            "model_time": self._clock.time,
-            "interventions": self._interventions,
-            "pending_actions": len(self._pending()),
-        }
-        return self._inputs() | {name: value for name, value in since.items() if value}
 
-    # For a kind of model to override. Its agents find further methods by name: see `_Named._ask`.
+def engine_of(model: Landscape) -> Engine:
+    """What runs the model."""
+    return model._engine
 
-    def _read_rates(self) -> None:
-        """Ask the agents, and hand the rates to the process once all of them are known."""
 
-    def _collect_news(self) -> None:
-        """Clear `has_news` on the process, and add to the hooks that are due."""
+def make_agents(model: Landscape, species: Traits, patches: Traits) -> None:
+    """Give a model its agents, once it has its dynamics. No others can be added afterwards."""
+    for name in model.species_class if isinstance(model.species_class, Mapping) else ():
+        if name not in species:
+            raise unknown("species", name, species, "species_class")
+    for base, roster, members in (
+        (Patch, model.patches, patches),
+        (Species, model.species, species),
+    ):
+        for name, traits in members.items():
+            roster.next_traits = traits
+            kind = model.patch_class if base is Patch else model.species_class_for(name, traits)
+            if not (isinstance(kind, type) and issubclass(kind, base)):
+                raise InputError(f"The class of {name!r} must extend eco.{base.__name__}.")
+            kind(model, name)
+        roster.next_traits = None
 
-    def _new_record(self, *, burning_in: bool = False) -> Record:
-        """A record that starts now. That of a burn-in is thrown away."""
-        return Record(self)
 
-    def _state(self) -> Any:
-        """The kernel's state and rates, as arrays and plain values that tell two models apart."""
-        return None
-
-    def _inputs(self) -> dict[str, Any]:
-        """What provenance records of the model's inputs."""
-        return {}
+def ready(model: Landscape) -> Dynamics:
+    """The dynamics of a model, once its rates are asked and its slips have been warned of."""
+    engine, dynamics, settings = model._engine, model._dynamics, slips.named_like_options(model)
+    if engine.has_started:
+        slips.warn_of_options({name: vars(model)[name] for name in settings - model._own_settings})
+        dynamics.check_settings()
+    else:
+        species = model.species.in_order
+        watched = [*species, *model.patches.in_order] if dynamics.declarations else []
+        with slips.watching_for_misspellings(watched), engine.guard.asking("A rate method"):
+            dynamics.read_rates()
+        if dynamics.declarations:
+            slips.warn_of_foreign_methods(species, dynamics.declarations, engine.name)
+        dynamics.rates_follow_time = engine.guard.time_was_read
+        engine.start()
+    model._own_settings |= settings
+    return dynamics

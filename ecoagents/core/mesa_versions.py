@@ -1,15 +1,18 @@
 """A mesa.Model that behaves alike on Mesa 3.3, 3.5 and 4. All such differences are kept here."""
 
 import random
-from typing import Any
+import sys
 
 import mesa
 
+from ecoagents.data.errors import warn
 from ecoagents.data.seeds import generator
 
 
 class Model(mesa.Model):
     """Mesa's model with its own seeding, agent numbers and count of steps, and no clock."""
+
+    _collected: tuple[int, float] | None = None  # the step and time of the last rows of agents
 
     def __init__(self, seed: int) -> None:
         super().__init__(rng=seed)
@@ -25,11 +28,28 @@ class Model(mesa.Model):
         self.random: random.Random
         self._seed_generators(seed)
 
+    @property
+    def steps(self) -> int:
+        """How often `step` has been called."""
+        # Mesa 3.3 files the rows of agents under this number, and overwrites those that share it.
+        if sys._getframe(1).f_globals.get("__name__") == "mesa.datacollection":
+            before, self._collected = self._collected, (self._steps, self.time)
+            if before and before[0] == self._steps and before[1] != self.time:
+                warn(
+                    "This Mesa's DataCollector keeps one set of agent rows for each step(), so "
+                    "earlier rows are being overwritten. Collect in step(), or use Mesa 3.5."
+                )
+        return self._steps
+
+    @steps.setter
+    def steps(self, count: int) -> None:
+        self._steps = count
+
     def _seed_generators(self, seed: int) -> None:
         self.rng = generator(seed)
         self.random.seed(seed)  # in place, as the agent sets share it
 
-    def register_agent(self, agent: Any) -> None:
+    def register_agent(self, agent: mesa.Agent) -> None:
         """Add an agent to `agents`. Its constructor calls this."""
         super().register_agent(agent)
         # Mesa 3.3 numbers agents in a global table, which keeps every model alive for good and

@@ -2,13 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
+from ecoagents._ext.runners import Clock
 from ecoagents.data.provenance import Provenance
 from ecoagents.data.result import Result
-
-if TYPE_CHECKING:
-    from ecoagents.core.landscape import Landscape
 
 NEVER = 2**62  # a count of events that no run reaches
 
@@ -36,19 +34,27 @@ class RunResult(Result):
         return f"<{type(self).__name__}: {self.events:,} events in {self.time:g} time units{early}>"
 
 
-class Record:
-    """The notes of one stretch of a run. A model's own kind of record extends this.
+class Recorded(Protocol):
+    """What a record needs of its engine."""
 
-    The model calls `update` as soon as its clock reaches `due_time` or `due_events`, after any
+    clock: Clock
+
+    def provenance(self) -> Provenance: ...
+
+
+class Record:
+    """The notes of one stretch of a run. A kind of model's own record extends this.
+
+    The engine calls `update` as soon as its clock reaches `due_time` or `due_events`, after any
     actions that are due at that very time.
     """
 
-    def __init__(self, model: "Landscape") -> None:
-        self.model = model
-        self.start, self.first_event = model._clock.time, model._clock.events
+    def __init__(self, engine: Recorded) -> None:
+        self.clock, self._provenance = engine.clock, engine.provenance
+        self.start, self.first_event = self.clock.time, self.clock.events
         self.due_time, self.due_events = math.inf, NEVER
         self.stop_reason: str | None = None
-        self.request: dict[str, Any] = {}  # what `run` was asked for, if it began this record
+        self.request: dict[str, float] = {}  # what `run` was asked for, if it began this record
 
     def update(self) -> None:
         """Take the notes that are due, and move `due_time` or `due_events` on."""
@@ -59,16 +65,10 @@ class Record:
 
     def common(self) -> dict[str, Any]:
         """The fields of `RunResult`."""
-        model = self.model
-        inputs = {
-            **model._described(),
-            "scheduler": repr(model.scheduler),
-            "run": dict(self.request),
-        }
         return {
             "start": self.start,
-            "time": model._clock.time - self.start,
-            "events": model._clock.events - self.first_event,
+            "time": self.clock.time - self.start,
+            "events": self.clock.events - self.first_event,
             "stop_reason": self.stop_reason,
-            "provenance": Provenance(type(model).__name__, inputs, model.seed),
+            "provenance": self._provenance(),
         }

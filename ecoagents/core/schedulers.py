@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from ecoagents._ext.process import Process
-from ecoagents._ext.runners import Clock, DirectRunner, Outcome, QueueRunner
+from ecoagents._ext.runners import Clock, Outcome
 from ecoagents._ext.stream import Stream
 from ecoagents.data import checks
 from ecoagents.data.checks import Floats
@@ -42,29 +42,6 @@ class Scheduler:
         settings = ", ".join(f"{k}={v!r}" for k, v in vars(self).items() if not k.startswith("_"))
         return f"{type(self).__name__}({settings})"
 
-    def _serves(self, process: Process) -> bool:
-        """Whether this scheduler can drive a process. One in discrete steps has `is_discrete`."""
-        return not getattr(process, "is_discrete", False)
-
-    def _runner(self, process: Process, clock: Clock, rng: np.random.Generator) -> Runner:
-        return _PythonRunner(self, process, clock, rng)
-
-    def _draw(self, rates: Floats, rng: np.random.Generator) -> tuple[float, int]:
-        """`next_event`, with its answer checked. The wait is infinite if every rate is 0."""
-        if not rates.any():
-            return math.inf, 0
-        answer: Any = self.next_event(checks.read_only(rates), rng)
-        try:
-            wait, channel = answer
-            if wait >= 0 and channel >= 0 and rates[channel] > 0:
-                return float(wait), int(channel)
-        except (TypeError, ValueError, IndexError):
-            pass
-        raise InputError(
-            f"{type(self).__name__}.next_event must return a wait of at least 0 and the position "
-            f"of a rate above 0; got {answer!r}."
-        )
-
 
 class FirstReaction(Scheduler):
     """The algorithm of Lafferty & Dunne (2010), in plain Python, and a template for your own.
@@ -80,7 +57,7 @@ class FirstReaction(Scheduler):
 
 
 class CompiledScheduler(Scheduler):
-    """A scheduler with a loop of its own. Events written in Python get the direct method."""
+    """A scheduler whose loop `Dynamics.runner` supplies. Added events get the direct method."""
 
     def __init_subclass__(cls) -> None:
         if "next_event" in vars(cls):
@@ -102,15 +79,36 @@ class NextReaction(CompiledScheduler):
     number of patches or species.
     """
 
-    def _runner(self, process: Process, clock: Clock, rng: np.random.Generator) -> Runner:
-        return QueueRunner(process, clock, stream_from(rng))
-
 
 class Direct(CompiledScheduler):
     """Gillespie's direct method, compiled. It is exact, and reads every rate at every event."""
 
-    def _runner(self, process: Process, clock: Clock, rng: np.random.Generator) -> Runner:
-        return DirectRunner(process, clock, stream_from(rng))
+
+def checked_draw(
+    scheduler: Scheduler, rates: Floats, rng: np.random.Generator
+) -> tuple[float, int]:
+    """`next_event`, with its answer checked. The wait is infinite if every rate is 0."""
+    if not rates.any():
+        return math.inf, 0
+    answer = scheduler.next_event(checks.read_only(rates), rng)
+    try:
+        wait, channel = answer
+        if wait >= 0 and channel >= 0 and rates[channel] > 0:
+            return float(wait), int(channel)
+    except (TypeError, ValueError, IndexError):
+        pass
+    raise InputError(
+        f"{type(scheduler).__name__}.next_event must return a wait of at least 0 and the position "
+        f"of a rate above 0; got {answer!r}."
+    )
+
+
+def checked(scheduler: Scheduler) -> Scheduler:
+    """The `scheduler` argument of a model."""
+    checks.instance(scheduler, Scheduler, "scheduler", "Give an object, such as eco.Direct().")
+    if type(scheduler).next_event is Scheduler.next_event:
+        raise InputError(f"{type(scheduler).__name__} must define next_event(rates, rng).")
+    return scheduler
 
 
 def named(name: str, kinds: Sequence[type[Scheduler]]) -> type[Scheduler]:
@@ -126,7 +124,9 @@ def stream_from(rng: np.random.Generator) -> Stream:
     return Stream(np.random.SFC64(rng.integers(2**63, size=4)).state["state"]["state"])
 
 
-class _PythonRunner:
+class PythonRunner:
+    """The loop of a scheduler that defines `next_event`."""
+
     def __init__(
         self, scheduler: Scheduler, process: Process, clock: Clock, rng: np.random.Generator
     ) -> None:
@@ -138,7 +138,7 @@ class _PythonRunner:
         process, clock = self.process, self.clock
         for _ in range(1000):
             if self.version != process.version:
-                wait, self.channel = self.scheduler._draw(process.rates(), self.rng)
+                wait, self.channel = checked_draw(self.scheduler, process.rates(), self.rng)
                 self.due, self.version = clock.time + wait, process.version
             if self.due == math.inf:
                 return Outcome.STILL

@@ -57,42 +57,44 @@ class Allometric:
         position, source, _ = _size_axis(web)
         return pd.Series(self.size_range**position, index=web.arrays.labels, name=source)
 
-    def _describe(self, web: FoodWeb) -> dict[str, Any]:
-        """What provenance records."""
-        return {"law": "allometric", **asdict(self), "body_size": _size_axis(web)[1]}
 
-    def _table(self, web: FoodWeb, areas: Floats) -> RateTable:
-        """The rates, with one row for each of the `areas`."""
-        position, _, guess = _size_axis(web)
-        if guess:
-            warn(guess)
-        rivals = basal_pairs(web) if self.dominance else web.arrays.feeding[:0]
-        limits.check_limit(
-            len(areas) * (len(web.arrays.feeding) + len(rivals)),
-            limits.PAIRS,
-            "effects that differ by patch",
-            "Round the areas so that fewer are distinct, or give Rates.",
+def described(law: Allometric, web: FoodWeb) -> dict[str, Any]:
+    """What provenance records."""
+    return {"law": "allometric", **asdict(law), "body_size": _size_axis(web)[1]}
+
+
+def rate_table(law: Allometric, web: FoodWeb, areas: Floats) -> RateTable:
+    """The rates, with one row for each of the `areas`."""
+    position, _, guess = _size_axis(web)
+    if guess:
+        warn(guess)
+    rivals = basal_pairs(web) if law.dominance else web.arrays.feeding[:0]
+    limits.check_limit(
+        len(areas) * (len(web.arrays.feeding) + len(rivals)),
+        limits.PAIRS,
+        "effects that differ by patch",
+        "Round the areas so that fewer are distinct, or give Rates.",
+    )
+    size, area = law.size_range**position, areas[:, None]
+    consumers, resources = web.arrays.feeding.T
+    generality = np.bincount(consumers, minlength=len(web))
+    with np.errstate(all="ignore"):
+        scaled = size**law.size_exponent
+        frailty = scaled / area**law.extinction_area_exponent
+        appetite = law.consumer_effect * scaled[consumers] / generality[consumers]
+        victims = size[rivals[:, 1]]
+        table = RateTable(
+            law.colonization * area**law.colonization_area_exponent * np.ones(len(web)),
+            law.extinction * frailty,
+            np.concatenate([web.arrays.feeding, rivals]),
+            np.hstack(
+                [appetite * frailty[:, resources], law.dominance * victims / (victims + area)]
+            ),
         )
-        size, area = self.size_range**position, areas[:, None]
-        consumers, resources = web.arrays.feeding.T
-        generality = np.bincount(consumers, minlength=len(web))
-        with np.errstate(all="ignore"):
-            scaled = size**self.size_exponent
-            frailty = scaled / area**self.extinction_area_exponent
-            appetite = self.consumer_effect * scaled[consumers] / generality[consumers]
-            victims = size[rivals[:, 1]]
-            table = RateTable(
-                self.colonization * area**self.colonization_area_exponent * np.ones(len(web)),
-                self.extinction * frailty,
-                np.concatenate([web.arrays.feeding, rivals]),
-                np.hstack(
-                    [appetite * frailty[:, resources], self.dominance * victims / (victims + area)]
-                ),
-            )
-        for rates in (table.colonization, table.extinction, table.effects):
-            if not (rates <= checks.LARGEST).all():
-                raise InputError("These areas and exponents give rates too large to compute with.")
-        return table
+    for rates in (table.colonization, table.extinction, table.effects):
+        if not (rates <= checks.LARGEST).all():
+            raise InputError("These areas and exponents give rates too large to compute with.")
+    return table
 
 
 def _size_axis(web: FoodWeb) -> tuple[Floats, str, str]:

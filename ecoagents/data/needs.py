@@ -46,33 +46,38 @@ class Needs:
             object.__setattr__(self, what, value)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        values = {"food": dict(self.food), "habitat": dict(self.habitat), "groups": self._groups()}
-        return _restore, ({**values, "subsidies": self.subsidies},)
+        values = {"food": dict(self.food), "habitat": dict(self.habitat)}
+        return _restore, ({**values, "groups": group_rates(self), "subsidies": self.subsidies},)
 
-    def _groups(self) -> dict[tuple[str, ...], float | None]:
-        return dict(self.groups)  # type: ignore[arg-type]
 
-    def _describe(self) -> dict[str, Any]:
-        """What provenance records."""
-        groups = [{"members": group, "colonization": c} for group, c in self._groups().items()]
-        needs = {"food": dict(self.food), "habitat": dict(self.habitat)}
-        return {**needs, "groups": groups, "subsidies": self.subsidies}
-
-    def _check(self, web: FoodWeb) -> None:
-        """Refuse needs that don't fit a web."""
-        for name in (*self.subsidies, *(name for group in self.groups for name in group)):
+def check_needs(needs: Needs | None, web: FoodWeb) -> Needs:
+    """Needs that fit a web."""
+    needs = checks.instance(Needs() if needs is None else needs, Needs, "needs")
+    for name in (*needs.subsidies, *(name for group in needs.groups for name in group)):
+        web.arrays.position(name, "the needs")
+    for species, sets in (*needs.food.items(), *needs.habitat.items()):
+        for name in (species, *(name for need in sets for name in need)):
             web.arrays.position(name, "the needs")
-        for needs in (self.food, self.habitat):
-            for species, sets in needs.items():
-                for name in (species, *(name for need in sets for name in need)):
-                    web.arrays.position(name, "the needs")
-        for species, sets in self.food.items():
-            diet = web.resources(species)
-            if others := [name for need in sets for name in need if name not in diet]:
-                raise InputError(
-                    f"{species!r} needs {listing(others)} as food, but doesn't eat it in the web. "
-                    "Add the link, or make it a need for habitat."
-                )
+    for species, sets in needs.food.items():
+        diet = web.resources(species)
+        if others := [name for need in sets for name in need if name not in diet]:
+            raise InputError(
+                f"{species!r} needs {listing(others)} as food, but doesn't eat it in the web. "
+                "Add the link, or make it a need for habitat."
+            )
+    return needs
+
+
+def group_rates(needs: Needs) -> dict[tuple[str, ...], float | None]:
+    """Each group, with its own rate of colonization if it has one."""
+    return dict(needs.groups)  # type: ignore[arg-type]
+
+
+def describe_needs(needs: Needs) -> dict[str, Any]:
+    """What provenance records."""
+    groups = [{"members": group, "colonization": c} for group, c in group_rates(needs).items()]
+    plain = {"food": dict(needs.food), "habitat": dict(needs.habitat)}
+    return {**plain, "groups": groups, "subsidies": needs.subsidies}
 
 
 def _restore(values: dict[str, Any]) -> Needs:

@@ -103,24 +103,27 @@ class Rates:
         values = {what: getattr(self, what) for what in _FIELDS}
         return {what: dict(v) if isinstance(v, Mapping) else v for what, v in values.items()}
 
-    def _describe(self, web: FoodWeb) -> dict[str, Any]:
-        """What provenance records: the rates themselves, or their fingerprint if there are many."""
-        described: dict[str, Any] = {"law": "given"}
-        for what, value in self._plain().items():
-            if isinstance(value, dict):
-                rows = [[*k, v] if isinstance(k, tuple) else [k, v] for k, v in value.items()]
-                value = rows if len(rows) <= 1000 else {"fingerprint": fingerprint(rows)}
-            described[what] = value
-        return described
 
-    def _table(self, web: FoodWeb) -> RateTable:
-        colonization = checks.by_name(self.colonization, web.species, "colonization")
-        extinction = checks.by_name(self.extinction, web.species, "extinction")
-        eating = _effects(self.consumer_effect, "consumer_effect", web, web.arrays.feeding)
-        competing = _effects(self.competition, "competition", web, None)
-        pairs = np.concatenate([eating[0], competing[0]])
-        effects = np.concatenate([eating[1], competing[1]])
-        return RateTable(colonization[None], extinction[None], pairs, effects[None])
+def described(rates: Rates) -> dict[str, Any]:
+    """What provenance records: the rates themselves, or their fingerprint if there are many."""
+    told: dict[str, Any] = {"law": "given"}
+    for what, value in rates._plain().items():
+        if isinstance(value, dict):
+            rows = [[*k, v] if isinstance(k, tuple) else [k, v] for k, v in value.items()]
+            value = rows if len(rows) <= 1000 else {"fingerprint": fingerprint(rows)}
+        told[what] = value
+    return told
+
+
+def rate_table(rates: Rates, web: FoodWeb) -> RateTable:
+    """The rates of a web, in one row."""
+    colonization = checks.by_name(rates.colonization, web.species, "colonization")
+    extinction = checks.by_name(rates.extinction, web.species, "extinction")
+    eating = _effects(rates.consumer_effect, "consumer_effect", web, web.arrays.feeding)
+    competing = _effects(rates.competition, "competition", web, None)
+    pairs = np.concatenate([eating[0], competing[0]])
+    effects = np.concatenate([eating[1], competing[1]])
+    return RateTable(colonization[None], extinction[None], pairs, effects[None])
 
 
 _FIELDS = ("colonization", "extinction", "consumer_effect", "competition")

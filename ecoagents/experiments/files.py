@@ -12,9 +12,10 @@ import numpy as np
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError, unknown
 from ecoagents.experiments.grid import Grid
-from ecoagents.experiments.options import Builder, built_in, check_arguments, snim_arguments
+from ecoagents.experiments.options import Builder, built_in, check_arguments
 from ecoagents.experiments.runs import position_of
 from ecoagents.io.text import PathLike, as_path, read_text
+from ecoagents.snim.model import arguments_from_files
 
 FORMAT_VERSION = 1
 _KEYS = ("format_version", "model", "measure", "replicates", "seed", "options", "run", "grid")
@@ -150,7 +151,7 @@ class Plan:
             check_arguments(target.run, [None], run, "[run]")
             if from_files is not None:
                 check_arguments(target.__init__, [None], options, _WHERE, is_whole=False)
-                options = snim_arguments(*from_files, options)
+                options = arguments_from_files(*from_files, options)
                 return lambda: target(options.pop("omega"), **options, rng=rng), run
             if "web" not in options and target.__name__ in ("SENO", "Metacommunity"):
                 options["web"] = built_in("examples.lafferty_dunne")()

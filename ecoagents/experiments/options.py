@@ -6,14 +6,12 @@ import inspect
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import ecoagents
-from ecoagents.data import checks
 from ecoagents.data.errors import InputError, unknown
 from ecoagents.data.provenance import fingerprint
 from ecoagents.data.snim_parameters import Parameters
@@ -52,23 +50,6 @@ def built_in(name: str) -> Any:
     """One of the package's public names, or one of its examples."""
     owner: Any = ecoagents.examples if name.startswith("examples.") else ecoagents
     return getattr(owner, name.removeprefix("examples."))
-
-
-def snim_arguments(
-    settings: Settings, parameters: Parameters, options: dict[str, Any]
-) -> dict[str, Any]:
-    """What `SNIM.from_files` would pass on, from files that were read before the work left."""
-    options = dict(options)
-    if (names := options.pop("species", None)) is not None:
-        names, listed = checks.names(names, "species", in_order=True), len(parameters.species)
-        if len(names) != listed:
-            raise InputError(f"{len(names)} species are named, but par has {listed}.")
-        parameters = replace(parameters, species=names)
-    arguments = {**parameters.options(), "duration": settings.duration, **options}
-    if "initial" not in options:
-        habitat = checks.whole(arguments["habitat"], "habitat", low=1)
-        arguments["initial"] = settings.initial_for(len(parameters.species), habitat)
-    return arguments
 
 
 def check_arguments(

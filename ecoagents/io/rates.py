@@ -9,7 +9,7 @@ import pandas as pd
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError, listing, unknown, warn
 from ecoagents.data.food_web import FoodWeb
-from ecoagents.data.needs import Needs
+from ecoagents.data.needs import Needs, check_needs
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.rates import Rates
 from ecoagents.io.patches import PATCH_NAMES
@@ -115,9 +115,7 @@ def read_needs(path: PathLike, web: FoodWeb, **options: Unpack[FileOptions]) -> 
             found["subsidies"][species[row]] = None
         else:
             found[kind].setdefault(species[row], []).append(others)
-    needs = Needs(**found)
-    needs._check(web)
-    return needs
+    return check_needs(Needs(**found), web)
 
 
 @reader

@@ -1,45 +1,24 @@
 """One rule as a Mesa model, with a pond for each site."""
 
-import math
 from collections.abc import Mapping
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from ecoagents.core.agents import Patch, Place, Species, overrides
-from ecoagents.core.landscape import Landscape
+from ecoagents.core.agents import Patch, Species
+from ecoagents.core.landscape import Landscape, engine_of, make_agents
 from ecoagents.core.progress import Progress
 from ecoagents.core.schedulers import Scheduler
 from ecoagents.data import checks
-from ecoagents.data.checks import Flags, Floats
-from ecoagents.data.errors import InputError, warn
+from ecoagents.data.errors import InputError
 from ecoagents.data.seeds import Seed
-from ecoagents.data.surveys import ABSENT, GAP, PRESENT, States, Surveys, as_numbers
+from ecoagents.data.surveys import Surveys, as_numbers
 from ecoagents.data.web_arrays import trait_rows
-from ecoagents.ponds.process import PondProcess
-from ecoagents.ponds.record import PondRecord, PondResult, occupancy
+from ecoagents.ponds.dynamics import Pond, PondDynamics
+from ecoagents.ponds.record import PondResult
 from ecoagents.ponds.rules import Rule, as_rule
-from ecoagents.ponds.state import Ground
 from ecoagents.ponds.synchronous import Synchronous
-
-_CHANCES = ("colonization_chance", "extinction_chance")  # by the state that they end
-
-
-class Pond(Patch):
-    """A site of a `PondModel`. Subclass it to depart from the rule, as management would.
-
-    An override is asked at every step, for each species that it can affect. It may read the model,
-    which shows the states that the step starts from.
-    """
-
-    def colonization_chance(self, species: Species) -> float:
-        """The chance that the species, absent now, is here after this step."""
-        return self._ask("chance", species, ABSENT)
-
-    def extinction_chance(self, species: Species) -> float:
-        """The chance that the species, present now, is gone after this step."""
-        return self._ask("chance", species, PRESENT)
 
 
 class PondModel(Landscape):
@@ -64,8 +43,7 @@ class PondModel(Landscape):
     """
 
     patch_class: type[Patch] = Pond
-    _schedulers = ("Synchronous",)
-    _declarations = ("on_colonize", "on_extinction")
+    _dynamics: PondDynamics
 
     def __init__(
         self,
@@ -81,19 +59,17 @@ class PondModel(Landscape):
         super().__init__(scheduler=Synchronous() if scheduler is None else scheduler, rng=rng)
         checks.instance(surveys, Surveys, "surveys", "For a file, use read_surveys.")
         restart = checks.instance(restart, bool, "restart")
-        self._ponds = PondProcess(surveys, as_rule(rule, "rule"), restart, self)
-        self._traits = trait_rows(surveys.arrays.sites)
-        self._known_ground = Ground(surveys.arrays.sites, surveys.arrays.species)
-        self._offer: Floats | None = None  # the rule's chances, while the ponds are asked
+        self._dynamics = PondDynamics(
+            engine_of(self), self.species, self.patches, surveys, as_rule(rule, "rule"), restart
+        )
+        self._ponds = self._dynamics.process
         if species_class is not None:
             self.species_class = species_class
         if patch_class is not None:
             self.patch_class = patch_class
-        self._attach(self._ponds)
-        self._make_agents(
-            {name: {} for name in surveys.species},
-            dict(zip(surveys.arrays.sites.index, self._traits, strict=True)),
-        )
+        sites = surveys.arrays.sites
+        ponds = dict(zip(sites.index, trait_rows(sites), strict=True))
+        make_agents(self, {name: {} for name in surveys.species}, ponds)
 
     @property
     def surveys(self) -> Surveys:
@@ -133,7 +109,7 @@ class PondModel(Landscape):
         `observed` (in the survey just reached) and `mistake`. The last three are 1, 0, or NaN
         where there is nothing to tell.
         """
-        row, ponds = self.species[species]._position, self._ponds
+        row, ponds = self.species.position(species), self._ponds
         counted, wrong = ponds.mistakes()
         seen = (
             np.nan
@@ -154,166 +130,13 @@ class PondModel(Landscape):
     ) -> PondResult:
         """Make `time` steps on a fresh record, and return it. By default, go to the last survey."""
         if events is None and time is None:
-            left = len(self.surveys.names) - 1 - self._clock.time
+            left = len(self.surveys.names) - 1 - engine_of(self).clock.time
             time = left - checks.number(burn_in, "burn_in")
             if time <= 0:
                 raise InputError("No survey lies ahead. Say how many steps to project, with time=.")
-        return super().run(events=events, time=time, burn_in=burn_in, progress=progress)
+        result = super().run(events=events, time=time, burn_in=burn_in, progress=progress)
+        return cast(PondResult, result)
 
     def result(self) -> PondResult:
         """The result of the current record so far."""
-        return self._record.result()  # type: ignore[return-value]
-
-    # What the process asks
-
-    def _ground(self) -> Ground:
-        """The table of sites, with any change that was made to the ponds' traits."""
-        self._warn_of_uneven_steps()
-        traits = [pond.traits for pond in self.patches._in_order]
-        if traits != self._traits:
-            self._traits = [dict(row) for row in traits]
-            table = pd.DataFrame(self._traits, self.surveys.arrays.sites.index)
-            self._known_ground = Ground(table, self.surveys.arrays.species)
-        return self._known_ground
-
-    def _warn_of_uneven_steps(self) -> None:
-        times = self.surveys.times
-        if times and self._ponds.steps == len(times) - 1:
-            lengths = np.diff(times)
-            if lengths.max() > 1.5 * lengths.min():
-                warn(
-                    f"The intervals last from {lengths.min():.4g} to {lengths.max():.4g}, so a "
-                    "projected step, which pools their rates, has no one length. Select evenly "
-                    "spaced surveys, or use fit_rates."
-                )
-
-    def _adjusted(self, chances: Floats, states: States, live: Flags) -> Floats:
-        """The chances, after asking each pond that has its own."""
-        own = [
-            (pond, state, getattr(pond, method))
-            for pond in self.patches._in_order
-            for state, method in enumerate(_CHANCES)
-            if method in vars(pond)
-            or getattr(type(pond), method, None) not in (None, getattr(Pond, method))
-        ]
-        answers, before = chances.copy(), self._ponds.states
-        self._offer, self._ponds.states = chances, states
-        try:
-            for pond, state, ask in own:
-                site = pond._position
-                for row in np.flatnonzero(live[:, site] & (states[:, site] == state)):
-                    species = self.species._in_order[row]
-                    what = f"{_CHANCES[state]} of {species.name!r} in {pond.name!r}"
-                    answers[row, site] = checks.number(ask(species), what, high=1.0)
-        finally:
-            self._offer, self._ponds.states = None, before
-        return answers
-
-    # What the agents ask
-
-    def _chance(self, pond: Patch, species: Species, state: int) -> float:
-        at = self.species[species]._position, pond._position
-        if self._offer is None or self._ponds.states[at] != state:
-            raise InputError(
-                f"{_CHANCES[state]} is known only while a step asks for it. For the rates of each "
-                "class, see compare_rules(...).class_rates."
-            )
-        return float(self._offer[at])
-
-    def _community(self, pond: Patch) -> tuple[str, ...]:
-        rows = np.flatnonzero(self._ponds.states[:, pond._position] == PRESENT)
-        return tuple(self.surveys.species[row] for row in rows)
-
-    def _occupies(self, species: Species, patch: Place) -> bool | None:
-        state = self._ponds.states[species._position, self._site(patch)]
-        return None if state == GAP else bool(state)
-
-    def _occupancy(self, species: Species) -> float:
-        return float(occupancy(self._ponds.states[species._position]))
-
-    def _destroyed(self, pond: Patch) -> bool:
-        return bool(self._ponds.destroyed[pond._position])
-
-    def _destroy(self, pond: Patch) -> None:
-        self._before_change()
-        self._ponds.destroyed[pond._position] = True
-        self._set(slice(None), pond._position, "destroyed")
-
-    def _restore(self, pond: Patch) -> None:
-        self._before_change()
-        if self._destroyed(pond):
-            self._ponds.destroyed[pond._position] = False
-            self._set(slice(None), pond._position, "destroyed")  # no survey is to refill it
-
-    def _introduce(self, species: Species, patch: Place) -> bool:
-        row, site, ponds = species._position, self._site(patch), self._ponds
-        self._before_change()
-        self._refuse_if_eradicated(species)
-        if not ponds.destroyed[site]:
-            # Its wait ends now, but a survey of this very time is not to bring it back everywhere.
-            now = math.nextafter(self._clock.time, math.inf)
-            ponds.barred_until[row] = min(ponds.barred_until[row], now)
-            self._set(row, site, None)
-        return bool(ponds.states[row, site] == PRESENT)
-
-    def _extirpate(self, species: Species, patch: Place) -> None:
-        self._before_change()
-        self._set(species._position, self._site(patch), "removed")
-
-    def _eradicate(self, species: Species) -> None:
-        self._bar(species, math.inf)
-
-    def _arrive_from(self, species: Species, time: float) -> None:
-        self._refuse_if_eradicated(species)
-        self._bar(species, self._future(time, "The time of arrival"))
-
-    def _bar(self, species: Species, time: float) -> None:
-        self._before_change()
-        row = species._position
-        self._ponds.barred_until[row] = time
-        if time == math.inf:
-            self._eradicated.add(row)
-        self._set(row, slice(None), "removed")
-
-    def _site(self, patch: Place) -> int:
-        if patch is None and len(self.patches) > 1:
-            raise InputError(f"Say which of the {len(self.patches):,} ponds is meant.")
-        return 0 if patch is None else self.patches[patch]._position
-
-    def _set(self, species: int | slice, site: int | slice, cause: str | None) -> None:
-        moved = self._ponds.set(species, site, PRESENT if cause is None else ABSENT)
-        self._hooks.due.extend((*pair, cause) for pair in moved)
-        self._tell_news()
-
-    # What Landscape asks
-
-    def _before_change(self) -> None:
-        if self._offer is not None:
-            raise InputError("A pond's chance may not change the model. Use a hook or an event.")
-        super()._before_change()
-
-    def _collect_news(self) -> None:
-        ponds, everyone = self._ponds, self.species._in_order
-        ponds.has_news = False
-        self._record.note_step()  # type: ignore[attr-defined]
-        for hook, moved, cause in (
-            ("on_extinction", ponds.lost, "background"),
-            ("on_colonize", ponds.colonized, None),
-        ):
-            for row in (agent._position for agent in everyone if overrides(agent, hook)):
-                sites = np.flatnonzero(moved[row]).tolist()
-                self._hooks.due.extend((row, site, cause) for site in sites)
-
-    def _new_record(self, *, burning_in: bool = False) -> PondRecord:
-        return PondRecord(self)
-
-    def _state(self) -> Any:
-        ponds = self._ponds
-        return ponds.rule, ponds.states, ponds.set_by_hand, ponds.barred_until, ponds.destroyed
-
-    def _inputs(self) -> dict[str, Any]:
-        return {
-            "surveys": self.surveys.arrays.description,
-            "rule": repr(self.rule),
-            "restart": self._ponds.restart,
-        }
+        return cast(PondResult, super().result())

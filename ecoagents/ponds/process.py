@@ -1,18 +1,28 @@
 """The state of the ponds, and what a step does to it."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from ecoagents._ext.process import Process
-from ecoagents.data.checks import Flags, Integers
+from ecoagents.data.checks import Flags, Floats, Integers
 from ecoagents.data.surveys import ABSENT, GAP, PRESENT, States, Surveys
 from ecoagents.ponds.cells import classes_in
 from ecoagents.ponds.chances import Chances
 from ecoagents.ponds.rules import Rule
 from ecoagents.ponds.state import Ground, PondState
+
+
+class Ponds(Protocol):
+    """What a step asks of the agents."""
+
+    def ground(self) -> Ground:
+        """The ponds' traits as they are now."""
+
+    def adjusted(self, chances: Floats, states: States, live: Flags) -> Floats:
+        """The rule's chances, with the ponds' own in their place."""
 
 
 class PondProcess(Process):
@@ -23,14 +33,11 @@ class PondProcess(Process):
         drawn: The random classes of the last step, from 1 up; 0 where the rule drew none.
         colonized, lost: Where the last step brought a species, and where it took one away.
         barred_until: For each species, the time before which it can't be anywhere.
-        model: Is asked for the traits as they are now, and for its ponds' own chances.
     """
 
-    is_discrete = True
-
-    def __init__(self, surveys: Surveys, rule: Rule, restart: bool, model: Any) -> None:
+    def __init__(self, surveys: Surveys, rule: Rule, restart: bool, ponds: Ponds) -> None:
         super().__init__()
-        self.surveys, self.rule, self.restart, self.model = surveys, rule, restart, model
+        self.surveys, self.rule, self.restart, self.ponds = surveys, rule, restart, ponds
         self.chances = Chances(surveys, rule)
         self.states: States = surveys.arrays.states[0].copy()
         self.classes: Integers = self.chances.classes[0]
@@ -44,13 +51,13 @@ class PondProcess(Process):
     def step(self, rng: np.random.Generator) -> None:
         """Redraw every site. Nothing changes unless the whole step succeeds."""
         states, seen = self._starting_states()
-        names, ground = self.surveys.names, self.model._ground()
+        names, ground = self.surveys.names, self.ponds.ground()
         survey = names[self.steps] if self.steps < len(names) else None
         classes = self._classify(ground, seen, states, survey)
         lots = rng.random(len(self.destroyed))
         live = (states != GAP) & ~self._shut()
         chances = self.chances.of_change(self.steps, states, classes, lots, live)
-        chances = self.model._adjusted(chances, states, live)
+        chances = self.ponds.adjusted(chances, states, live)
         flips = rng.random(states.shape) < chances
         self.colonized, self.lost = flips & (states == ABSENT), flips & (states == PRESENT)
         self.states = np.where(flips, 1 - states, states).astype(np.int8)

@@ -1,17 +1,14 @@
 """What a pond model notes at each step."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ecoagents.core.records import Record, RunResult
+from ecoagents.core.records import Record, Recorded, RunResult
 from ecoagents.data.checks import Floats
 from ecoagents.data.surveys import GAP, PRESENT, States, as_numbers
-
-if TYPE_CHECKING:
-    from ecoagents.ponds.model import PondModel
+from ecoagents.ponds.process import PondProcess
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -44,9 +41,9 @@ class PondResult(RunResult):
 class PondRecord(Record):
     """The occupancy after each step, and the mistakes at each survey."""
 
-    def __init__(self, model: "PondModel") -> None:
-        super().__init__(model)
-        self.process = model._ponds
+    def __init__(self, engine: Recorded, process: PondProcess) -> None:
+        super().__init__(engine)
+        self.process = process
         self.occupancy: dict[int, Floats] = {}
         self.mistakes: dict[str, Floats] = {}
         self.changes = np.zeros((len(self.process.states), 2), np.int64)

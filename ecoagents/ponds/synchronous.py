@@ -1,13 +1,12 @@
 """The scheduler of models that move in discrete steps."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from ecoagents._ext.process import Process
 from ecoagents._ext.runners import Clock, Outcome
-from ecoagents.core.schedulers import CompiledScheduler, Runner
+from ecoagents.core.schedulers import CompiledScheduler
+from ecoagents.ponds.process import PondProcess
 
 
 class Synchronous(CompiledScheduler):
@@ -16,15 +15,11 @@ class Synchronous(CompiledScheduler):
     A step counts as one event. An action that is scheduled for a whole time follows its step.
     """
 
-    def _serves(self, process: Process) -> bool:
-        return getattr(process, "is_discrete", False)
 
-    def _runner(self, process: Process, clock: Clock, rng: np.random.Generator) -> Runner:
-        return _StepRunner(process, clock, rng)
+class StepRunner:
+    """Makes a step of the ponds at each whole time."""
 
-
-class _StepRunner:
-    def __init__(self, process: Any, clock: Clock, rng: np.random.Generator) -> None:
+    def __init__(self, process: PondProcess, clock: Clock, rng: np.random.Generator) -> None:
         self.process, self.clock, self.rng = process, clock, rng
 
     def advance(self, until: float, last_event: int) -> Outcome:

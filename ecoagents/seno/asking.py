@@ -1,7 +1,7 @@
 """Asking the agents for their rates. Only a method that someone overrode is called."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,34 +11,12 @@ from ecoagents.data import checks, limits
 from ecoagents.data.checks import Floats, Integers
 from ecoagents.data.errors import InputError
 from ecoagents.data.food_web import FoodWeb
-from ecoagents.data.rates import RateTable, basal_pairs
+from ecoagents.data.rates import basal_pairs
+from ecoagents.seno.given import GivenRates
 from ecoagents.seno.packing import AskedRates, ByPatch
 
 # A column of the rates, the call that fills it for a patch, and how to name that call.
 _Question = tuple[int, Callable[[Patch], Any], Callable[[], str]]
-
-
-class GivenRates:
-    """The model's own rates, which the methods of `Species` give unless they are overridden."""
-
-    def __init__(self, table: RateTable, kinds: Integers) -> None:
-        self.table, self.kinds = table, kinds
-
-    def colonization(self, species: Species, patch: Patch) -> float:
-        return self.table.colonization.item(self.kinds.item(patch._position), species._position)
-
-    def extinction(self, species: Species, patch: Patch) -> float:
-        return self.table.extinction.item(self.kinds.item(patch._position), species._position)
-
-    def effect(self, actor: Species, victim: Species, patch: Patch) -> float:
-        column = self.columns.get((actor._position, victim._position))
-        kind = self.kinds.item(patch._position)
-        return 0.0 if column is None else self.table.effects.item(kind, column)
-
-    @cached_property
-    def columns(self) -> dict[tuple[int, int], int]:
-        """Where each (actor, victim) stands among the effects."""
-        return {(a, v): column for column, (a, v) in enumerate(self.table.pairs.tolist())}
 
 
 def ask(
@@ -46,10 +24,9 @@ def ask(
     species: Roster[Species],
     patches: Sequence[Patch],
     given: GivenRates,
-    dispersal: Floats,
 ) -> AskedRates:
     """The given rates, with those of overridden methods in their place."""
-    agents, table = species._in_order, given.table
+    agents, (table, kinds) = species.in_order, given.table()
 
     def by_species(method: str, rows: Floats) -> ByPatch:
         questions = [
@@ -57,9 +34,9 @@ def ask(
             for s, agent in enumerate(agents)
             if overrides(agent, method)
         ]
-        return _fill(ByPatch(rows, given.kinds), rows.shape[1], questions, patches)
+        return _fill(ByPatch(rows, kinds), rows.shape[1], questions, patches)
 
-    dispersal = dispersal.copy()
+    dispersal = given.dispersals()
     for s, agent in enumerate(agents):
         if overrides(agent, "dispersal_rate"):
             what = _name_call(agent, "dispersal_rate")
@@ -69,7 +46,7 @@ def ask(
         by_species("colonization_rate", table.colonization),
         by_species("extinction_rate", table.extinction),
         pairs,
-        _fill(ByPatch(table.effects, given.kinds), len(pairs), questions, patches),
+        _fill(ByPatch(table.effects, kinds), len(pairs), questions, patches),
         dispersal,
     )
 
@@ -78,18 +55,18 @@ def _effect_questions(
     web: FoodWeb, species: Roster[Species], given: GivenRates
 ) -> tuple[Integers, list[_Question]]:
     """All pairs with an effect, the given ones first, and the questions about them."""
-    agents = species._in_order
+    agents = species.in_order
     actors = {s for s, agent in enumerate(agents) if overrides(agent, "effect_on")}
     if not actors:
-        return given.table.pairs, []
+        return given.table()[0].pairs, []
     usual = np.concatenate([web.arrays.feeding, basal_pairs(web)])
     further = [(a, v) for a, v in usual.tolist() if a in actors]
     for a in sorted(actors):
         named = agents[a].affects()
         if named is None or isinstance(named, str | Species):
             raise InputError(f"{_name_call(agents[a], 'affects')} must return a list of species.")
-        further += [(a, species[other]._position) for other in named]
-    pairs = [(a, v) for a, v in dict.fromkeys([*given.columns, *further]) if a != v]
+        further += [(a, species.position(other)) for other in named]
+    pairs = [(a, v) for a, v in dict.fromkeys([*given.columns(), *further]) if a != v]
     questions: list[_Question] = [
         (
             column,

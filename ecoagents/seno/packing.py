@@ -14,7 +14,7 @@ from ecoagents.data import limits
 from ecoagents.data.checks import Flags, Floats, Integers
 from ecoagents.data.errors import listing, warn
 from ecoagents.data.food_web import FoodWeb
-from ecoagents.data.needs import Needs
+from ecoagents.data.needs import Needs, group_rates
 
 
 def to_bits(flags: Flags) -> Integers:
@@ -175,7 +175,7 @@ def pack_rates(
         for part in (asked.colonization, asked.extinction, mainland, suitability)
     )
     dispersal = asked.dispersal.copy()
-    for group, own_rate in needs._groups().items():
+    for group, own_rate in group_rates(needs).items():
         # The first member arrives for all of them.
         members = [web.arrays.index[name] for name in group]
         lowest = colonization[:, members].min(axis=1), dispersal[members].min()

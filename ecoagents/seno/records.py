@@ -6,15 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ecoagents._ext.occupancy import CHANGE
-from ecoagents.core.records import Record
+from ecoagents.core.records import Record, RunResult
 from ecoagents.data.checks import Floats
 from ecoagents.seno import results
 from ecoagents.seno.batches import Batches, batch_error, caution_for
 from ecoagents.seno.results import MetacommunityResult, SENOResult
 
 if TYPE_CHECKING:
-    from ecoagents.seno.metacommunity import Metacommunity
-    from ecoagents.seno.occupancy_model import OccupancyModel
+    from ecoagents.seno.dynamics import OccupancyDynamics
 
 _MOST_BATCHES = 64
 _MOST_BATCHED_PAIRS = 2_000_000
@@ -32,19 +31,14 @@ class OccupancyRecord(Record):
     memory nor the batches depend on how long the run will be.
     """
 
-    model: "OccupancyModel"
-
-    def __init__(self, model: "OccupancyModel", burning_in: bool) -> None:
-        super().__init__(model)
-        process = model._process
-        if isinstance(model._record, OccupancyRecord):
-            model._collect_news()
+    def __init__(
+        self, dynamics: "OccupancyDynamics", history: bytearray | None, burning_in: bool
+    ) -> None:
+        super().__init__(dynamics.engine)
+        self.dynamics, self.history, process = dynamics, history, dynamics.process
         process.origin = self.start
         process.state["held"][:] = process.state["changes"][:] = 0
-        self.initial = model._flags()
-        self.history: bytearray | None = None
-        if model._keeps_history and not burning_in:
-            self.history = bytearray()
+        self.initial = dynamics.flags()
         self.batch_events = max(4, process.n_channels // 2)
         self.durations: list[float] = []
         self.regional: list[Floats] = []
@@ -52,16 +46,9 @@ class OccupancyRecord(Record):
         self.closed_at, self.held_then = 0.0, np.zeros(self.initial.shape)
         if not burning_in:
             self.due_events = self.first_event + self.batch_events
-        model._record = self
-        model._watch()
-
-    def add_history(self, changes: Any) -> None:
-        """Keep these changes."""
-        if self.history is not None:
-            self.history += changes.tobytes()
 
     def update(self) -> None:
-        if self.model._clock.events < self.due_events:
+        if self.clock.events < self.due_events:
             return
         elapsed, held = self._held()
         batch = held - self.held_then
@@ -77,15 +64,15 @@ class OccupancyRecord(Record):
             for batches in (self.durations, self.regional, self.local or []):
                 _merge_neighbours(batches)
 
-    def result(self) -> Any:
+    def result(self) -> RunResult:
         return SENOResult(**self.fields())
 
     def fields(self) -> dict[str, Any]:
         """The fields that both kinds of result have."""
-        model = self.model
-        model._collect_news()
+        dynamics = self.dynamics
+        dynamics.collect_news()
         elapsed, held = self._held()
-        final = model._flags()
+        final = dynamics.flags()
         occupancy = np.clip(held / elapsed, 0, 1) if elapsed else final.astype(float)
         occupancy[(held == elapsed) & final] = 1
         rest = held - self.held_then
@@ -94,48 +81,29 @@ class OccupancyRecord(Record):
         local = None if self.local is None else [*self.local, rest]
         error = np.full(held.shape, np.nan) if local is None else batch_error(durations, local)
         caution = None if local is None else caution_for(durations, local, occupancy)
-        changes, species = model._process.state["changes"], model._web.arrays.labels
+        changes, species = dynamics.process.state["changes"], dynamics.web.arrays.labels
         columns = [results.CAUSES.index(cause) for cause in results.LOSSES]
+        log = None if self.history is None else np.frombuffer(bytes(self.history), CHANGE)
         return {
             **self.common(),
-            "web": model._web,
-            "occupancy": model._labelled(occupancy, "occupancy"),
+            "web": dynamics.web,
+            "occupancy": dynamics.labelled(occupancy, "occupancy"),
             "richness": float(occupancy.sum() / len(occupancy)),
-            "initial": model._labelled(self.initial, "initial"),
-            "final": model._labelled(final, "final"),
+            "initial": dynamics.labelled(self.initial, "initial"),
+            "final": dynamics.labelled(final, "final"),
             "arrivals": pd.DataFrame(changes[:, :3].copy(), species, list(results.CAUSES[:3])),
             "losses": pd.DataFrame(changes[:, columns], species, list(results.LOSSES)),
-            "history": self._history_table(),
+            "history": None if log is None else history_table(dynamics, log),
             "caution": _TOO_MANY if local is None else caution,
             "_caution_of_means": caution or (batches.caution() if len(held) > 1 else None),
-            "_standard_error": model._labelled(error, "standard_error"),
+            "_standard_error": dynamics.labelled(error, "standard_error"),
             "_batches": batches,
         }
 
     def _held(self) -> tuple[float, Floats]:
         """The length of the record, and how much of it each species has held each patch."""
-        elapsed = self.model._clock.time - self.start
-        return elapsed, self.model._process.state["held"] + self.model._flags() * elapsed
-
-    def _history_table(self) -> pd.DataFrame | None:
-        if self.history is None:
-            return None
-        changes, names = np.frombuffer(bytes(self.history), CHANGE), self.model._web.species
-        codes, first = changes["code"].astype(int), results.EFFECT
-        causes = pd.Categorical.from_codes(
-            np.where(codes < first, codes, first + codes % 2), results.CAUSES
-        )
-        table = pd.DataFrame(
-            {
-                "time": changes["time"],
-                "patch": pd.Categorical.from_codes(changes["patch"], list(self.model.patches)),
-                "species": pd.Categorical.from_codes(changes["species"], names),
-                "present": results.is_arrival(codes),
-                "cause": causes.remove_categories(""),
-                "by": pd.Categorical.from_codes(np.maximum((codes - first) // 2, -1), names),
-            }
-        )
-        return table if hasattr(self, "samples") else table.drop(columns="patch")
+        elapsed = self.clock.time - self.start
+        return elapsed, self.dynamics.process.state["held"] + self.dynamics.flags() * elapsed
 
 
 class MetacommunityRecord(OccupancyRecord):
@@ -144,50 +112,70 @@ class MetacommunityRecord(OccupancyRecord):
     Unless the interval was chosen, it starts at 1 and doubles whenever there are 1,024 samples.
     """
 
-    model: "Metacommunity"
-
-    def __init__(self, model: "Metacommunity", burning_in: bool) -> None:
-        super().__init__(model, burning_in)
-        self.interval = model._record_interval or 1.0
+    def __init__(
+        self, dynamics: "OccupancyDynamics", history: bytearray | None, burning_in: bool
+    ) -> None:
+        super().__init__(dynamics, history, burning_in)
+        self.interval = dynamics.region.record_interval or 1.0
         self.samples: list[Floats] = []
         if not burning_in:
             self.due_time = self.start
 
     def update(self) -> None:
         super().update()
-        if self.model._clock.time >= self.due_time:
+        if self.clock.time >= self.due_time:
             self.samples.append(self._sample())
-            if len(self.samples) > _MOST_SAMPLES and self.model._record_interval is None:
+            if len(self.samples) > _MOST_SAMPLES and self.dynamics.region.record_interval is None:
                 self.samples, self.interval = self.samples[::2], 2 * self.interval
             self.due_time = self.start + float(f"{len(self.samples) * self.interval:.15g}")
 
     def result(self) -> MetacommunityResult:
-        model, now = self.model, self._sample()
+        dynamics, now = self.dynamics, self._sample()
         rows = np.array([*(row for row in self.samples if row[0] < now[0]), now])
-        times, species = pd.Index(rows[:, 0], name="time"), model._web.arrays.labels
+        times, species = pd.Index(rows[:, 0], name="time"), dynamics.web.arrays.labels
         intact, chains, counts = rows[:, 1], rows[:, 2], rows[:, 3:]
         with np.errstate(invalid="ignore"):
             alpha, gamma = counts.sum(axis=1) / intact, (counts > 0).sum(axis=1)
             diversity = {"alpha": alpha, "beta": gamma / alpha, "gamma": gamma}
             diversity["chain_length"] = chains / intact
-        gone_at = np.where(now[3:] == 0, model._process.state["gone_at"], np.nan)
+        gone_at = np.where(now[3:] == 0, dynamics.process.state["gone_at"], np.nan)
+        assert dynamics.region.network is not None
         return MetacommunityResult(
             **self.fields(),
-            network=model.network,
-            regional_occupancy=pd.DataFrame(counts / len(model.patches), times, species),
+            network=dynamics.region.network,
+            regional_occupancy=pd.DataFrame(counts / len(dynamics.patches), times, species),
             diversity=pd.DataFrame(diversity, times),
             extinction_time=pd.Series(gone_at, species, name="extinction_time"),
         )
 
     def _sample(self) -> Floats:
         """The time, the intact patches, the sum of their highest levels, and the counts."""
-        model = self.model
-        levels = np.append(np.nan_to_num(model._web.arrays.levels), 0)
+        dynamics = self.dynamics
+        levels = np.append(np.nan_to_num(dynamics.web.arrays.levels), 0)
         highest_first = np.argsort(-levels[:-1], kind="stable")
-        flags = model._flags()[:, highest_first]
+        flags = dynamics.flags()[:, highest_first]
         top = np.where(flags.any(axis=1), highest_first[flags.argmax(axis=1)], -1)
-        head = model._clock.time, model._process.intact_patches(), levels[top].sum()
-        return np.concatenate([head, model._process.state["counts"]])
+        head = self.clock.time, dynamics.process.intact_patches(), levels[top].sum()
+        return np.concatenate([head, dynamics.process.state["counts"]])
+
+
+def history_table(dynamics: "OccupancyDynamics", changes: np.ndarray) -> pd.DataFrame:
+    """Entries of the kernel's log, with their names."""
+    codes, first, names = changes["code"].astype(int), results.EFFECT, dynamics.web.species
+    causes = pd.Categorical.from_codes(
+        np.where(codes < first, codes, first + codes % 2), results.CAUSES
+    )
+    table = pd.DataFrame(
+        {
+            "time": changes["time"],
+            "patch": pd.Categorical.from_codes(changes["patch"], dynamics.region.names),
+            "species": pd.Categorical.from_codes(changes["species"], names),
+            "present": results.is_arrival(codes),
+            "cause": causes.remove_categories(""),
+            "by": pd.Categorical.from_codes(np.maximum((codes - first) // 2, -1), names),
+        }
+    )
+    return table.drop(columns="patch") if dynamics.region.network is None else table
 
 
 def _merge_neighbours(batches: list[Any]) -> None:

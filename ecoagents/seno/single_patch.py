@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ecoagents.core.agents import Patch, Species
@@ -15,12 +14,13 @@ from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.needs import Needs
 from ecoagents.data.rates import Rates
 from ecoagents.data.seeds import Seed
-from ecoagents.seno import packing
-from ecoagents.seno.occupancy_model import DEFAULT_AREA, OccupancyModel
-from ecoagents.seno.records import OccupancyRecord
+from ecoagents.seno.given import DEFAULT_AREA, Settings
+from ecoagents.seno.occupancy_model import OccupancyModel, check_web
+from ecoagents.seno.region import Region
+from ecoagents.seno.results import SENOResult
 
 
-class SENO(OccupancyModel):
+class SENO(OccupancyModel[SENOResult]):
     """Stochastic ecological network occupancy (Lafferty & Dunne 2010): a food web in one patch.
 
     An absent species arrives at its colonization rate, and stays if it is basal or has a resource
@@ -68,38 +68,27 @@ class SENO(OccupancyModel):
             )
         super().__init__(
             web,
+            Region(check_web(web, 1)),
             {"patch": own},
             rates=rates,
             area_scale=area_scale,
             needs=needs,
+            initial=initial,
             history=history,
             species_class=species_class,
             scheduler=scheduler,
             rng=rng,
         )
-        anywhere = packing.ByPatch.uniform(np.ones(len(web)), 1)
-        self._start(initial, packing.no_links(len(web), 1), anywhere)
 
     @property
     def patch(self) -> Patch:
         """The one patch."""
-        return self.patches._in_order[0]
+        return self.patches.in_order[0]
 
     @property
     def presence(self) -> pd.Series:
         """Whether each species is present now."""
-        self._before_reading_state()
-        return self._labelled(self._flags(), "presence")
+        return self._presence()
 
-    def _changeable(self) -> dict[str, Any]:
-        return super()._changeable() | {"patch.area": self.patch.area}
-
-    def _new_record(self, *, burning_in: bool = False) -> OccupancyRecord:
-        return OccupancyRecord(self, burning_in)
-
-    def _labelled(self, values: Any, name: str) -> pd.Series:
-        return pd.Series(values[0], index=self._web.arrays.labels, name=name, copy=True)
-
-    def _inputs(self) -> dict[str, Any]:
-        area = {"area": self.patch.area} if isinstance(self._law, Allometric) else {}
-        return {**super()._inputs(), **area}
+    def _read_settings(self) -> Settings:
+        return Settings(self.rates, area=self.patch.area)

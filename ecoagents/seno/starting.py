@@ -1,8 +1,8 @@
 """Where each species is when a model starts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,12 @@ from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.needs import Needs
 from ecoagents.seno.packing import group_matrix, pruned
 
+# A list of species, such lists by patch, a table, a chance, or None for all that can be there.
+Initial: TypeAlias = Iterable[Any] | pd.DataFrame | float | None
+
 
 def starting_state(
-    initial: Any,
+    initial: Initial,
     web: FoodWeb,
     patches: Sequence[str],
     allowed: Flags,

@@ -15,25 +15,26 @@ RATE_METHODS = ("immigration_rate", "death_rate", "growth_rate", "interaction_ra
 
 def ask(given: Parameters, agents: Sequence[Species]) -> Parameters:
     """The given parameters, with the answers of overridden methods in their place."""
-    asked = {name: [agent for agent in agents if overrides(agent, name)] for name in RATE_METHODS}
+    asked = {name: [s for s, a in enumerate(agents) if overrides(a, name)] for name in RATE_METHODS}
     if not any(asked.values()):
         return given
     immigration, death, omega = given.immigration.copy(), given.death.copy(), given.omega.copy()
-    for agent in asked["immigration_rate"]:
-        immigration[agent._position] = _answer(agent, "immigration_rate")
-    for agent in asked["death_rate"]:
-        death[agent._position] = _answer(agent, "death_rate")
-    for agent in asked["growth_rate"]:
-        row = agent._position + 1
-        omega[row, 0], omega[0, row] = _answer(agent, "growth_rate"), 0
-    for agent in asked["interaction_rate"]:
-        for other in agents:
+    for s in asked["immigration_rate"]:
+        immigration[s] = _answer(agents[s], "immigration_rate")
+    for s in asked["death_rate"]:
+        death[s] = _answer(agents[s], "death_rate")
+    for s in asked["growth_rate"]:
+        row = s + 1
+        omega[row, 0], omega[0, row] = _answer(agents[s], "growth_rate"), 0
+    for s in asked["interaction_rate"]:
+        agent = agents[s]
+        for o, other in enumerate(agents):
             if other is not agent:
                 rate = agent.interaction_rate(other)
                 if type(rate) is not float or not abs(rate) <= checks.LARGEST:
                     what = f"interaction_rate of {agent.name!r} for {other.name!r}"
                     rate = checks.number(rate, what, low=-np.inf)
-                omega[agent._position + 1, other._position + 1] = rate
+                omega[s + 1, o + 1] = rate
     return replace(given, immigration=immigration, death=death, omega=omega)
 
 

@@ -3,15 +3,17 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
-from ecoagents.core.agents import Species
+from ecoagents.core.agents import Patch, Species
+from ecoagents.core.landscape import Landscape, engine_of, make_agents, ready
 from ecoagents.core.progress import Progress
 from ecoagents.core.schedulers import Scheduler
 from ecoagents.data import checks, limits
+from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError, warn
 from ecoagents.data.food_web import Traits, trait_table
 from ecoagents.data.provenance import Provenance, fingerprint
@@ -26,17 +28,14 @@ from ecoagents.data.web_arrays import trait_rows
 from ecoagents.io import snim as files
 from ecoagents.io.sheets import FileOptions
 from ecoagents.io.text import PathLike, as_path
-from ecoagents.snim import asking
-from ecoagents.snim.abundance_model import AbundanceModel
+from ecoagents.snim.dynamics import AbundanceDynamics
 from ecoagents.snim.mean_field import FixedPoint, MeanField, find_fixed_point, solve
-from ecoagents.snim.record import AbundanceRecord, tidy_time
+from ecoagents.snim.record import tidy_time
 from ecoagents.snim.result import SNIMResult
-from ecoagents.snim.schedulers import Rejection, TauLeap
-
-_COARSEST_LEAP = 0.1  # tau × the fastest rate, past which leaping is warned of
+from ecoagents.snim.schedulers import Rejection
 
 
-class SNIM(AbundanceModel):
+class SNIM(Landscape):
     """The stochastic network interaction model: model B of Solé, Alonso & McKane (2002).
 
     Each of H sites holds one individual or is empty. With n_i individuals of species i, and n_0
@@ -66,6 +65,8 @@ class SNIM(AbundanceModel):
     (51, 1)
     """
 
+    _dynamics: AbundanceDynamics
+
     def __init__(
         self,
         omega: Any,
@@ -83,17 +84,17 @@ class SNIM(AbundanceModel):
         rng: Seed = None,
     ) -> None:
         given = check_parameters(omega, immigration, death, habitat, species, initial)
-        self._initial = check_initial(initial, given)
+        counts = check_initial(initial, given)
         self._traits = trait_table(traits, given.species)
         self._duration = None if duration is None else checks.number(duration, "duration")
-        self._record_interval = checks.number(record_interval, "record_interval", strict=True)
-        self._sources: tuple[PathLike, ...] = ()
-        self._warned_of_tau = False
+        interval = checks.number(record_interval, "record_interval", strict=True)
         if species_class is not None:
             self.species_class = species_class
+        super().__init__(scheduler=Rejection() if scheduler is None else scheduler, rng=rng)
+        agents = self.species.in_order
+        self._dynamics = AbundanceDynamics(engine_of(self), agents, given, counts, interval)
         rows = dict(zip(given.species, trait_rows(self._traits), strict=True))
-        scheduler = Rejection() if scheduler is None else scheduler
-        super().__init__(given, self._initial, rows, scheduler, rng)
+        make_agents(self, rows, {"patch": {}})
 
     @classmethod
     def from_files(cls, cfg: PathLike, par: PathLike, **options: Any) -> Self:
@@ -109,32 +110,11 @@ class SNIM(AbundanceModel):
         """
         reading: Any = {k: options.pop(k) for k in FileOptions.__annotations__ if k in options}
         settings, parameters = files.read_cfg(cfg, **reading), files.read_par(par, **reading)
-        return cls._from_settings(settings, parameters, (cfg, par), options)
-
-    @classmethod
-    def _from_settings(
-        cls,
-        settings: files.Settings,
-        parameters: Parameters,
-        sources: tuple[PathLike, ...],
-        options: dict[str, Any],
-    ) -> Self:
-        if options.get("species") is not None:
-            names = checks.names(options.pop("species"), "species", in_order=True)
-            if len(names) != len(parameters.species):
-                raise InputError(
-                    f"{len(names)} species are named, but {sources[1]} has "
-                    f"{len(parameters.species)}."
-                )
-            parameters = replace(parameters, species=names)
-        arguments = {**parameters.options(), "duration": settings.duration, **options}
-        if "initial" not in options:
-            habitat = checks.whole(arguments["habitat"], "habitat", low=1)
-            arguments["initial"] = settings.initial_for(len(parameters.species), habitat)
+        arguments = arguments_from_files(settings, parameters, options)
         if options.get("rng") is None:
             arguments["rng"] = settings.seed
         model = cls(arguments.pop("omega"), **arguments)
-        model._sources = tuple(as_path(source).absolute() for source in sources)
+        model._dynamics.sources = as_path(cfg).absolute(), as_path(par).absolute()
         return model
 
     @property
@@ -146,29 +126,36 @@ class SNIM(AbundanceModel):
         """
         traits = {"traits": self._traits.copy()} if len(self._traits.columns) else {}
         return {
-            **self._given.options(),
-            "initial": pd.Series(self._initial[1:], self._traits.index, name="initial"),
+            **self._dynamics.given.options(),
+            "initial": pd.Series(self._dynamics.initial[1:], self._traits.index, name="initial"),
             **traits,
             "duration": self._duration,
-            "record_interval": self._record_interval,
+            "record_interval": self._dynamics.record_interval,
         }
+
+    @property
+    def patch(self) -> Patch:
+        """The one patch, which holds all the sites."""
+        return self.patches.in_order[0]
 
     @property
     def habitat(self) -> int:
         """The number of sites."""
-        return self._given.habitat
+        return self._dynamics.given.habitat
 
     @property
     def abundance(self) -> pd.Series:
         """How many individuals each species has now. Set one through the species' `abundance`."""
-        self._before_reading_state()
-        return pd.Series(self._counts()[1:], self._traits.index, name="abundance")
+        return pd.Series(self._dynamics.visible_counts()[1:], self._traits.index, name="abundance")
 
     @property
     def empty(self) -> int:
         """How many sites are empty now."""
-        self._before_reading_state()
-        return self._process.count(0)
+        return self._dynamics.visible_counts().item(0)
+
+    def event_rate(self) -> float:
+        """How many events a unit of time holds, at the present abundances."""
+        return float(ready(self).process.rates().sum())
 
     def run(
         self,
@@ -180,16 +167,17 @@ class SNIM(AbundanceModel):
     ) -> SNIMResult:
         """As `Landscape.run`. Without `time` or `events`, it runs for the model's `duration`."""
         time = self._duration if events is None and time is None else time
-        return super().run(events=events, time=time, burn_in=burn_in, progress=progress)
+        result = super().run(events=events, time=time, burn_in=burn_in, progress=progress)
+        return cast(SNIMResult, result)
 
     def run_for(self, duration: float) -> None:
         """Run for a while, adding to the current record."""
-        now = self._clock.time
+        now = engine_of(self).clock.time
         self.run_until(max(now, tidy_time(now + checks.number(duration, "The duration"))))
 
     def result(self) -> SNIMResult:
         """The result of the current record so far."""
-        return super().result()  # type: ignore[return-value]
+        return cast(SNIMResult, super().result())
 
     def mean_field(
         self, *, time: float | None = None, record_interval: float | None = None
@@ -205,66 +193,53 @@ class SNIM(AbundanceModel):
         if time is None and self._duration is None:
             raise InputError("Say how long to solve for, with time=.")
         time = checks.number(self._duration if time is None else time, "time")
-        interval = self._record_interval if record_interval is None else record_interval
+        interval = self._dynamics.record_interval if record_interval is None else record_interval
         interval = checks.number(interval, "record_interval", strict=True)
         rows = math.ceil(min(time / interval, 1e30) * (1 - 1e-12))
-        cells, cure = (rows + 1) * len(self._initial), "Choose a longer record_interval."
+        cells, cure = (rows + 1) * len(self._dynamics.initial), "Choose a longer record_interval."
         limits.check_limit(cells, limits.TABLE_CELLS, "values in the solution", cure)
         offsets = np.append(np.arange(rows) * interval, time)
-        times = np.array([tidy_time(t) for t in (self._clock.time + offsets).tolist()])
-        source = self._for_mean_field("mean_field", time=time, record_interval=interval)
-        return solve(self._in_force(), self._counts()[1:].astype(float), times, source)
+        times = np.array([tidy_time(t) for t in (engine_of(self).clock.time + offsets).tolist()])
+        rates, counts, source = self._for_mean_field(
+            "mean_field", time=time, record_interval=interval
+        )
+        return solve(rates, counts, times, source)
 
     def fixed_point(self) -> FixedPoint:
         """Where the mean-field equations come to rest from the present state, and its stability.
 
         If they keep cycling, it is the fixed point at the cycle's mean, with a warning.
         """
-        source, counts = self._for_mean_field("fixed_point"), self._counts()[1:].astype(float)
-        return find_fixed_point(self._in_force(), counts, self._allowed(), source)
+        rates, counts, source = self._for_mean_field("fixed_point")
+        return find_fixed_point(rates, counts, self._dynamics.allowed(), source)
 
     def write_par(self, path: PathLike) -> None:
         """Write the present rates as a .par file, which the original program reads too."""
-        files.write_par(self._in_force(), path, inputs=self._sources)
+        ready(self)
+        files.write_par(self._dynamics.in_force(), path, inputs=self._dynamics.sources)
 
-    def _in_force(self) -> Parameters:
-        """The agents' rates, without immigration for species that are shut out."""
-        self._finish_building()
-        return replace(self._declared, immigration=self._declared.immigration * self._allowed())
-
-    def _for_mean_field(self, method: str, **more: float) -> Provenance:
-        self._finish_building()
-        self._before_reading_state()
-        if self._pending() or self._watched.any():
+    def _for_mean_field(self, method: str, **more: float) -> tuple[Parameters, Floats, Provenance]:
+        """The rates in force, the counts, and where they came from."""
+        dynamics, counts = self._dynamics, self._dynamics.visible_counts()
+        if ready(self).engine.pending() or dynamics.watched.any():
             warn(f"{method} leaves out the model's hooks, scheduled actions and added events.")
-        inputs = {**self._described(), "from": fingerprint(self._counts()), **more}
-        return Provenance(f"{type(self).__name__}.{method}", inputs)
+        inputs = {**dynamics.engine.described(), "from": fingerprint(counts), **more}
+        source = Provenance(f"{type(self).__name__}.{method}", inputs)
+        return dynamics.in_force(), counts[1:].astype(float), source
 
-    # The landscape's side
 
-    def _read_rates(self) -> None:
-        super()._read_rates()
-        if isinstance(self.scheduler, TauLeap) and not self._warned_of_tau:
-            fastest = asking.fastest_rate(self._declared)
-            if fastest * min(self.scheduler.tau, self._record_interval) > _COARSEST_LEAP * 1.001:
-                self._warned_of_tau = True
-                warn(
-                    f"Leaps of {self.scheduler.tau:g} are coarse for rates of up to {fastest:.3g}, "
-                    f"so the results may be biased. Use a tau below "
-                    f"{_COARSEST_LEAP / fastest:.2g}, or the exact scheduler, Rejection."
-                )
-
-    def _new_record(self, *, burning_in: bool = False) -> AbundanceRecord:
-        return AbundanceRecord(self, keeps=not burning_in)
-
-    def _inputs(self) -> dict[str, Any]:
-        counts = self._initial[1:]
-        inputs = {
-            "parameters": dict(self._given.description),
-            "initial": counts if len(counts) <= 50 else fingerprint(counts),
-            "record_interval": self._record_interval,
-            "species_classes": sorted({type(agent).__name__ for agent in self.species.values()}),
-        }
-        if self._declared is not self._given:
-            inputs["declared_rates"] = self._declared.description["fingerprint"]
-        return inputs
+def arguments_from_files(
+    settings: files.Settings, parameters: Parameters, options: dict[str, Any]
+) -> dict[str, Any]:
+    """The arguments of `SNIM` that two files give, with the `options` in their place."""
+    options = dict(options)
+    if (names := options.pop("species", None)) is not None:
+        names, listed = checks.names(names, "species", in_order=True), len(parameters.species)
+        if len(names) != listed:
+            raise InputError(f"{len(names)} species are named, but the .par file has {listed}.")
+        parameters = replace(parameters, species=names)
+    arguments = {**parameters.options(), "duration": settings.duration, **options}
+    if "initial" not in options:
+        habitat = checks.whole(arguments["habitat"], "habitat", low=1)
+        arguments["initial"] = settings.initial_for(len(parameters.species), habitat)
+    return arguments

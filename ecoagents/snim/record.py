@@ -13,7 +13,7 @@ from ecoagents.data.errors import warn
 from ecoagents.snim.result import SNIMResult, tables
 
 if TYPE_CHECKING:
-    from ecoagents.snim.model import SNIM
+    from ecoagents.snim.dynamics import AbundanceDynamics
 
 
 def tidy_time(time: float) -> float:
@@ -28,44 +28,48 @@ class AbundanceRecord(Record):
     one history wherever the burn-in ends.
     """
 
-    model: "SNIM"
-
-    def __init__(self, model: "SNIM", *, keeps: bool) -> None:
-        super().__init__(model)
+    def __init__(self, dynamics: "AbundanceDynamics", *, keeps: bool) -> None:
+        super().__init__(dynamics.engine)
+        self.dynamics = dynamics
         self.due_time = self.start
         self._keeps = keeps
         self._passed = 0  # how many times have been due
         self._stride = 1  # every so many of them are kept
-        self._width = len(model.species) + 1
+        self._width = len(dynamics.names) + 1
         self._times, self._counts = array("d"), array("q")
 
     def update(self) -> None:
         if self._keeps and self._passed % self._stride == 0:
             self._times.append(self.due_time)
-            self._counts.frombytes(self.model._process.state())
+            self._counts.frombytes(self.dynamics.process.state())
         self._passed += 1
-        self.due_time = tidy_time(self.start + self._passed * self.model._record_interval)
+        self.due_time = tidy_time(self.start + self._passed * self.dynamics.record_interval)
         if len(self._counts) > limits.TABLE_CELLS:
             self._thin()
 
     def result(self) -> SNIMResult:
-        model, now = self.model, self.model._clock.time
+        dynamics, now = self.dynamics, self.clock.time
         times, counts = np.array(self._times), np.array(self._counts).reshape(-1, self._width)
         if not len(times) or now - times[-1] > 1e-13 * now:
-            times, counts = np.append(times, tidy_time(now)), np.vstack([counts, model._counts()])
-        abundance, empty = tables(times, counts, model._given.species)
+            times, counts = np.append(times, tidy_time(now)), np.vstack([counts, dynamics.counts()])
+        abundance, empty = tables(times, counts, dynamics.given.species)
         return SNIMResult(
             **self.common(),
             abundance=abundance,
             empty=empty,
-            habitat=model.habitat,
+            habitat=dynamics.given.habitat,
             realized_links=self._realized_links(counts[-1]),
-            _sources=model._sources,
+            _sources=dynamics.sources,
         )
 
     def _realized_links(self, counts: Integers) -> pd.DataFrame:
-        links, names = self.model._declared.links, np.array(["", *self.model.species], dtype=object)
-        flows = links.rates * counts[links.winners] * counts[links.losers] / self.model.habitat
+        links, names = (
+            self.dynamics.declared.links,
+            np.array(["", *self.dynamics.names], dtype=object),
+        )
+        flows = (
+            links.rates * counts[links.winners] * counts[links.losers] / self.dynamics.given.habitat
+        )
         kept = np.flatnonzero((flows > 0) & (links.losers > 0))
         kept = kept[np.argsort(links.winners[kept], kind="stable")]
         return pd.DataFrame(
@@ -84,6 +88,6 @@ class AbundanceRecord(Record):
         self._stride *= 2
         warn(
             f"The record has reached its limit of {limits.TABLE_CELLS:,} counts, and now has one "
-            f"row for every {self._stride * self.model._record_interval:g} time units. Set "
+            f"row for every {self._stride * self.dynamics.record_interval:g} time units. Set "
             "record_interval to choose the spacing."
         )

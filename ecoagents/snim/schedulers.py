@@ -1,13 +1,6 @@
 """The two schedulers that are made for SNIM."""
 
-import numpy as np
-
-from ecoagents._ext.process import Process
-from ecoagents._ext.runners import Clock
-from ecoagents._ext.snim_leap import LeapRunner
-from ecoagents._ext.snim_process import Abundances
-from ecoagents._ext.snim_rejection import RejectionRunner
-from ecoagents.core.schedulers import CompiledScheduler, Runner, stream_from
+from ecoagents.core.schedulers import CompiledScheduler
 from ecoagents.data import checks
 
 
@@ -17,12 +10,6 @@ class Rejection(CompiledScheduler):
 
     It draws attempts from upper bounds of the rates, and accepts each with the chance rate / bound.
     """
-
-    def _serves(self, process: Process) -> bool:
-        return isinstance(process, Abundances)
-
-    def _runner(self, process: Process, clock: Clock, rng: np.random.Generator) -> Runner:
-        return RejectionRunner(process, clock, stream_from(rng))
 
 
 class TauLeap(CompiledScheduler):
@@ -37,9 +24,3 @@ class TauLeap(CompiledScheduler):
 
     def __init__(self, tau: float = 0.01) -> None:
         self.tau = checks.number(tau, "tau", low=1e-9)
-
-    def _serves(self, process: Process) -> bool:
-        return isinstance(process, Abundances)
-
-    def _runner(self, process: Process, clock: Clock, rng: np.random.Generator) -> Runner:
-        return LeapRunner(process, clock, stream_from(rng), self.tau)

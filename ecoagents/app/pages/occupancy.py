@@ -7,7 +7,7 @@ import solara
 
 import ecoagents as eco
 from ecoagents.app import parts
-from ecoagents.app.live import Live
+from ecoagents.app.live import Live, schedulers_of
 from ecoagents.app.pages.inputs import WebChoice, check_size, use_upload
 from ecoagents.app.script import Script
 from ecoagents.app.uploads import Upload, UploadButton
@@ -42,7 +42,7 @@ def SENOPage() -> None:
         "and only illustrate the method.",
         recipe,
         [*choice.values, file, size],
-        eco.SENO._schedulers,
+        schedulers_of(eco.SENO),
         controls if file else [parts.Slider("Area", area, _AREAS), *controls],
     )
 
@@ -104,7 +104,7 @@ def MetacommunityPage() -> None:
         "the mainland's supply or destroy patches, and see which species the region keeps.",
         recipe,
         [*choice.values, rates_file, patch_file, count, reach, dispersal, mainland],
-        eco.Metacommunity._schedulers,
+        schedulers_of(eco.Metacommunity),
         [
             solara.Column(children=sliders, gap="2px"),
             choice.controls(),

@@ -8,7 +8,7 @@ import solara.lab
 import ecoagents as eco
 from ecoagents.app import parts
 from ecoagents.app.jobs import Findings, Job
-from ecoagents.app.live import Live
+from ecoagents.app.live import Live, schedulers_of
 from ecoagents.app.pages.inputs import check_size, use_upload
 from ecoagents.app.script import Script
 from ecoagents.app.uploads import Upload, UploadButton
@@ -49,7 +49,7 @@ def PondsPage() -> None:
         "chance.",
         recipe,
         [*files, wanted],
-        eco.PondModel._schedulers,
+        schedulers_of(eco.PondModel),
         [
             parts.Menu("Rule", rule, names),
             UploadButton("Your surveys", surveys, "A long table, or one of sites by years"),
@@ -67,7 +67,8 @@ def _read(script: Script, files: _Files) -> tuple[eco.Surveys, dict[str, eco.Rul
         return data, choose_rules(data, {"canopy": ()}, (80, 420))
     data = script.let("surveys", eco.read_surveys, surveys, sites=sites)
     check_size(len(data.sites), _MOST_SITES, "sites")
-    check_size(data.arrays.states.size, _MOST_RECORDS, "records of presence")
+    records = len(data.names) * len(data.sites) * len(data.species)
+    check_size(records, _MOST_RECORDS, "records of presence")
     with collected_warnings():  # they speak of the command's options, and the menu shows the rules
         return data, choose_rules(data, {}, None)
 

@@ -7,7 +7,7 @@ import solara
 
 import ecoagents as eco
 from ecoagents.app import parts
-from ecoagents.app.live import Live
+from ecoagents.app.live import Live, schedulers_of
 from ecoagents.app.pages.inputs import check_size, use_upload
 from ecoagents.app.script import Script
 from ecoagents.app.uploads import Upload, UploadButton
@@ -53,7 +53,7 @@ def SNIMPage() -> None:
         "other. With fewer sites, chance carries the abundances further from the mean field.",
         recipe,
         [*files, sites, changes],
-        eco.SNIM._schedulers,
+        schedulers_of(eco.SNIM),
         [
             solara.Column(children=sizes),
             _Matrix(omega, lambda place, value: edits.set(changes | {place: value})),

@@ -55,7 +55,7 @@ class View:
 
     def status(self) -> str:
         """The line above the charts."""
-        return f"Time {self.model.time:,.2f}, {self.model._clock.events:,} events{self.note}"
+        return f"Time {self.model.time:,.2f}, {self.model.events_so_far():,} events{self.note}"
 
     def click(self, chart_name: str, name: str) -> str | None:
         """Act on a click. Return the Python that does the same, if the model was changed."""

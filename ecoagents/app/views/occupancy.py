@@ -1,6 +1,6 @@
 """The views of SENO and of the metacommunity."""
 
-from collections import deque
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -9,16 +9,15 @@ import pandas as pd
 from ecoagents.app import charts
 from ecoagents.app.charts import Option, WebChart, axis, chart, line, time_axis
 from ecoagents.app.views.base import ABSENT, View
-from ecoagents.data.errors import InputError, listing
+from ecoagents.data.errors import InputError, collected_warnings, listing
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.plots import style
 from ecoagents.plots.metacommunity import relative_sizes
 from ecoagents.plots.seno import by_level
-from ecoagents.seno import exact
-from ecoagents.seno.analyses.estimates import AUTO_STATES
 from ecoagents.seno.metacommunity import Metacommunity
-from ecoagents.seno.results import cause_of, is_arrival
 from ecoagents.seno.single_patch import SENO
+
+_MOST_STATES = 20_000  # so that the page needn't wait for the exact value
 
 
 class SENOView(View):
@@ -30,23 +29,25 @@ class SENOView(View):
         super().__init__(model)
         self._web, self._order = WebChart(model.web), by_level(model.web)
         self._names = [model.web.species[s] for s in self._order]
-        model._recent = deque(maxlen=min(600, 30 * len(model.web)))
-        model._watch()
+        self._kept = min(600, 30 * len(model.web))
+        model.recent_changes(self._kept)
         self._began, self.note = model.time, _web_note(model.web)
         self._exact = None
-        if not exact.has_python_dynamics(model) and exact.reachable(model, AUTO_STATES):
-            self._exact = model.exact().occupancy.to_numpy()[self._order].round(5).tolist()
+        with contextlib.suppress(InputError), collected_warnings() as left_out:
+            solved = model.exact(max_states=_MOST_STATES).occupancy.to_numpy()
+            self._exact = None if left_out else solved[self._order].round(5).tolist()
 
     def charts(self) -> dict[str, Option]:
         model = self.model
-        model._collect_news()
-        present, changes = model._flags()[0], list(model._recent)
+        present, recent = model.presence.to_numpy(), model.recent_changes(self._kept)
+        columns = recent["time"], recent["species"].cat.codes, recent["present"]
+        changes = list(zip(*columns, recent["cause"] == "secondary", strict=True))
         times, _ = self._remember(None)
         since = times[max(len(times) - 6, 0)]  # a loss stays marked for a few frames
         lost, cascaded = np.zeros((2, len(present)), dtype=bool)
-        for time, _, s, code in changes:
-            if time >= since and not is_arrival(code):
-                lost[s], cascaded[s] = not present[s], cause_of(code) == "secondary"
+        for time, s, arrived, starved in changes:
+            if time >= since and not arrived:
+                lost[s], cascaded[s] = not present[s], starved
         kinds = {
             "present": (style.SKY, present),
             "absent": (ABSENT, ~present & ~lost),
@@ -55,7 +56,7 @@ class SENOView(View):
         }
         return {
             "web": self._web.option("Click a species to remove or introduce it", kinds),
-            "occupancy": self._occupancy(present),
+            "occupancy": self._occupancy(),
             "timeline": self._timeline(present, changes),
         }
 
@@ -74,9 +75,8 @@ class SENOView(View):
         result = self.model.result()
         return pd.concat([result.occupancy, result.standard_error], axis=1)
 
-    def _occupancy(self, present: Any) -> Option:
-        elapsed, held = self.model._record._held()
-        shares = (held[0] / elapsed if elapsed else present.astype(float))[self._order]
+    def _occupancy(self) -> Option:
+        shares = self.model.result().occupancy.to_numpy()[self._order]
         series = [
             {"type": "bar", "name": "so far", "color": style.SKY, "data": shares.round(4).tolist()}
         ]
@@ -94,17 +94,17 @@ class SENOView(View):
             )
         return chart(title, charts.species_axis(self._names), axis("Share of time", 0, 1), series)
 
-    def _timeline(self, present: Any, changes: list[tuple[float, int, int, int]]) -> Option:
+    def _timeline(self, present: Any, changes: list[tuple[float, int, bool, bool]]) -> Option:
         now, rows = self.model.time, np.argsort(self._order).tolist()
-        start = changes[0][0] if len(changes) == self.model._recent.maxlen else self._began
+        start = changes[0][0] if len(changes) == self._kept else self._began
         until = dict.fromkeys(np.flatnonzero(present).tolist(), now)
         bars, crosses = [], []
-        for time, _, s, code in reversed(changes):
-            if is_arrival(code):
+        for time, s, arrived, starved in reversed(changes):
+            if arrived:
                 bars.append((time, rows[s], until.pop(s, now), rows[s]))
             else:
                 until[s] = time
-                if cause_of(code) == "secondary":
+                if starved:
                     crosses.append([charts.short(time), rows[s]])
         bars += [(start, rows[s], end, rows[s]) for s, end in until.items()]
         series = [
@@ -138,15 +138,16 @@ class MetacommunityView(View):
         size = float(np.clip(170 / np.sqrt(len(network)), 3, 26))
         self._sizes = (size * np.sqrt(relative_sizes(network))).round(1).tolist()
         self._places = [[charts.short(x), charts.short(y)] for x, y in self._points.tolist()]
-        is_global = network.arrays.positions is not None and network.arrays.positions.on_globe
+        is_global = "longitude" in network.map_positions()
         self._axes = charts.map_axes(
             self._points, ("Longitude", "Latitude") if is_global else "xy", 1.4
         )
 
     def charts(self) -> dict[str, Option]:
-        model, flags = self.model, self.model._flags()
-        here = flags[model.patches[self._shown]._position]
-        alpha = flags.sum() / (model._process.intact_patches() or np.nan)
+        model, flags = self.model, self.model.presence.to_numpy()
+        here = flags[model.network.names.index(self._shown)]
+        gone = [patch.destroyed for patch in model.patches.values()]
+        alpha = flags.sum() / (gone.count(False) or np.nan)
         gamma = flags.any(axis=0).sum()
         times, rows = self._remember((alpha, gamma, gamma / alpha if alpha else np.nan))
         names = "alpha: in a patch", "gamma: in the region", "beta: their ratio"
@@ -156,7 +157,7 @@ class MetacommunityView(View):
         ]
         kinds = {"present": (style.SKY, here), "absent": (ABSENT, ~here)}
         return {
-            "map": self._map(flags),
+            "map": self._map(flags, gone),
             "web": self._web.option(f"The web in patch {self._shown[:30]}", kinds),
             "diversity": chart(
                 "Diversity", time_axis(times[0], times[-1]), axis("Species", 0), series
@@ -176,7 +177,7 @@ class MetacommunityView(View):
     def table(self) -> pd.DataFrame:
         return self.model.result().occupancy
 
-    def _map(self, flags: Any) -> Option:
+    def _map(self, flags: Any, gone: list[bool]) -> Option:
         model, colour = self.model, self._choice("Colour by")
         scale: Option = {
             "dimension": 2,
@@ -194,7 +195,7 @@ class MetacommunityView(View):
                 "inRange": {"color": charts.VIRIDIS},
             }
         else:
-            values = flags[:, model.web.arrays.index[colour.removeprefix("species ")]].astype(int)
+            values = flags[:, model.web.species.index(colour.removeprefix("species "))].astype(int)
             scale["pieces"] = [
                 {"value": 1, "label": "yes", "color": style.BLUE},
                 {"value": 0, "label": "no", "color": "#CCCCCC"},
@@ -204,8 +205,8 @@ class MetacommunityView(View):
         rows = zip(model.patches, self._places, values.tolist(), self._sizes, strict=True)
         for p, (name, place, value, size) in enumerate(rows):
             item = {"name": name, "value": [*place, value], "symbolSize": size}
-            (intact if model._process.is_intact(p) else destroyed).append(item)
-        shown = self._places[model.patches[self._shown]._position]
+            (destroyed if gone[p] else intact).append(item)
+        shown = self._places[model.network.names.index(self._shown)]
         ring = {"color": "transparent", "borderColor": style.RED, "borderWidth": 2}
         series: list[Option] = [
             {"type": "scatter", "data": intact, "progressive": 0, "itemStyle": {"opacity": 1}},

@@ -26,7 +26,7 @@ class PondView(View):
     def charts(self) -> dict[str, Option]:
         model, name = self.model, self._choice("Species")
         times, rows = self._remember(model.presence.mean().to_numpy())
-        s, surveys = model.species[name]._position, model.surveys
+        s, surveys = list(model.species).index(name), model.surveys
         seen = [
             [step, charts.short(surveys.presence(survey)[name].mean())]
             for step, survey in enumerate(surveys.names)

@@ -27,7 +27,7 @@ class SNIMView(View):
 
     def charts(self) -> dict[str, Option]:
         model = self.model
-        times, rows = self._remember(model._counts()[1:].copy())
+        times, rows = self._remember(model.abundance.to_numpy())
         counts, names = np.array(rows, dtype=float), list(model.species)
         shown = np.sort(np.argsort(-counts.mean(axis=0), kind="stable")[: self._MOST_LINES])
         smooth, series = self._mean_field(times[0], times[-1]), []

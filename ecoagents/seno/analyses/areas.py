@@ -16,7 +16,7 @@ from ecoagents.data.provenance import Provenance
 from ecoagents.data.result import Result
 from ecoagents.data.seeds import Seed
 from ecoagents.seno.analyses.estimates import T95, Estimator, Variant, variant_of
-from ecoagents.seno.exact import has_python_dynamics
+from ecoagents.seno.occupancy_model import dynamics_of, has_python_dynamics
 from ecoagents.seno.single_patch import SENO
 
 
@@ -91,7 +91,7 @@ def species_area(
     estimator = Estimator(model, method, events, rng, workers, executor)
     estimator.need_areas()
     if areas is None:
-        areas = np.geomspace(1, 1000, 19) / model._area_scale
+        areas = np.geomspace(1, 1000, 19) / estimator.dynamics.given.area_scale
     if not isinstance(areas, Iterable):
         raise InputError(f"areas must be a list, such as [2.5, 25, 250]; got {areas!r}.")
     index = pd.Index([checks.number(a, "An area", strict=True) for a in areas], name="area")
@@ -153,7 +153,7 @@ def half_richness(
 
 def _log_area_at_half(estimator: Estimator, report: Report) -> tuple[float, float]:
     """The log of that area, and its standard error."""
-    half, start = len(estimator.model.web) / 2, math.log(25 / estimator.model._area_scale)
+    half, start = len(estimator.model.web) / 2, math.log(25 / estimator.dynamics.given.area_scale)
 
     def excess(log_area: float) -> float:
         found = estimator.estimate([Variant(math.exp(log_area), effort=0.05)], lambda _: report(0))
@@ -184,10 +184,10 @@ def _log_area_at_half(estimator: Estimator, report: Report) -> tuple[float, floa
 def _richness_alone(model: SENO, area: float) -> float:
     if math.isnan(area):
         return math.nan
-    twin = variant_of(model, Variant(area), None)
-    arrival, _, loss, _ = twin._table.rates[0].T.copy()
-    arrival = arrival * twin._process.state["is_open"]
-    for group in model._needs.groups:
+    twin = dynamics_of(variant_of(model, Variant(area), None))
+    arrival, _, loss, _ = twin.table.rates[0].T.copy()
+    arrival = arrival * twin.process.state["is_open"]
+    for group in twin.needs.groups:
         members = [model.web.arrays.index[name] for name in group]
         arrival[members], loss[members] = arrival[members].max(), loss[members].sum()
     total = arrival + loss

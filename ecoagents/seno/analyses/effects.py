@@ -21,6 +21,7 @@ from ecoagents.seno.analyses.estimates import (
     Estimator,
     Variant,
 )
+from ecoagents.seno.occupancy_model import dynamics_of
 from ecoagents.seno.single_patch import SENO
 
 _ROUNDING = 1e-9
@@ -56,8 +57,8 @@ def direct_effects(model: SENO) -> pd.DataFrame:
     A resource has the effect 1 / g on a consumer with g resources. A species that removes another
     at the rate r has the effect −(1 − exp(−r)). Where both hold, they are added.
     """
-    checks.instance(model, SENO, "The model")._finish_building()
-    web, table = model.web, model._table
+    table = dynamics_of(checks.instance(model, SENO, "The model")).table
+    web = model.web
     effects = np.zeros((len(web), len(web)))
     consumers, resources = web.arrays.feeding.T
     effects[resources, consumers] = 1 / np.bincount(consumers)[consumers]

@@ -1,6 +1,5 @@
 """Long-run occupancy of variants of a model: exactly where it is small, else by simulation."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -8,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ecoagents.core import loop
+from ecoagents.core import stepping
+from ecoagents.core.landscape import engine_of
 from ecoagents.core.parallel import seeded_map
 from ecoagents.core.progress import Report
 from ecoagents.data import checks
@@ -18,6 +18,7 @@ from ecoagents.data.errors import InputError, warn
 from ecoagents.data.provenance import Provenance
 from ecoagents.data.seeds import Seed, resolve_seed
 from ecoagents.seno import exact
+from ecoagents.seno.occupancy_model import dynamics_of, has_python_dynamics
 from ecoagents.seno.results import SENOResult
 from ecoagents.seno.single_patch import SENO
 
@@ -64,21 +65,22 @@ class Estimator:
         executor: Any = None,
     ) -> None:
         self.model = checks.instance(model, SENO, "The model", "Build one with eco.SENO(web).")
-        model._finish_building()
+        self.dynamics = dynamics = dynamics_of(model)
         self.events = checks.whole(events, "events", low=1000)
         self.seed = model.seed if rng is None else resolve_seed(rng)
         self._workers, self._executor, self._rounds = workers, executor, 0
         self.method = checks.choice(method, "method", ("auto", "exact", "simulation"))
         if self.method == "auto":
-            is_small = not exact.has_python_dynamics(model) and exact.reachable(model, AUTO_STATES)
+            is_small = not has_python_dynamics(model) and exact.reachable(dynamics, AUTO_STATES)
             self.method = "exact" if is_small else "simulation"
-        model._warn_of_step()
-        self.is_timed = not self.is_exact and any(one._follows_time for one in model._pending())
+        stepping.warn_if_skipped(model)
+        pending = dynamics.engine.pending()
+        self.is_timed = not self.is_exact and any(one.follows_time for one in pending)
         if self.is_timed:
             warn(TIMED)
-        elif model._rates_follow_time:
+        elif dynamics.rates_follow_time:
             warn("A rate method reads the time, but nothing refreshes it, so the rates stay fixed.")
-        rates = model._table.rates[0]
+        rates = dynamics.table.rates[0]
         if self.method == "simulation" and ((rates[:, 0] == 0) & (rates[:, 2] == 0)).any():
             warn(
                 "A species neither arrives nor has a background extinction, so its fate may be "
@@ -96,7 +98,7 @@ class Estimator:
 
         Runs of so many events would cover different stretches of such a model's history.
         """
-        if self.is_exact or not exact.has_python_dynamics(self.model):
+        if self.is_exact or not has_python_dynamics(self.model):
             return None
         pilot = record(variant_of(self.model, Variant(), self.seed), self.events)
         return None if pilot.stop_reason else pilot.time
@@ -124,7 +126,7 @@ class Estimator:
 
     def provenance(self, analysis: str, **settings: Any) -> Provenance:
         """What an analysis was computed from."""
-        inputs = {**self.model._described(), "method": self.method, **settings}
+        inputs = {**self.dynamics.engine.described(), "method": self.method, **settings}
         if self.is_timed:
             inputs["caution"] = TIMED
         if self.is_exact:
@@ -135,36 +137,28 @@ class Estimator:
 def variant_of(model: SENO, variant: Variant, rng: Seed) -> SENO:
     """A copy of the model, changed as the variant says."""
     twin = model.copy(rng=rng)
-    twin._keeps_history = False
+    dynamics = dynamics_of(twin)
+    dynamics.keeps_history = False
     if variant.area is not None:
         twin.patch.area = variant.area
         twin.refresh_rates()
     if variant.without is not None:
-        twin._left_out = twin.species[variant.without]._position
+        dynamics.left_out = twin.species.position(variant.without)
         twin.species[variant.without].eradicate()
     return twin
 
 
 def record(model: SENO, events: int, burn_in: int = 0, *, history: bool = False) -> SENOResult:
     """`model.run`, but a run that ends early raises no warning."""
-    model._keeps_history = history
-    for length, burning_in in ((burn_in, True), (events, False)):
-        model._record = model._new_record(burning_in=burning_in)
-        model._record.stop_reason = loop.advance(model, math.inf, model._clock.events + length)
-    return _finished(model)
+    dynamics_of(model).keeps_history = history
+    return _run(model, events, burn_in, by_time=False)
 
 
-def _record_for(model: SENO, time: float) -> SENOResult:
-    for length, burning_in in ((time / 10, True), (time, False)):
-        model._record = model._new_record(burning_in=burning_in)
-        loop.advance(model, model._clock.time + length)
-    return _finished(model)
-
-
-def _finished(model: SENO) -> SENOResult:
+def _run(model: SENO, length: float, burn_in: float, *, by_time: bool) -> SENOResult:
+    engine_of(model).run(length, burn_in, by_time=by_time)
     if not model.running:
         raise InputError("The model has set running to False, so it has no long run to analyse.")
-    return model._record.result()
+    return SENO.result(model)
 
 
 def _estimate(
@@ -175,7 +169,10 @@ def _estimate(
     if events is None:
         return Estimate(twin.exact().occupancy.to_numpy(), none, 0.0, none)
     events = max(1000, int(events * variant.effort))
-    result = record(twin, events, events // 10) if window is None else _record_for(twin, window)
+    if window is None:
+        result = record(twin, events, events // 10)
+    else:
+        result = _run(twin, window, window / 10, by_time=True)
     if variant.area is not None and twin.patch.area != variant.area:
         raise InputError(
             "This analysis sets the area of the patch, but the model changes it as it runs. Let "

@@ -157,6 +157,8 @@ def seno_report(
         scales=tuple(scales),
         species_area=curve,
         half_richness=half,
-        robustness={o: robustness(web, o, needs=model._needs, rng=random) for o in ORDERS},
+        robustness={
+            o: robustness(web, o, needs=estimator.dynamics.needs, rng=random) for o in ORDERS
+        },
         provenance=Provenance("seno_report", estimator.provenance("").inputs, estimator.seed),
     )

@@ -11,7 +11,7 @@ from ecoagents.data import checks, limits
 from ecoagents.data.checks import Flags, Integers
 from ecoagents.data.errors import warn
 from ecoagents.data.food_web import FoodWeb
-from ecoagents.data.needs import Needs
+from ecoagents.data.needs import Needs, check_needs, describe_needs
 from ecoagents.data.provenance import Provenance
 from ecoagents.data.result import Result
 from ecoagents.data.seeds import Seed, generator, resolve_seed
@@ -61,8 +61,7 @@ def robustness(
     0.25
     """
     checks.instance(web, FoodWeb, "web")
-    needs = checks.instance(Needs() if needs is None else needs, Needs, "needs")
-    needs._check(web)
+    needs = check_needs(needs, web)
     support, seed = packing.pack_support(web, needs), resolve_seed(rng)
     start = packing.pruned(support, np.ones((1, len(web)), dtype=bool))
     size, bits, random = int(start.sum()), packing.to_bits(start)[0], generator(seed)
@@ -99,7 +98,7 @@ def robustness(
         r50=float(shares.mean()),
         standard_error=float(shares.std(ddof=1) / len(shares) ** 0.5) if len(shares) > 1 else 0.0,
         curve=pd.DataFrame({**curve, "low": low, "high": high}).rename_axis("removals"),
-        provenance=Provenance("robustness", {**inputs, "needs": needs._describe()}, seed),
+        provenance=Provenance("robustness", {**inputs, "needs": describe_needs(needs)}, seed),
     )
 
 

@@ -1,0 +1,228 @@
+"""The contracts between agents and the kinds of model.
+
+A kind of model is a subclass of `Dynamics`. It holds the kernel, and knows species (`s`) and
+patches (`p`) by their positions. Agents call it directly. Before an intervention they have checked
+that the model may be changed, and after it they call the hooks that it has made due.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ecoagents._ext.process import Process
+from ecoagents._ext.runners import DirectRunner, QueueRunner
+from ecoagents.core import schedulers
+from ecoagents.core.agenda import Pending, Rewind, Timed
+from ecoagents.core.engine import Engine
+from ecoagents.core.records import Record
+from ecoagents.core.schedulers import Runner
+from ecoagents.data.errors import InputError
+
+
+class Dynamics:
+    """What makes a kind of model. As it stands, it is that of a model with added events alone.
+
+    Attributes:
+        process: The kernel: its state, its rates, and what an event does.
+        declarations: The methods of `Species` that this kind asks or calls.
+        scheduler_names: Those of the schedulers that can drive it.
+        rates_follow_time: Whether a rate method read the time, when the model was built.
+    """
+
+    declarations: tuple[str, ...] = ()
+    scheduler_names: tuple[str, ...] = ("NextReaction", "Direct", "FirstReaction")
+
+    def __init__(self, engine: Engine, process: Process) -> None:
+        self.engine, self.process, self.rates_follow_time = engine, process, False
+        engine.system, engine.record = self, Record(engine)
+
+    def read_rates(self) -> None:
+        """Ask the agents, and hand the rates to the process once all of them are known."""
+
+    def check_settings(self) -> None:
+        """Warn of settings that were changed, but that `read_rates` hasn't read."""
+
+    def before_running(self) -> None:
+        """Notice what has changed since the last run, such as a hook that was set on an agent."""
+
+    def runner(self, rng: np.random.Generator) -> Runner:
+        """The loop by which the engine's scheduler drives the process."""
+        scheduler, clock = self.engine.scheduler, self.engine.clock
+        if isinstance(scheduler, schedulers.NextReaction):
+            return QueueRunner(self.process, clock, schedulers.stream_from(rng))
+        if isinstance(scheduler, schedulers.Direct):
+            return DirectRunner(self.process, clock, schedulers.stream_from(rng))
+        if isinstance(scheduler, schedulers.CompiledScheduler):
+            raise self.wrong_scheduler()
+        return schedulers.PythonRunner(scheduler, self.process, clock, rng)
+
+    def collect_news(self) -> None:
+        """Clear `has_news` on the process, and add to the engine's hooks that are due."""
+
+    def new_record(self, *, burning_in: bool) -> Record:
+        """A record that starts now. That of a burn-in is thrown away."""
+        return Record(self.engine)
+
+    def inputs(self) -> dict[str, Any]:
+        """What provenance records of the model's inputs, as values that JSON can hold."""
+        return {}
+
+    def checkpoint(self) -> Rewind:
+        """A call that puts back the present state and rates."""
+        return lambda: None
+
+    def wrong_scheduler(self) -> InputError:
+        return InputError(
+            f"{type(self.engine.scheduler).__name__} can't drive a {self.engine.name}. "
+            f"These schedulers can: {', '.join(self.scheduler_names)}."
+        )
+
+
+class PresenceDynamics(Dynamics, ABC):
+    """A kind of model in which each species is in a patch or isn't.
+
+    Attributes:
+        eradicated: The species that are gone for good.
+        held_back: For each invader that is still waiting, the action that lets it in.
+    """
+
+    def __init__(self, engine: Engine, process: Process, names: Sequence[str]) -> None:
+        super().__init__(engine, process)
+        self.names = names
+        self.eradicated: set[int] = set()
+        self.held_back: dict[int, Pending] = {}
+
+    @abstractmethod
+    def occupies(self, s: int, p: int) -> bool | None:
+        """Whether a species is in a patch, or None if that isn't known."""
+
+    @abstractmethod
+    def occupancy(self, s: int) -> float:
+        """The share of the patches that a species is in."""
+
+    @abstractmethod
+    def community(self, p: int) -> Sequence[int]:
+        """The species in a patch."""
+
+    @abstractmethod
+    def is_destroyed(self, p: int) -> bool: ...
+
+    @abstractmethod
+    def introduce(self, s: int, p: int) -> None:
+        """Put a species in a patch if it can stay there, which also ends an invader's wait."""
+
+    @abstractmethod
+    def extirpate(self, s: int, p: int) -> None: ...
+
+    @abstractmethod
+    def eradicate(self, s: int) -> None:
+        """Take a species out everywhere, and add it to `eradicated`."""
+
+    @abstractmethod
+    def arrive_from(self, s: int, time: float) -> None:
+        """Take a species out everywhere, and keep it out until a time that isn't past."""
+
+    @abstractmethod
+    def destroy(self, p: int) -> None: ...
+
+    @abstractmethod
+    def restore(self, p: int) -> None: ...
+
+    # What the kinds share
+
+    @property
+    def is_at_start(self) -> bool:
+        """Whether nothing has run yet, so that an invader was never there to be lost."""
+        return self.engine.clock.time == 0 and not self.engine.hooks.is_calling
+
+    def update_arrivals(self) -> None:
+        """Tell the process that `eradicated` or `held_back` has changed."""
+
+    def hold_back(self, s: int, time: float) -> None:
+        """Schedule the end of a species' wait, in place of any earlier one."""
+        self.refuse_if_eradicated(s)
+        if s in self.held_back:
+            self.held_back[s].cancel()
+        self.held_back[s] = self.engine.agenda.add(Timed(partial(self.let_in, s), time), 0)
+        self.update_arrivals()
+
+    def let_in(self, s: int) -> None:
+        """End a species' wait, if it has one."""
+        if s in self.held_back:
+            self.held_back.pop(s).cancel()
+            self.update_arrivals()
+
+    def refuse_if_eradicated(self, s: int) -> None:
+        if s in self.eradicated:
+            raise InputError(
+                f"{self.names[s]!r} was eradicated, which is for good. To bring a species back "
+                "later, use extirpate or arrive_from."
+            )
+
+    def refuse_if_asking(self, pairwise: str) -> None:
+        """Refuse to show the state to a rate method, and name the method for pairs of species."""
+        if self.engine.guard.asker:
+            raise InputError(
+                "A rate method reads the state of the model, but is asked only when the model is "
+                "built and at refresh_rates, so its answer would go stale. For a rate that depends "
+                f"on another species use {pairwise}, and for anything else add_event."
+            )
+
+    def checkpoint(self) -> Rewind:
+        eradicated, held_back = self.eradicated.copy(), self.held_back.copy()
+
+        def rewind() -> None:
+            self.eradicated, self.held_back = eradicated.copy(), held_back.copy()
+
+        return rewind
+
+
+class OccupancyContract(PresenceDynamics):
+    """The model's own rates of occupancy, which `Species` gives unless it overrides them."""
+
+    declarations: tuple[str, ...] = (
+        *("colonization_rate", "extinction_rate", "effect_on", "affects", "dispersal_rate"),
+        *("on_colonize", "on_extinction"),
+    )
+
+    @abstractmethod
+    def colonization_rate(self, s: int, p: int) -> float: ...
+
+    @abstractmethod
+    def extinction_rate(self, s: int, p: int) -> float: ...
+
+    @abstractmethod
+    def effect_on(self, s: int, victim: int, p: int) -> float: ...
+
+    @abstractmethod
+    def dispersal_rate(self, s: int) -> float: ...
+
+
+class AbundanceContract(PresenceDynamics):
+    """The same for a model that counts individuals, with the counts."""
+
+    declarations: tuple[str, ...] = (
+        *("immigration_rate", "death_rate", "growth_rate", "interaction_rate"),
+        *("on_colonize", "on_extinction"),
+    )
+
+    @abstractmethod
+    def immigration_rate(self, s: int) -> float: ...
+
+    @abstractmethod
+    def death_rate(self, s: int) -> float: ...
+
+    @abstractmethod
+    def growth_rate(self, s: int) -> float: ...
+
+    @abstractmethod
+    def interaction_rate(self, s: int, other: int) -> float: ...
+
+    @abstractmethod
+    def abundance(self, s: int) -> int: ...
+
+    @abstractmethod
+    def set_abundance(self, s: int, count: int) -> None: ...

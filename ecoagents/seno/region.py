@@ -1,0 +1,111 @@
+"""Where an occupancy model runs: its patches, the links between them, and whom they suit."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ecoagents.data import checks
+from ecoagents.data.checks import Flags
+from ecoagents.data.errors import warn
+from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.kernels import Kernel
+from ecoagents.data.patch_arrays import describe_kernel
+from ecoagents.data.patch_network import PatchNetwork
+from ecoagents.data.provenance import fingerprint
+from ecoagents.seno import packing, starting
+from ecoagents.seno.given import Settings
+from ecoagents.seno.packing import ByPatch
+
+Suitability: TypeAlias = pd.DataFrame | Mapping[str, float] | None
+
+
+class Region:
+    """The patches of a metacommunity. Without a `network`, the one patch of a `SENO`."""
+
+    def __init__(
+        self,
+        web: FoodWeb,
+        network: PatchNetwork | None = None,
+        kernels: Mapping[str, Kernel] | None = None,
+        suitability: Suitability = None,
+        record_interval: float | None = None,
+    ) -> None:
+        self._web, self.network = web, network
+        self.names = ("patch",) if network is None else network.names
+        self.record_interval = record_interval
+        if record_interval is not None:
+            self.record_interval = checks.number(record_interval, "record_interval", strict=True)
+        given = checks.instance({} if kernels is None else kernels, Mapping, "kernels")
+        self._kernels = {web.arrays.position(name, "kernels"): k for name, k in given.items()}
+        self.links = self._pack_links()
+        self.suitability = self._suitability_of(suitability)
+
+    @cached_property
+    def allowed(self) -> Flags:
+        """Patch × species, whether the suitability is above 0."""
+        return (self.suitability.rows > 0)[self.suitability.kinds]
+
+    def mainland(self, settings: Settings) -> ByPatch:
+        """The strength of colonization from outside."""
+        supply = checks.by_name(settings.mainland, self.names, "mainland", kind="patch", default=0)
+        distinct, kinds = np.unique(supply, return_inverse=True)
+        return ByPatch(distinct[:, None], kinds)
+
+    def warn_if_unlinked(self, spreads: Flags) -> None:
+        """Warn if the species that have a rate of dispersal have no links to use."""
+        network = self.network
+        if network is None or len(network) < 2 or not np.delete(spreads, list(self._kernels)).any():
+            return
+        if (weights := network.arrays.weights) is None:
+            warn(
+                "The patches have no weights, so nothing moves between them. Use with_kernel "
+                "or with_weights, or say dispersal=0."
+            )
+        elif network.kernel is not None and weights.sum() < 1e-4 * len(network):
+            warn(
+                "The kernel's weights are all near 0, so almost nothing moves between patches. "
+                f"Its scale must be in {network.distance_unit}."
+            )
+
+    def described(self) -> dict[str, Any]:
+        """What provenance records."""
+        if self.network is None:
+            return {}
+        inputs: dict[str, Any] = {"patches": dict(self.network.arrays.description)}
+        if self._kernels:
+            names = self._web.species
+            inputs["kernels"] = {names[s]: describe_kernel(k) for s, k in self._kernels.items()}
+        if (self.suitability.rows != 1).any():
+            inputs["suitability"] = fingerprint(self.suitability.rows, self.suitability.kinds)
+        return inputs
+
+    def _pack_links(self) -> packing.PackedLinks:
+        if (network := self.network) is None:
+            return packing.no_links(len(self._web), 1)
+        own = network.arrays.weights
+        layers = [sparse.csr_array((len(network), len(network))) if own is None else own]
+        kernels: list[Kernel] = []
+        layer_of = np.zeros(len(self._web), dtype=int)
+        for s, kernel in self._kernels.items():
+            if kernel not in kernels:
+                kernels.append(kernel)
+                linked = network.with_kernel(kernel, cutoff=network.cutoff or None)
+                layers.append(linked.arrays.linked())
+            layer_of[s] = 1 + kernels.index(kernel)
+        return packing.pack_links(layers, layer_of)
+
+    def _suitability_of(self, given: Suitability) -> ByPatch:
+        names, web = self.names, self._web
+        if given is None:
+            return ByPatch.uniform(np.ones(len(web)), len(names))
+        if isinstance(given, pd.DataFrame):
+            values = starting.patch_species_table(given, web, names, "suitability", 1.0)
+        else:
+            by_patch = checks.by_name(given, names, "suitability", kind="patch", high=1.0)
+            values = np.repeat(by_patch[:, None], len(web), axis=1)
+        rows, kinds = np.unique(values, axis=0, return_inverse=True)
+        return ByPatch(rows, kinds.ravel())

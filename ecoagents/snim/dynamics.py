@@ -1,0 +1,220 @@
+"""The kernel of SNIM, and the agents' view of it: rates, counts, interventions and hooks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ecoagents._ext.snim_leap import LeapRunner
+from ecoagents._ext.snim_process import Abundances
+from ecoagents._ext.snim_rejection import RejectionRunner
+from ecoagents.core.agenda import Rewind
+from ecoagents.core.agents import Species, overrides
+from ecoagents.core.dynamics import AbundanceContract
+from ecoagents.core.engine import Engine
+from ecoagents.core.schedulers import Runner, stream_from
+from ecoagents.data.checks import Flags, Integers
+from ecoagents.data.errors import InputError, warn
+from ecoagents.data.provenance import fingerprint
+from ecoagents.data.snim_parameters import Parameters
+from ecoagents.io.text import PathLike
+from ecoagents.snim import asking
+from ecoagents.snim.record import AbundanceRecord
+from ecoagents.snim.schedulers import Rejection, TauLeap
+
+_COARSEST_LEAP = 0.1  # tau × the fastest rate, past which leaping is warned of
+
+
+class AbundanceDynamics(AbundanceContract):
+    """Species that share the sites of one patch. In the kernel, row 0 is empty space.
+
+    Attributes:
+        given, declared: The rates before and after the agents have had their say.
+        sources: The files that they came from, which no output may replace.
+        watched: By row, whether a species has a hook.
+    """
+
+    process: Abundances
+    scheduler_names = ("Rejection", "TauLeap", *AbundanceContract.scheduler_names)
+
+    def __init__(
+        self,
+        engine: Engine,
+        agents: Sequence[Species],
+        given: Parameters,
+        initial: list[int],
+        record_interval: float,
+    ) -> None:
+        super().__init__(engine, Abundances(initial), given.species)
+        self.given = self.declared = given
+        self.initial, self.record_interval = initial, record_interval
+        self.sources: tuple[PathLike, ...] = ()
+        self.watched = np.zeros(len(initial), dtype=bool)
+        self._agents, self._is_destroyed, self._warned_of_tau = agents, False, False
+        self._known = np.array(initial) > 0  # who was present when the hooks last looked
+
+    def counts(self) -> Integers:
+        """The empty sites, and then the individuals of each species."""
+        return np.frombuffer(self.process.state(), np.int64)
+
+    def allowed(self) -> Flags:
+        """Which species may be there at all."""
+        allowed = np.full(len(self.names), not self._is_destroyed)
+        allowed[[*self.eradicated, *self.held_back]] = False
+        return allowed
+
+    def in_force(self) -> Parameters:
+        """The agents' rates, without immigration for species that are shut out."""
+        return replace(self.declared, immigration=self.declared.immigration * self.allowed())
+
+    # The engine's side
+
+    def read_rates(self) -> None:
+        self.declared = asking.ask(self.given, self._agents)
+        self.update_arrivals()
+        self.before_running()
+        scheduler = self.engine.scheduler
+        if isinstance(scheduler, TauLeap) and not self._warned_of_tau:
+            fastest = asking.fastest_rate(self.declared)
+            if fastest * min(scheduler.tau, self.record_interval) > _COARSEST_LEAP * 1.001:
+                self._warned_of_tau = True
+                warn(
+                    f"Leaps of {scheduler.tau:g} are coarse for rates of up to {fastest:.3g}, so "
+                    f"the results may be biased. Use a tau below {_COARSEST_LEAP / fastest:.2g}, "
+                    "or the exact scheduler, Rejection."
+                )
+
+    def update_arrivals(self) -> None:
+        self.process.set_channels(*asking.channels(self.declared, self.allowed()))
+
+    def before_running(self) -> None:
+        hooks = ("on_colonize", "on_extinction")
+        hooked = [any(overrides(agent, hook) for hook in hooks) for agent in self._agents]
+        if hooked != self.watched[1:].tolist():
+            self.watched[1:], self._known = hooked, self.counts() > 0
+            self.process.watch(self.watched)
+
+    def runner(self, rng: np.random.Generator) -> Runner:
+        scheduler, clock = self.engine.scheduler, self.engine.clock
+        if isinstance(scheduler, Rejection):
+            return RejectionRunner(self.process, clock, stream_from(rng))
+        if isinstance(scheduler, TauLeap):
+            return LeapRunner(self.process, clock, stream_from(rng), scheduler.tau)
+        return super().runner(rng)
+
+    def collect_news(self, cause: str | None = None) -> None:
+        """Without a `cause`, the kernel knows that of a loss."""
+        self.process.has_news = False
+        present = self.counts() > 0
+        for row in np.flatnonzero((present != self._known) & self.watched).tolist():
+            why = cause or ("consumer" if self.process.last_winner(row) else "background")
+            self.engine.hooks.due.append((row - 1, 0, None if present[row] else why))
+        self._known = present
+
+    def new_record(self, *, burning_in: bool) -> AbundanceRecord:
+        return AbundanceRecord(self, keeps=not burning_in)
+
+    def inputs(self) -> dict[str, Any]:
+        counts = self.initial[1:]
+        inputs = {
+            "parameters": dict(self.given.description),
+            "initial": counts if len(counts) <= 50 else fingerprint(counts),
+            "record_interval": self.record_interval,
+            "species_classes": sorted({type(agent).__name__ for agent in self._agents}),
+        }
+        if self.declared is not self.given:
+            inputs["declared_rates"] = self.declared.description["fingerprint"]
+        return inputs
+
+    def checkpoint(self) -> Rewind:
+        shared, counts = super().checkpoint(), self.counts()
+        declared, is_destroyed = self.declared, self._is_destroyed
+
+        def rewind() -> None:
+            shared()
+            self.declared, self._is_destroyed, self._known = declared, is_destroyed, counts > 0
+            for row in np.argsort(counts[1:] - self.counts()[1:]) + 1:  # the losses make room
+                self.process.set_count(row, counts[row])
+            self.update_arrivals()
+
+        return rewind
+
+    # The agents' side
+
+    def immigration_rate(self, s: int) -> float:
+        return self.given.immigration.item(s)
+
+    def death_rate(self, s: int) -> float:
+        return self.given.death.item(s)
+
+    def growth_rate(self, s: int) -> float:
+        return max(self.given.omega.item(s + 1, 0) - self.given.omega.item(0, s + 1), 0.0)
+
+    def interaction_rate(self, s: int, other: int) -> float:
+        return self.given.omega.item(s + 1, other + 1)
+
+    def visible_counts(self) -> Integers:
+        """`counts`, for the user's code, which may not be a rate method."""
+        self.refuse_if_asking("interaction_rate")
+        return self.counts()
+
+    def abundance(self, s: int) -> int:
+        self.refuse_if_asking("interaction_rate")
+        return self.process.count(s + 1)
+
+    def occupies(self, s: int, p: int) -> bool:
+        return self.abundance(s) > 0
+
+    def occupancy(self, s: int) -> float:
+        return float(self.abundance(s) > 0)
+
+    def community(self, p: int) -> list[int]:
+        return np.flatnonzero(self.visible_counts()[1:]).tolist()
+
+    def is_destroyed(self, p: int) -> bool:
+        return self._is_destroyed
+
+    def set_abundance(self, s: int, count: int) -> None:
+        if count:
+            self.refuse_if_eradicated(s)
+            room = 0 if self._is_destroyed else self.process.count(0) + self.process.count(s + 1)
+            if count > room:
+                raise InputError(
+                    f"{self.names[s]!r} can't have {count:,} individuals at time "
+                    f"{self.engine.clock.time:g}: there is room for {room:,}. model.empty counts "
+                    "the free sites."
+                )
+            self.let_in(s)
+        self.process.set_count(s + 1, count)
+        self.collect_news("removed")
+
+    def introduce(self, s: int, p: int) -> None:
+        self.refuse_if_eradicated(s)
+        if not self.abundance(s) and self.process.count(0) and not self._is_destroyed:
+            self.set_abundance(s, 1)
+
+    def extirpate(self, s: int, p: int) -> None:
+        self.set_abundance(s, 0)
+
+    def eradicate(self, s: int) -> None:
+        self.eradicated.add(s)
+        self.update_arrivals()
+        self.set_abundance(s, 0)
+
+    def arrive_from(self, s: int, time: float) -> None:
+        self.hold_back(s, time)
+        if self.is_at_start:
+            self._known[s + 1] = False
+        self.set_abundance(s, 0)
+
+    def destroy(self, p: int) -> None:
+        self._is_destroyed = True
+        self.update_arrivals()
+        for s in range(len(self.names)):
+            self.process.set_count(s + 1, 0)
+        self.collect_news("destroyed")
+
+    def restore(self, p: int) -> None:
+        self._is_destroyed = False
+        self.update_arrivals()
