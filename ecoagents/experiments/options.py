@@ -16,6 +16,8 @@ from ecoagents.data.errors import InputError, unknown
 from ecoagents.data.provenance import fingerprint
 from ecoagents.data.snim_parameters import Parameters
 from ecoagents.experiments.studies import Study
+from ecoagents.io.gis.files import companions, split_layer
+from ecoagents.io.patch_distances import read_distances
 from ecoagents.io.patch_pairs import read_weights
 from ecoagents.io.rates import read_patch_species
 from ecoagents.io.sheets import FileOptions, split_sheet
@@ -38,6 +40,7 @@ _READERS = {
     "rates": "read_rates",
     "needs": "read_needs",
     "surveys": "read_surveys",
+    "distances": read_distances,
     "weights": read_weights,
     "suitability": read_patch_species,
     "initial": read_patch_species,
@@ -96,12 +99,14 @@ class Builder:
             yield
 
     def options(self, tree: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
-        """The arguments of a model. `kernel`, `cutoff` and `weights` go into its patches."""
+        """The arguments of a model. Distances, a kernel and weights go into its patches."""
         if {"patches", "kernel", "weights"} <= tree.keys():
             raise InputError("Link the patches by a kernel or by weights, but not by both.")
         built: dict[str, Any] = {}
         for key in sorted(tree, key=lambda key: key not in ("web", "patches")):
             built[key] = self._option(key, tree[key], built, rng)
+        if "patches" in built and "distances" in built:
+            built["patches"] = built["patches"].with_distances(built.pop("distances"))
         if "patches" in built and "kernel" in built:
             cutoff = built.pop("cutoff", None)
             built["patches"] = built["patches"].with_kernel(built.pop("kernel"), cutoff=cutoff)
@@ -198,8 +203,8 @@ class Builder:
         """The path of an input, whose hash is noted."""
         path = self._folder / Path(str(name)).expanduser()
         if str(name) not in self.hashes:
-            file, digest = split_sheet(path)[0], hashlib.sha256()
-            for part in sorted(file.glob("*.csv")) if file.is_dir() else [file]:
+            file, digest = split_layer(split_sheet(path)[0])[0], hashlib.sha256()
+            for part in sorted(file.glob("*.csv")) if file.is_dir() else [file, *companions(file)]:
                 digest.update(read_bytes(part))
             self.hashes[str(name)] = digest.hexdigest()
         return path

@@ -127,3 +127,14 @@ def test_a_class_that_drops_its_rng_is_refused(write):
     plan = write('model = "mine.py:Mine"\n[run]\ntime = 1', "plan.toml")
     with pytest.raises(eco.InputError, match="must pass rng on"):
         eco.Experiment.from_file(plan).run(workers=1)
+
+
+@pytest.mark.filterwarnings("ignore:The kernel's weights are all near 0")
+def test_distances_take_the_place_of_straight_lines(plan, write):
+    def run(scale, more=""):
+        text = PLAN.partition("[grid]")[0].replace("scale = 1", f"scale = {scale}")
+        table = eco.Experiment.from_file(plan(text.replace("[run]", f"{more}[run]"))).run(workers=1)
+        return table["occupancy:h"].tolist()
+
+    write("origin,destination,distance\na,b,9\n", "river.csv")
+    assert run(2, 'distances = "river.csv"\n') == run(0.5) != run(2)
