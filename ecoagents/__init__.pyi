@@ -53,8 +53,10 @@ from .invasion.groups import lump_web as lump_web
 from .invasion.impact import invasion_impact as invasion_impact
 from .invasion.model import generalized_jacobian as generalized_jacobian
 from .invasion.resolutions import compare_resolutions as compare_resolutions
+from .io.geopackage import write_geopackage as write_geopackage
 from .io.invaders import read_invaders as read_invaders
 from .io.movements import read_movements as read_movements
+from .io.patch_distances import read_distances as read_distances
 from .io.patch_pairs import read_weights as read_weights
 from .io.patches import read_patches as read_patches
 from .io.rates import read_needs as read_needs

@@ -47,6 +47,16 @@ def test_a_folder_imports_only_from_below(folder):
             assert not (top == "mesa" and HEIGHT[folder] < HEIGHT["core"]), path.name
 
 
+@pytest.mark.parametrize("folder", ["cli", "plots", "reports"])
+def test_the_ways_out_need_nothing_private(folder):
+    for path in (PACKAGE / folder).glob("*.py"):
+        nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+        used = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+        used |= {part for name in imports(path) for part in name.split(".")}
+        assert not {name for name in used if name[0] == "_" and name[-1] != "_"}, path.name
+        assert folder == "reports" or "arrays" not in used, path.name
+
+
 def test_tests_need_no_benchmark_and_studies_nothing_private():
     for path in (PACKAGE.parent / "tests").rglob("*.py"):
         assert not any(name.startswith("benchmarks") for name in imports(path)), path.name

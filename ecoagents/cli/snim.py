@@ -108,15 +108,14 @@ def _scheduler(
 
 def _check_size(model: "eco.SNIM", time: float, burn_in: float) -> None:
     from ecoagents.data import limits
-    from ecoagents.snim.schedulers import TauLeap
 
-    rows = int(min(time / model._record_interval, 1e30)) + 2
+    rows = int(min(time / model.parameters["record_interval"], 1e30)) + 2
     cure = "Run for less time, or raise --record-interval."
     limits.check_limit(
         rows * (len(model.species) + 1), limits.TABLE_CELLS, "counts to record", cure
     )
-    events = model._process.rates().sum() * (time + burn_in)
-    if events > _MANY_EVENTS and not isinstance(model.scheduler, TauLeap):
+    events = model.event_rate() * (time + burn_in)
+    if events > _MANY_EVENTS and not isinstance(model.scheduler, eco.TauLeap):
         warn(
             f"At its first rates this run has {events:.0e} events, which an exact scheduler takes "
             "one by one. --scheduler TauLeap is approximate, and far faster in a large habitat."

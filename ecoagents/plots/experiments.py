@@ -1,6 +1,6 @@
 """The means of an experiment."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,16 +15,21 @@ _MOST_PANELS, _MOST_IN_LEGEND = 6, 14
 
 
 def plot_experiment(
-    table: pd.DataFrame, *, x: str | None = None, measures: Sequence[str] | None = None
+    table: pd.DataFrame,
+    *,
+    x: str | None = None,
+    measures: Sequence[str] | None = None,
+    censored: Mapping[str, float | str] | None = None,
 ) -> Figure:
     """Means with 95% intervals against one parameter, with a line for each value of the others.
 
     Each measure has a panel. Where one parameter alone varies, measures named like
-    ``occupancy:fox`` share theirs. An interval that reaches far past all the runs is cut off.
+    ``occupancy:fox`` share theirs. A t interval that reaches far past all the runs is cut off.
 
     Args:
         x: By default, the numeric parameter with the most values.
         measures: By default, the first six.
+        censored: As for `summarize`.
     """
     keys, known = split_columns(table)
     for name in [measures] if isinstance(measures, str) else measures or ():
@@ -32,7 +37,7 @@ def plot_experiment(
             raise unknown("measure", name, known)
     if x is not None and x not in keys:
         raise unknown("parameter", x, keys)
-    means = summarize(table)
+    means = summarize(table, censored=censored)
     varying = [key for key in keys if table[key].nunique(dropna=False) > 1]
     x = x or max(
         varying or keys, key=lambda k: (_is_numeric(table[k]), table[k].nunique()), default=None
@@ -48,8 +53,10 @@ def plot_experiment(
     for place, (title, names) in enumerate(shown, 1):
         ax = figure.add_subplot(rows, columns, place)
         by = others or (["measure"] if len(names) > 1 else [])
-        _draw(ax, means[means["measure"].isin(names)], x, by)
-        _keep_to_the_runs(ax, table[names].to_numpy(float))
+        own = means[means["measure"].isin(names)]
+        _draw(ax, own, x, by)
+        if not censored and not table[names].isin([0, 1, np.nan]).all(axis=None):
+            _keep_to_the_runs(ax, table[names].to_numpy(float))
         ax.set(
             xlabel=style.literal(x or ""),
             ylabel=style.literal(title if len(names) > 1 else names[0]),
@@ -86,7 +93,8 @@ def _draw(ax: Any, means: pd.DataFrame, x: str | None, by: list[str]) -> None:
         label = label.partition(":")[2] if by == ["measure"] else label
         dodge = 0 if is_numeric else 0.5 * ((i + 0.5) / len(lines) - 0.5)
         look |= {} if is_numeric else {"linestyle": "none"}
-        margin = np.nan_to_num(line["high"] - line["mean"])
+        sides = [line["mean"] - line["low"], line["high"] - line["mean"]]
+        margin = np.nan_to_num(sides, posinf=0).clip(0)
         ax.errorbar(
             along[line.index] + dodge,
             line["mean"],

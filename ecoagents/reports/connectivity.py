@@ -262,7 +262,8 @@ def _posterior(fit: ConnectivityFit, ending: str) -> list[Section]:
     state = "converged" if fit.converged else "NOT CONVERGED"
     figures = {f"effects{ending}": lambda: eco.plot_patch_effects(fit)}
     heading = f"Posterior of {fit.name}, with 95% intervals: {state}"
-    return [Section(heading, table=table, figures=figures, digits=3)]
+    text = "The verdict rests on R-hat and the effective sample size, also of each patch's values."
+    return [Section(heading, text, table, figures, digits=3)]
 
 
 def _fit_tables(fit: ConnectivityFit, ending: str) -> dict[str, pd.DataFrame]:

@@ -14,14 +14,19 @@ from ecoagents.reports.report import Report, Section
 _MOST_TOLD = 6  # measures, as many as the figure has panels
 
 
-def sweep(table: pd.DataFrame, *, failed: int | None = None) -> Report:
+def sweep(
+    table: pd.DataFrame,
+    *,
+    failed: int | None = None,
+    censored: Mapping[str, float | str] | None = None,
+) -> Report:
     """`failed` is the number of runs that raised an error. Left out, all that are missing."""
     if "replicate" not in table:
         raise InputError(
             "There is no report on this table. Give that of Experiment.run or read_results, with "
             "its replicate column, or the result that the table came from."
         )
-    means, manifest = eco.summarize(table), table.attrs.get("manifest", {})
+    means, manifest = eco.summarize(table, censored=censored), table.attrs.get("manifest", {})
     keys = list(means.columns[: means.columns.get_loc("measure")])
     grid = [key for key in manifest.get("grid", keys) if key in table]
     runs = len(table[[*grid, "replicate"]].astype(str).drop_duplicates())
@@ -39,7 +44,7 @@ def sweep(table: pd.DataFrame, *, failed: int | None = None) -> Report:
         "Means over the replicates",
         "Low and high bound a 95% interval of the mean.",
         shown,
-        {"summary": lambda: eco.plot_experiment(table)},
+        {"summary": lambda: eco.plot_experiment(table, censored=censored)},
         digits=None,
         rows=max(40, min(manifest.get("points", 0), 200)),
     )
@@ -90,7 +95,7 @@ def _ranges(means: pd.DataFrame, keys: list[str]) -> Iterator[str]:
     for name in measures[:_MOST_TOLD]:
         rows = means[(means["measure"] == name) & means["mean"].notna()]
         if rows.empty:
-            yield f"No run has a value of {name!r}."
+            yield f"There is no mean of {name!r}, as no run has a value."
             continue
         lowest, highest = rows.iloc[rows["mean"].argmin()], rows.iloc[rows["mean"].argmax()]
         if len(rows) == 1:
@@ -113,4 +118,4 @@ def _cautions(means: pd.DataFrame, missing: int) -> Iterator[str]:
         )
     if means["n"].min() < 2:
         yield "A mean of fewer than two runs has no interval."
-    yield "The intervals show the chance in the runs, and no doubt about the model or its inputs."
+    yield "The intervals show the chance in the runs, but not the doubt about the model."

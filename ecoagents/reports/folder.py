@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from ecoagents.data.errors import collected_warnings, warn
 from ecoagents.io.output import is_numbered, output_folder, write_table
 from ecoagents.io.text import PathLike, as_path
 from ecoagents.reports.page import as_page
@@ -26,7 +25,7 @@ def write_folder(report: Report, folder: PathLike) -> None:
         output_folder(
             folder, report.provenance, inputs=report.sources, page=page, adopted=adopted
         ) as draft,
-        collected_warnings() as raised,
+        report.new_warnings() as raised,
     ):
         for name, content in report.files().items():
             if isinstance(content, str):
@@ -41,9 +40,6 @@ def write_folder(report: Report, folder: PathLike) -> None:
         files = [*sorted(file.name for file in draft.iterdir()), "provenance.json"]
         whole = replace(report, warnings=[*report.warnings, *raised])
         (draft / PAGE).write_text(as_page(whole, images, files), encoding="utf-8")
-    for message in raised:
-        if message not in report.doubts:
-            warn(message)
 
 
 def _unlisted_files(report: Report, folder: Path) -> tuple[str, ...]:

@@ -70,7 +70,8 @@ def make_report(result: object, **more: Any) -> Report:
         more: What the commands show beside a result. A `SENOResult` takes `timeline`; a
             `SNIMResult` `mean_field` and `fixed_point`; a `RuleComparison` `surveys` and `rates`;
             an invasion's result `web` and `clusters`; a `NetworkComparison` `patches`,
-            `movements`, `fits`, `aic` and `validation`; and an experiment's table `failed`.
+            `movements`, `fits`, `aic` and `validation`; and an experiment's table `failed`,
+            and `censored` as for `summarize`.
     """
     make = next((KINDS[kind] for kind in type(result).__mro__ if kind in KINDS), None)
     if make is None:

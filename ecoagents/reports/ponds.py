@@ -32,7 +32,7 @@ def rules(
     result: RuleComparison, *, surveys: Surveys | None = None, rates: RateFit | None = None
 ) -> Report:
     """The `surveys` add their source and all their changes, and `rates` a table of its own."""
-    settings = result.provenance.inputs
+    settings, fitted = result.provenance.inputs, rates and fitted_rates(rates)
     total = (result.changes if surveys is None else surveys.changes()).sum()
     source = {"source": surveys.source} if surveys is not None else {}
     inputs = {
@@ -63,10 +63,10 @@ def rules(
         title="Change between surveys",
         question="What explains where species were gained and lost: a trait, isolation or chance?",
         inputs=inputs,
-        findings=result.conclusion.splitlines(),
+        findings=[*result.conclusion.splitlines(), *(fitted.findings if fitted else ())],
         findings_heading="What the data support",
-        cautions=[_SURE_DETECTION, *(_rate_cautions(rates) if rates else ())],
-        sections=[*_rule_sections(result), *([_rates_section(rates)] if rates else ())],
+        cautions=fitted.cautions if fitted else [_SURE_DETECTION],
+        sections=[*_rule_sections(result), *(fitted.sections if fitted else ())],
         files=files,
         fields=lambda: {
             **source,

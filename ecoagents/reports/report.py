@@ -1,11 +1,13 @@
 """The contract between the results and the ways to show them."""
 
-from collections.abc import Callable, Mapping, Sequence
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ecoagents.data.errors import collected_warnings, warn
 from ecoagents.data.provenance import Provenance
 from ecoagents.io.output import to_json
 from ecoagents.io.text import PathLike
@@ -86,9 +88,19 @@ class Report:
         """The warnings and then the cautions, each once."""
         return list(dict.fromkeys([*self.warnings, *self.cautions]))
 
+    @contextlib.contextmanager
+    def new_warnings(self) -> Iterator[Iterable[str]]:
+        """Gather the warnings of a block, and then raise those that the report doesn't hold."""
+        with collected_warnings() as raised:
+            yield raised
+        for message in raised:
+            if message not in self.doubts:
+                warn(message)
+
     def to_json(self) -> str:
         """The fields. Unless they hold a seed of their own, the seed and the provenance follow."""
-        fields = dict(self.fields())
+        with self.new_warnings():
+            fields = dict(self.fields())
         if "seed" not in fields:
             fields |= {"seed": self.provenance.seed, "provenance": self.provenance}
         return to_json(fields)

@@ -22,7 +22,10 @@ def run_inputs(result: RunResult) -> dict[str, str]:
     """The length and the seed of a run."""
     length = f"{count(result.events, 'event')} in {result.time:,.6g} time units"
     start = f", recorded from time {result.start:,.6g}" if result.start else ", with no burn-in"
-    return {"Run": length + start, "Seed": str(result.provenance.seed)}
+    lines = {"Run": length + start}
+    if changes := result.provenance.inputs.get("interventions"):
+        lines["Changes"] = f"{count(changes, 'intervention')} since the model was built"
+    return lines | {"Seed": str(result.provenance.seed)}
 
 
 def run_cautions(result: RunResult) -> list[str]:

@@ -100,9 +100,9 @@ def model_inputs(settings: Mapping[str, Any]) -> dict[str, str]:
         )
         lines["Strengths"] = ", ".join(strengths)
     if rates["law"] == "allometric":
-        lines["Rates"] = f"allometric, from each species' body size (by {rates['body_size']})"
         scale = settings.get("area_scale", 1)
-        lines["Rates"] += " and the patch's area" + (f" times {scale:g}" if scale != 1 else "")
+        area = "the patch's area" + (f" times {scale:g}" if scale != 1 else "")
+        lines["Rates"] = f"allometric, from {area} and each species' size by {rates['body_size']}"
         unused = "They use no other trait."
     else:
         lines["Rates"] = "as given for each species"

@@ -100,7 +100,7 @@ def associations(result: results.Associations) -> Report:
             row = pairs.iloc[(sign * pairs["phi"]).argmax()]
             error = f", standard error {row['standard_error']:.2g}" * (result.method != "exact")
             findings.append(
-                f"Most often {word}, beside chance: {listing(row.name)} "
+                f"The pair found {word} most, beyond what chance gives, is {listing(row.name)} "
                 f"(phi {row['phi']:.2f}{error})."
             )
     strongest = pairs.sort_values("phi", key=abs, ascending=False, kind="stable").head(20)

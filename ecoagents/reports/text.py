@@ -22,7 +22,7 @@ def _paragraphs(report: "Report") -> Iterator[list[str]]:
         lines = [
             _wrapped(f"{section.heading}. {section.text}" if section.text else section.heading)
         ]
-        lines.append(section.cells(section.rows).to_string())
+        lines.append(section.cells(section.rows).rename(columns=" {}".format).to_string())
         if (hidden := len(section.table) - section.rows) > 0:
             lines.append(f"... and {hidden:,} more rows, which the report's folder has.")
         yield lines

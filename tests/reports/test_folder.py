@@ -1,0 +1,86 @@
+import json
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import ecoagents as eco
+from ecoagents.data.provenance import Provenance
+from ecoagents.reports.report import Report
+from tests.reports.making import richness
+
+
+def report(text, *names):
+    return Report(
+        **{"title": text, "question": "", "inputs": {}, "findings": []},
+        files=lambda: dict.fromkeys(names, text),
+        provenance=Provenance(text),
+    )
+
+
+def contents(folder):
+    return {file.name: file.read_bytes() for file in folder.iterdir()}
+
+
+def refuse(*arguments, **more):
+    raise PermissionError(13, "Permission denied")
+
+
+@pytest.mark.parametrize("has_links", [True, False])
+@pytest.mark.parametrize("held", ["a.csv", "old.csv", "z.csv", "report.html", "provenance.json"])
+def test_a_file_that_is_held_open_leaves_the_folder_as_it_was(
+    held, has_links, tmp_path, monkeypatch
+):
+    eco.write_report(report("old", "a.csv", "old.csv", "older.csv", "z.csv"), tmp_path)
+    before, new = contents(tmp_path), report("new", "a.csv", "new.csv", "z.csv")
+    with monkeypatch.context() as patch:
+        for name in ("replace", "unlink"):
+
+            def guarded(*paths, real=getattr(Path, name), **more):  # noqa: B008
+                return (refuse if tmp_path / held in paths else real)(*paths, **more)
+
+            patch.setattr(Path, name, guarded)
+        if not has_links:
+            patch.setattr(os, "link", refuse)
+        with pytest.raises(eco.InputError, match=f"{held} can't be replaced.*Excel"):
+            eco.write_report(new, tmp_path)
+    assert contents(tmp_path) == before
+    eco.write_report(new, tmp_path)
+    assert {*contents(tmp_path)} == {"a.csv", "new.csv", "z.csv", "report.html", "provenance.json"}
+
+
+def test_ctrl_c_among_the_files_leaves_the_folder_as_it_was(tmp_path, monkeypatch):
+    eco.write_report(report("old", "a.csv", "b.csv"), tmp_path)
+    before, real, calls = contents(tmp_path), Path.replace, []
+
+    def interrupted(source, target):
+        calls.append(real(source, target))
+        if len(calls) == 2:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Path, "replace", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        eco.write_report(report("new", "a.csv", "b.csv"), tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_a_page_from_elsewhere_is_kept(tmp_path):
+    (tmp_path / "report.html").write_text("mine")
+    with pytest.raises(eco.InputError, match="from elsewhere"):
+        eco.write_report(report("new"), tmp_path)
+    assert contents(tmp_path) == {"report.html": b"mine"}
+
+
+def test_an_experiment_resumes_in_the_folder_of_its_report(tmp_path):
+    def run(replicates):
+        experiment = eco.Experiment(richness, grid={"area": [5, 50]}, replicates=replicates, rng=1)
+        return experiment.run(out=tmp_path, workers=1)
+
+    first = run(2)
+    (tmp_path / "summary.csv").write_text("as version 0.1 left it, unlisted")
+    eco.write_report(first, tmp_path)
+    eco.write_report(run(3), tmp_path)
+    assert len(pd.read_csv(tmp_path / "results.csv")) == len(eco.read_results(tmp_path)) == 6
+    assert pd.read_csv(tmp_path / "summary.csv")["n"].tolist() == [3, 3]
+    assert json.loads((tmp_path / "provenance.json").read_text())["seed"] == 1
