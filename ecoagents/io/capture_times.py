@@ -6,16 +6,20 @@ from collections.abc import Sequence
 from typing import Any
 
 from ecoagents.data.errors import InputError, listing, warn
-from ecoagents.data.survey_times import read_moments
+from ecoagents.data.survey_times import read_moments, without_clock
 from ecoagents.io import cells
 from ecoagents.io.tables import Table
 
-_DATES = ("datetime", "timestamp", "date", "capturedate")
+_DATES = (
+    *("datetime", "timestamp", "dateandtime", "datetimeutc", "detectiontimestamputc"),
+    *("detectiontime", "datecollected", "date", "capturedate", "ts"),
+)
 _CALENDAR = ("year", "month", "week", "day")
 _COUNTED = ("period", "session", "survey", "occasion", "visit")
 OCCASIONS = (*_DATES, *_CALENDAR, *_COUNTED, "time")
 
-_CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d))?(?:[.,]\d+)? ?([ap](?=\.?m))?", re.I | re.A)
+_CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap](?=\.?m))?", re.I | re.A)
+_OFFSET = re.compile(r":\d\d(?:[.,]\d+)? ?([+-])(\d\d):?(\d\d)?$", re.A)
 _MONTHS = {
     name.casefold(): str(number)
     for names in (calendar.month_name, calendar.month_abbr)
@@ -34,6 +38,7 @@ def capture_times(
             "If there is one, name it with the occasion_column option."
         )
         return {row: row for row in rows}
+    table.roles.give(columns, "time", "occasions")
     keys = []
     for column in columns:
         text, header = table.text(column), table.columns[column]
@@ -58,19 +63,43 @@ def sort_keys(labels: Sequence[str], source: str, day_first: bool | None) -> lis
     """Values that sort dates, times of day or numbered occasions. None if the labels are none."""
     if all(_CLOCK.match(label) for label in labels):
         return [_seconds(label) for label in labels]
+    if any(map(_OFFSET.search, labels)):
+        return _instants(labels, source, day_first)
     if all(label.casefold() in _MONTHS for label in labels):
         labels = [_MONTHS[label.casefold()] for label in labels]
-    moments = read_moments(labels, day_first=day_first, source=source)
+    days = {label: without_clock(label) for label in labels}  # a log has far fewer days than times
+    moments = read_moments(days.values(), day_first=day_first, source=source)
     if any(moment.time is None for moment in moments.values()):
         return None
-    return [(moments[label].time, _seconds(label)) for label in labels]
+    return [(moments[days[label]].time, _seconds(label)) for label in labels]
 
 
-def _seconds(label: str) -> int:
+def _instants(labels: Sequence[str], source: str, day_first: bool | None) -> list[Any] | None:
+    """Seconds on one clock, for times that state their offset from UTC."""
+    days = [without_clock(label) for label in labels]
+    moments, instants = read_moments(days, day_first=day_first, source=source), []
+    for label, day in zip(labels, days, strict=True):
+        date, offset = moments[day].date, _OFFSET.search(label)
+        if date is None:
+            return None
+        if offset is None and not label.lower().endswith(("z", "utc", "gmt")):
+            raise InputError(
+                f"{source}: {label!r} has no offset from UTC, as other times do. Add it."
+            )
+        ahead = (
+            0
+            if offset is None
+            else int(f"{offset[1]}1") * (3600 * int(offset[2]) + 60 * int(offset[3] or 0))
+        )
+        instants.append(86_400 * date.toordinal() + _seconds(label) - ahead)
+    return instants
+
+
+def _seconds(label: str) -> float:
     if not (clock := _CLOCK.search(label)):
         return 0
     hour = int(clock[1]) % 12 + 12 * (clock[4].lower() == "p") if clock[4] else int(clock[1])
-    return 3600 * hour + 60 * int(clock[2]) + int(clock[3] or 0)
+    return 3600 * hour + 60 * int(clock[2]) + float((clock[3] or "0").replace(",", "."))
 
 
 def _time_columns(table: Table, given: str | None) -> list[int]:

@@ -34,7 +34,7 @@ def guard(cell: str) -> str:
 def header_key(cell: str) -> str:
     """A header without case, punctuation or a unit in brackets: ``Mass (kg)`` is ``mass``."""
     bare = re.sub(r"\([^()]*\)|\[[^\[\]]*\]", "", cell)
-    return re.sub(r"[\W_]", "", bare.casefold())
+    return re.sub(r"[\W_]", "", (bare if bare.strip() else cell).casefold())
 
 
 def is_missing(cell: str) -> bool:

@@ -3,64 +3,107 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError, listing, warn
-from ecoagents.data.patch_pairs import Speller, are_numbered
+from ecoagents.data.patch_labels import Speller, are_numbered
 from ecoagents.io import cells
 from ecoagents.io.capture_times import OCCASIONS, capture_times, sort_keys
+from ecoagents.io.mark_files import frequencies
 from ecoagents.io.patches import PATCH_NAMES
+from ecoagents.io.roles import Misfit, Roles
 from ecoagents.io.sheets import Sheet
 from ecoagents.io.tables import Table, find_header, header_row, same_spelling
 
 COUNTS = ("count", "counts", "moves", "movements", "n", "nmoves", "freq", "frequency")
-_MARKS = ("individual", "ind", "indiv", "animal", "bird", "tag", "band", "ring", "mark")
-_MARKED = (*_MARKS, *(mark + end for mark in _MARKS for end in ("id", "no", "number")))
+_MARKS = (
+    *("individual", "ind", "indiv", "animal", "bird", "fish", "tag", "band", "ring", "mark"),
+    "transmitter",
+)
+_MARKED = (
+    *_MARKS,
+    *(mark + end for mark in _MARKS for end in ("id", "no", "number", "code")),
+    *("individuallocalidentifier", "motustagid", "tagname", "pittag"),
+)
 _INDIVIDUALS = (*_MARKED, "id", "name")
-_PLACES = (*(name for name in PATCH_NAMES if name not in _INDIVIDUALS), "state", "stratum")
+_PLACES = (
+    *(name for name in PATCH_NAMES if name not in _INDIVIDUALS),
+    *("state", "stratum", "stationname", "recvdeployname", "receiver", "antenna"),
+)
 _STRINGS = ("ch", "history", "capturehistory", "encounterhistory")
 _ATTRIBUTES = ("sex", "age", "group", "cohort", "species", "stage", "mass", "weight", "size")
-_FREQUENCIES = ("freq", "frequency", "count", "n")
 _HEADERS = (*_INDIVIDUALS, *OCCASIONS, *_PLACES, *_STRINGS)
 
 # The patches that an individual was seen in, in order, and how many individuals did the same.
 History = tuple[list[str], float]
 
 
-def are_histories(sheet: Sheet, names: Sequence[str]) -> bool:
-    """Whether the headers, or else the patches' names in its cells, show a sheet to hold them."""
+@dataclass(frozen=True)
+class Given:
+    """What the user says of capture histories."""
+
+    individual: str | None
+    occasion: str | None
+    patch: str | None
+    count: str | None
+    groups: int | None
+    day_first: bool | None
+
+
+def weigh_histories(sheet: Sheet, names: Sequence[str]) -> tuple[float, bool]:
+    """The share of a sheet that is patches or missed captures, and whether its headers say so."""
     start, speller = find_header(sheet, _HEADERS), Speller(names)
     header = header_row(sheet, start)
     keys = {cells.header_key(cell) for cell in header if speller.find(cell) is None}
+    is_matrix = speller.share(header[1:]) >= 0.5 or are_numbered(header[1:])
     if keys & {*_MARKED, *_STRINGS} or (keys & set(_INDIVIDUALS) and keys & set(_PLACES)):
-        return True
+        return 1, True
+    if "id" in keys and not is_matrix:
+        return 1, True
     rows = sheet.rows[start + 1 : start + 200]
-    words = [c for row in rows for c in row[1:] if not (cells.is_missing(c) or cells.is_number(c))]
-    if "id" in keys and speller.share(header[1:]) < 0.5 and not are_numbered(header[1:]):
-        return True
-    return speller.share(row[0] for row in rows) < 0.5 < speller.share(words)
+    seen = [cell for row in rows for cell in row[1:] if _is_sighting(cell, speller)]
+    words = [cell for cell in seen if not cells.is_number(cell)]
+    if speller.share(row[0] for row in rows) < 0.5 < speller.share(words):
+        return 1, True
+    if len(header) < 3 or speller.share(seen) < 0.6:
+        raise Misfit("it has no column of individuals, and its cells are no patches")
+    is_labelled = (
+        is_matrix and len(set(header)) == len(header) and len({row[0] for row in rows}) == len(rows)
+    )
+    if is_labelled or {len(sheet.rows) - start, len(header)} <= {len(names), len(names) + 1}:
+        return 0.1, False  # as a matrix is
+    return 0.99 * speller.share(seen), False
 
 
-def read_histories(
-    sheet: Sheet,
-    names: Sequence[str],
-    given: tuple[str | None, str | None, str | None],
-    count: str | None,
-    day_first: bool | None,
-) -> Floats:
-    """The moves between successive captures. `given` are the individual, occasion and patch."""
-    table = Table(sheet, expect=[*_HEADERS, *(cells.header_key(name) for name in given if name)])
-    speller = Speller(names)
-    strings, place = table.find(_STRINGS), table.find(_PLACES, given[2])
-    if strings is not None and given[2] is None:
-        histories = _strings(table, strings, speller, table.find(_FREQUENCIES, count))
-    elif place is not None or given[1] or table.find(OCCASIONS) is not None:
-        histories = _long(table, given, speller, day_first)
+def read_histories(sheet: Sheet, names: Sequence[str], given: Given) -> tuple[Floats, Roles]:
+    """The moves between successive captures."""
+    named = [
+        cells.header_key(name) for name in (given.individual, given.occasion, given.patch) if name
+    ]
+    speller, top = Speller(names), sheet.rows[find_header(sheet, _HEADERS)]
+    table = Table(
+        sheet, expect=[*_HEADERS, *named], header=bool(named) or not _is_history(top, speller)
+    )
+    strings, place = table.find(_STRINGS), table.find(_PLACES, given.patch)
+    if not any(table.columns):
+        warn(
+            f"{sheet.name} has no header, so each row is an individual, in order from left to "
+            "right."
+        )
+        strings = 0 if len(top) <= 2 and speller.find(top[0]) is None and len(top[0]) > 1 else None
+        table.columns[1:2] = table.keys[1:2] = (
+            ["freq"] if strings == 0 and len(top) == 2 else table.columns[1:2]
+        )
+    if strings is not None and given.patch is None:
+        histories = _strings(table, strings, speller, given)
+    elif place is not None or given.occasion or table.find(OCCASIONS) is not None:
+        histories = _long(table, given, speller)
     else:
-        histories = _wide(table, given[0], speller, table.find(_FREQUENCIES, count), day_first)
+        histories = _wide(table, given, speller)
     labels = list(dict.fromkeys(patch for seen, _ in histories for patch in seen))
     position = dict(zip(labels, speller.positions(labels, sheet.name), strict=True))
     counts = np.zeros((len(names), len(names)))
@@ -69,23 +112,45 @@ def read_histories(
             counts[position[origin], position[destination]] += frequency
     if not counts.any():
         raise InputError(f"{sheet.name}, read as capture histories, has no individual seen twice.")
-    return counts
+    return counts, table.roles
+
+
+def of_unused(sheet: Sheet, roles: Roles, column: int) -> str | None:
+    """Why a column without a role could matter: it may say how many share a history."""
+    own = {row[column] for row in sheet.rows[-max(roles.records, 1) :] if column < len(row)}
+    is_counted = any(role in ("count", "time") for role, _ in roles.columns.values())
+    key = cells.header_key(roles.headers[column])
+    if (
+        key
+        and not is_counted
+        and key not in _ATTRIBUTES
+        and all(map(str.isdigit, own))
+        and own - {"0", "1"}
+    ):
+        return "Each row counts once. If that is a frequency, name it with the count_column option."
+    return None
 
 
 def _is_sighting(cell: str, speller: Speller) -> bool:
     return speller.find(cell) is not None or not (cells.is_missing(cell) or cell in ("0", "0.0"))
 
 
-def _frequencies(table: Table, column: int | None) -> list[float]:
-    if column is None:
-        return [1.0] * len(table)
-    numbers = table.numbers(column)
-    for row in np.flatnonzero(~np.isfinite(numbers))[:1]:
-        raise InputError(f"{table.where(row)}: {table.columns[column]!r} needs a number.")
-    return np.abs(numbers).tolist()  # MARK writes a loss on capture as a negative frequency
+def _is_history(row: list[str], speller: Speller) -> bool:
+    """Whether a first row holds captures, and is no header."""
+    if len(row) <= 2 and speller.find(row[0]) is None and all(map(cells.is_number, row[1:])):
+        row = list(row[0])
+    seen = [cell for cell in row[1:] if _is_sighting(cell, speller)]
+    return (
+        len(row) > 1
+        and all(speller.find(cell) is not None for cell in seen)
+        and not (row[0] and cells.header_key(row[0]) in _HEADERS)
+        and not (not row[0] and are_numbered(row[1:]))
+    )
 
 
-def _strings(table: Table, column: int, speller: Speller, frequency: int | None) -> list[History]:
+def _strings(table: Table, column: int, speller: Speller, given: Given) -> list[History]:
+    table.roles.give(column, "position", "histories")
+    table.take("name", "individuals", _INDIVIDUALS, given.individual)
     if max(map(len, speller.names)) > 1 and not any(" " in text for text in table.text(column)):
         raise InputError(
             f"{table.sheet.name}: a history such as A0BB needs patches whose names have one "
@@ -94,23 +159,21 @@ def _strings(table: Table, column: int, speller: Speller, frequency: int | None)
     rows = [text.split() if " " in text else list(text) for text in table.text(column)]
     _warn_of_zero(table, speller)
     seen = [[cell for cell in row if _is_sighting(cell, speller)] for row in rows]
-    return list(zip(seen, _frequencies(table, frequency), strict=True))
+    return list(zip(seen, frequencies(table, given.count, given.groups).tolist(), strict=True))
 
 
-def _wide(
-    table: Table,
-    individual: str | None,
-    speller: Speller,
-    frequency: int | None,
-    day_first: bool | None,
-) -> list[History]:
-    marks = table.find(_INDIVIDUALS, individual)
+def _wide(table: Table, given: Given, speller: Speller) -> list[History]:
+    marks = table.find(_INDIVIDUALS, given.individual)
+    weights = frequencies(table, given.count, given.groups).tolist()
+    first = [cell for cell in table.text(0) if _is_sighting(cell, speller)]
+    has_ids = not table.columns[0] and (any(table.columns) or speller.share(first) < 1)
+    if has_ids:
+        table.roles.give(0, "name", "individuals")
     if marks is not None:
         table.names(marks, "individual", distinct=True)
     occasions, others = [], []
-    for column, header in enumerate(table.columns):
-        if column in (marks, frequency) or (column == 0 and not header):
-            continue
+    for column in table.roles.rest:
+        header = table.columns[column]
         seen = [cell for cell in table.text(column) if _is_sighting(cell, speller)]
         if cells.header_key(header) in _ATTRIBUTES or (seen and not speller.share(seen)):
             others.append(header)
@@ -127,7 +190,7 @@ def _wide(
         skipped = f" {listing(others)} is left out." if others else ""
         warn(f"{table.sheet.name}: the occasions are taken to be {listing(headers, 20)}.{skipped}")
     try:
-        times = sort_keys(headers, table.sheet.name, day_first)
+        times = sort_keys(headers, table.sheet.name, given.day_first) if all(headers) else None
     except InputError:
         times = None
         warn(f"{table.sheet.name}: the occasions are taken to run from left to right.")
@@ -135,26 +198,32 @@ def _wide(
     if order != sorted(order):
         warn(f"{table.sheet.name}: the occasions are sorted: {listing(headers[i] for i in order)}.")
     _warn_of_zero(table, speller)
+    table.roles.give(occasions, "position", "patches")
     rows = zip(*(table.text(occasions[i]) for i in order), strict=True)
     histories = [[cell for cell in row if _is_sighting(cell, speller)] for row in rows]
-    return list(zip(histories, _frequencies(table, frequency), strict=True))
+    return list(zip(histories, weights, strict=True))
 
 
-def _long(
-    table: Table,
-    given: tuple[str | None, str | None, str | None],
-    speller: Speller,
-    day_first: bool | None,
-) -> list[History]:
+def _long(table: Table, given: Given, speller: Speller) -> list[History]:
     source = table.sheet.name
-    marks = table.names(table.require(_INDIVIDUALS, given[0], "individual_column"), "individual")
-    places = table.text(table.require(_PLACES, given[2], "patch_column"))
+    marks = table.names(
+        table.require(_INDIVIDUALS, given.individual, "individual_column"), "individual"
+    )
+    column = table.require(_PLACES, given.patch, "patch_column")
+    if given.patch is None:  # a log may name both the station and its receiver
+        rivals = [i for i, key in enumerate(table.keys) if key in _PLACES]
+        column = max([column, *rivals], key=lambda i: speller.share(set(table.text(i))))
+    table.roles.give(column, "position", "patches")
+    places = table.text(column)
     rows = [row for row, place in enumerate(places) if _is_sighting(place, speller)]
     if unmarked := {row for row in rows if marks[row].casefold() in ("na", "n/a", "?", "unmarked")}:
         warn(f"{source}: {len(unmarked):,} captures of unknown individuals are left out.")
         rows = [row for row in rows if row not in unmarked]
+        table.roles.leave_out(
+            [table.sheet.lines[table.rows[row]] for row in sorted(unmarked)], "unmarked"
+        )
     spelling = same_spelling(marks, "individual", source)
-    times = capture_times(table, given[1], rows, day_first)
+    times = capture_times(table, given.occasion, rows, given.day_first)
     captures = defaultdict(list)
     for row in sorted(rows, key=times.__getitem__):
         captures[spelling[marks[row]]].append(row)

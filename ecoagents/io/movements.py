@@ -1,5 +1,6 @@
-"""Reading observed movements: a matrix, a from/to list or capture histories."""
+"""Reading observed movements: a matrix, a from/to list, capture histories or a telemetry log."""
 
+from functools import partial
 from typing import Unpack
 
 import numpy as np
@@ -8,13 +9,22 @@ import pandas as pd
 from ecoagents.data import checks
 from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError, listing, warn
+from ecoagents.data.patch_labels import DESTINATIONS, ORIGINS, Speller
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.patch_pairs import check_pairs, off_diagonal, pair_names, pair_table
 from ecoagents.io import histories, patch_pairs
+from ecoagents.io.patch_matrices import squareness
+from ecoagents.io.roles import Fit, Layout, Misfit, choose
 from ecoagents.io.sheets import FileOptions, Sheet, read_sheet, reader
+from ecoagents.io.tables import find_header, header_row
 from ecoagents.io.text import PathLike
 
 _FORMS = ("matrix", "list", "histories")
+_NAME_A_LIST = "name its columns with the origin_column and destination_column options"
+_NAME_HISTORIES = (
+    "set the format option to 'histories', or name its columns with the individual_column, "
+    "occasion_column and patch_column options"
+)
 
 
 @reader
@@ -32,6 +42,7 @@ def read_movements(
     occasion_column: str | None = None,
     patch_column: str | None = None,
     day_first: bool | None = None,
+    groups: int | None = None,
     **options: Unpack[FileOptions],
 ) -> pd.DataFrame:
     """Read an origin × destination table of counts, with NaN for pairs that weren't observed.
@@ -39,13 +50,14 @@ def read_movements(
     In a file, NA marks such a pair. ``attrs["source"]`` says how the file was read.
 
     Args:
-        format: "matrix", "list" or "histories". By default the headers decide.
+        format: "matrix", "list" or "histories". By default the one that suits the file best.
         blank: Whether empty cells, and pairs that the file leaves out, are "zero" or
             "unobserved". By default they are zero, but for a matrix that writes its zeros out.
         origins: Whether a matrix has the origins in its "rows", as is usual, or its "columns".
         origin_column, destination_column, count_column: A list's headers, if they are unusual.
         individual_column, occasion_column, patch_column: The same for capture histories.
         day_first: Whether 01/02/2020 is in February, where the other dates don't tell.
+        groups: How many of the numbers after a history in MARK's .inp are frequencies.
     """
     names, sheet = pair_names(patches), read_sheet(path, **options)
     if blank is not None:
@@ -54,7 +66,7 @@ def read_movements(
     asked = {
         "matrix": origins,
         "list": origin_column or destination_column,
-        "histories": any(of_histories),
+        "histories": any(of_histories) or groups,
     }
     forms = {kind for kind, option in asked.items() if option}
     if format is not None:
@@ -63,39 +75,65 @@ def read_movements(
         raise InputError(
             f"The options given belong to different formats: {listing(sorted(forms))}."
         )
-    format = forms.pop() if forms else _guess_form(sheet, names)
-    if format == "histories":
+    groups = None if groups is None else checks.whole(groups, "groups", low=1)
+
+    def as_histories() -> tuple[Floats, str]:
         if blank == "unobserved":
             raise InputError("Capture histories leave no pair out. Drop the blank option.")
-        counts = histories.read_histories(sheet, names, of_histories, count_column, day_first)
-        how = "capture histories"
-    elif format == "list":
+        given = histories.Given(*of_histories, count_column, groups, day_first)
+        counts, roles = histories.read_histories(sheet, names, given)
+        doubt = partial(histories.of_unused, sheet, roles)
+        return counts, roles.close(f"capture histories, {sheet.form}", doubt)
+
+    def as_list() -> tuple[Floats, str]:
         given = origin_column, destination_column, count_column
         pairs = patch_pairs.read_list(sheet, names, given, histories.COUNTS, "count", add_up=True)
-        counts, how = _filled(pairs, blank, sheet), "a from/to list"
-    elif count_column:
-        raise InputError(f"{sheet.name} is read as a matrix, which has no count_column.")
-    else:
+        return _filled(pairs, blank, sheet), pairs.roles.close(f"a from/to list, {sheet.form}")
+
+    def as_matrix() -> tuple[Floats, str]:
+        if count_column:
+            raise InputError(f"{sheet.name} is read as a matrix, which has no count_column.")
         pairs = patch_pairs.read_matrix(sheet, names, origins)
-        counts = _filled(pairs, blank, sheet)
-        how = f"a matrix with the origins in its {origins or 'rows'}"
+        layout = f"a matrix with the origins in its {origins or 'rows'}, {sheet.form}"
+        return _filled(pairs, blank, sheet), pairs.roles.close(layout)
+
+    if forms:
+        counts, source = {"matrix": as_matrix, "list": as_list, "histories": as_histories}[
+            forms.pop()
+        ]()
+    else:
+        layouts = [
+            Layout(
+                "a from/to list", _NAME_A_LIST, lambda: Fit(as_list, *_weigh_list(sheet, names))
+            ),
+            Layout(
+                "capture histories",
+                _NAME_HISTORIES,
+                lambda: Fit(as_histories, *histories.weigh_histories(sheet, names)),
+            ),
+            Layout(
+                "a matrix",
+                f"head it with the patches, such as {listing(names[:2])}",
+                lambda: Fit(as_matrix, squareness(sheet, Speller(names))),
+            ),
+        ]
+        header = listing(header_row(sheet, find_header(sheet)))
+        counts, source = choose(sheet.name, layouts, found=f"It has the headers {header}.")
     good = np.isnan(counts) | ((counts >= 0) & (counts <= checks.LARGEST))
     check_pairs(counts, good, names, f"{sheet.name}: the count", "finite and at least 0")
     moves = counts[off_diagonal(len(names)) & (counts > 0)]
     if len(fractions := moves[moves != np.round(moves)]):
         warn(f"{sheet.name} has {fractions[0]:g} moves for a pair. Any number above 0 is a link.")
     table = pair_table(counts, names)
-    table.attrs["source"] = f"{how}, {sheet.form}"
+    table.attrs["source"] = source
     return table
 
 
-def _guess_form(sheet: Sheet, names: tuple[str, ...]) -> str:
-    keys = set(patch_pairs.header_keys(sheet, patch_pairs.ORIGINS + patch_pairs.DESTINATIONS))
-    if keys & set(patch_pairs.ORIGINS) and keys & set(patch_pairs.DESTINATIONS):
-        return "list"
-    if histories.are_histories(sheet, names):
-        return "histories"
-    return "list" if patch_pairs.is_list(sheet, names) else "matrix"
+def _weigh_list(sheet: Sheet, names: tuple[str, ...]) -> tuple[float, bool]:
+    keys = set(patch_pairs.header_keys(sheet, ORIGINS + DESTINATIONS))
+    if not patch_pairs.is_list(sheet, names):
+        raise Misfit("it has no columns from and to, nor two that hold the patches")
+    return 1 if keys & set(ORIGINS) and keys & set(DESTINATIONS) else 0.5, True
 
 
 def _filled(pairs: patch_pairs.Pairs, blank: str | None, sheet: Sheet) -> Floats:

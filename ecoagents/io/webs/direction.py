@@ -19,6 +19,7 @@ _BASES = {
     "headers": "as the headers say",
     "convention": "by the convention of the format",
     "guess": "a guess",
+    "kinds": "each row turned as its kind of link says",
     "option": "as the consumers option says",
 }
 
@@ -41,7 +42,7 @@ def settle(draft: Draft, consumers: str | None) -> tuple[int, str]:
                 f"{draft.name} is read as {draft.form}, so the consumers option must be "
                 f"{draft.sides[0]!r} or {draft.sides[1]!r}; got {consumers!r}."
             )
-        if basis == "headers" and draft.sides.index(consumers) != end:
+        if basis in ("headers", "kinds") and draft.sides.index(consumers) != end:
             warn(f"{draft.name}: the consumers option goes against the headers, and is followed.")
         end, basis = draft.sides.index(consumers), "option"
     elif draft.pairs:
@@ -71,6 +72,15 @@ def _weigh(draft: Draft) -> int:
         if is_strong and draft.basis == "convention":
             raise InputError(message)
         warn(message)
+    elif (
+        draft.basis == "convention" and "rows" in draft.sides and not _objection(draft, 1 - end)[0]
+    ):
+        consumer, resource = next((p for p in draft.pairs if p[0] != p[1]), draft.pairs[0])[::-1]
+        warn(
+            f"{draft.name} is read so that {_phrase(draft, end)}, as is usual, but nothing in it "
+            f"bears that out: {consumer!r} eats {resource!r}. Set the consumers option to "
+            "'columns' to confirm that, or to 'rows'."
+        )
     return end
 
 
@@ -87,7 +97,10 @@ def _objection(draft: Draft, end: int) -> tuple[str, bool]:
         return "", False
     if this.unrooted > other.unrooted:
         return f"{this.unrooted} species have no chain down to a basal one", False
-    if other.heavier_consumers > max(4 * this.heavier_consumers, 2) and draft.basis != "headers":
+    if other.heavier_consumers > max(4 * this.heavier_consumers, 2) and draft.basis in (
+        "convention",
+        "guess",
+    ):
         return "most consumers are lighter than their resources", False
     return "", False
 

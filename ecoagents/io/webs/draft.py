@@ -33,7 +33,7 @@ class Draft:
     """Species and pairs as they stand in a file.
 
     Attributes:
-        form: The format, for the summary.
+        form: The format and the roles, for the summary.
         consumer_end: Which end of a pair is taken for the consumer, 0 or 1.
         basis: What that rests on.
         sides: What the `consumers` option calls the two ends.
@@ -42,7 +42,7 @@ class Draft:
     name: str
     form: str
     consumer_end: int
-    basis: Literal["headers", "convention", "guess"]
+    basis: Literal["headers", "convention", "guess", "kinds"]
     sides: tuple[str, str] = ("first", "second")
     species: dict[str, None] = field(default_factory=dict)
     pairs: list[tuple[str, str]] = field(default_factory=list)

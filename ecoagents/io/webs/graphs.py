@@ -10,9 +10,14 @@ from ecoagents.data import limits
 from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.data.food_web import EDGES
 from ecoagents.io import cells
+from ecoagents.io.roles import Role, Roles
+from ecoagents.io.webs import kinds
 from ecoagents.io.webs.draft import Draft
 
 _Lines = list[tuple[int, str]]
+_Chosen = tuple[str, ...] | None
+# Numbers as igraph writes them, which NetworkX would cut short or refuse. Quoted text is skipped.
+_IGRAPH = re.compile(r'"[^"]*"|(?<=\s)(?:([+-]?\d+)([eE][+-]?\d+)|(NaN|[+-]?Inf))(?=[\s\]])')
 
 
 def detect(text: str) -> str | None:
@@ -25,7 +30,7 @@ def detect(text: str) -> str | None:
     return "pajek" if re.search(r"^[ \t]*\*vertices[ \t]+\d", head, re.M | re.I) else None
 
 
-def read_graph(text: str, name: str, kind: str) -> Draft:
+def read_graph(text: str, name: str, kind: str, chosen: _Chosen) -> Draft:
     """GraphML or GML. Neither has a convention for food webs, so the direction is a guess."""
     import networkx as nx
 
@@ -40,6 +45,9 @@ def read_graph(text: str, name: str, kind: str) -> Draft:
                 graph = nx.parse_graphml(re.sub(r"^\s*<\?xml[^>]*>", "", text))
             else:  # as a multigraph, it may repeat an edge
                 text = re.sub(r"graph\s*\[", "graph [ multigraph 1 ", text, count=1)
+                text = _IGRAPH.sub(
+                    lambda m: f"{m[1]}.0{m[2]}" if m[1] else m[3].upper() if m[3] else m[0], text
+                )
                 graph = nx.parse_gml(text, None)
     except Exception as error:  # the parsers raise many kinds
         raise InputError(f"{name} isn't valid {title}: {str(error)[:200]}.") from None
@@ -47,31 +55,44 @@ def read_graph(text: str, name: str, kind: str) -> Draft:
         raise InputError(f"{name} is an undirected graph, so it can't say who eats whom.")
     draft = Draft(name, title, 1, "headers" if graph.graph.get("edges") == EDGES else "guess")
     label = {}
-    for node, data in graph.nodes(data=True):
+    for node, stated in graph.nodes(data=True):
+        data = graph.graph.get("node_default", {}) | stated
         own = node if draft.basis == "headers" else data.pop("name", data.pop("label", node))
         label[node] = " ".join(str(own).split()) or str(node)
         for trait, value in data.items():
             if isinstance(value, str | int | float):
                 draft.traits.setdefault(trait, {})[label[node]] = value
     _add_distinct(draft, list(label.values()))
-    edges = list(graph.edges(data="weight"))
-    _add_flows(draft, [(label[a], label[b], _number(w, name)) for a, b, w in edges])
+    edges = [
+        (a, b, graph.graph.get("edge_default", {}) | data) for a, b, data in graph.edges(data=True)
+    ]
+    keys = {cells.header_key(key): key for _, _, data in edges for key in data}
+    of_kind = next((keys[key] for key in kinds.HEADERS if key in keys), "")
+    flows = [(label[a], label[b], _number(data.get("weight"), name)) for a, b, data in edges]
+    _add_flows(draft, flows, [str(data.get(of_kind, "")) for _, _, data in edges], chosen)
+    known: dict[str, tuple[Role, str]] = {
+        "weight": ("number", "weights"),
+        of_kind: ("kind of link", "kinds of link"),
+    }
+    parts: dict[str, tuple[Role, str]] = {"nodes": ("name", "species")}
+    parts |= dict.fromkeys(draft.traits, ("trait", "traits"))
+    _close(draft, parts | {f"edge {key}": known.get(key, ("ignored", "")) for key in keys.values()})
     return draft
 
 
-def read_pajek(text: str, name: str) -> Draft:
+def read_pajek(text: str, name: str, chosen: _Chosen) -> Draft:
     """A Pajek network, or the one in a project. Arcs run from resource to consumer."""
     sections: list[tuple[list[str], int, _Lines]] = []
     for number, line in _lines(text):
         if line.startswith("*"):
-            sections.append((line.lower().split(), number, []))
+            sections.append((line.lower().split(None, 2), number, []))
         elif sections and not line.startswith("%"):
             sections[-1][2].append((number, line))
     if sum(words[0] == "*network" for words, _, _ in sections) > 1:
         raise InputError(f"{name} holds several networks. Save the food web alone.")
     draft = Draft(name, "Pajek", 1, "convention")
     labels: list[str] = []
-    flows = []
+    flows, relations = [], []
     owner = "*network"
     for words, number, lines in sections:
         if words[0] in ("*network", "*partition", "*vector", "*cluster", "*permutation"):
@@ -86,7 +107,12 @@ def read_pajek(text: str, name: str) -> Draft:
                 i = _position(found[1], len(labels), f"{name}, line {at}")
                 labels[i] = cells.clean(found[2] or found[3] or "") or labels[i]
         elif words[0] in ("*arcs", "*arcslist", "*matrix"):
-            flows += _arcs(words[0], lines, len(labels), name)
+            flows += (arcs := _arcs(words[0], lines, len(labels), name))
+            relations += [words[-1].strip('":') if len(words) > 1 else ""] * len(arcs)
+        elif lines and len(words) > 2 and flows:
+            warn(
+                f"{name}, line {number}: the relation {words[2]} has no direction, and is left out."
+            )
         elif lines:
             raise InputError(
                 f"{name}, line {number}: {words[0]} can't say who eats whom. Use *arcs."
@@ -94,8 +120,9 @@ def read_pajek(text: str, name: str) -> Draft:
     if any(max(a, b) >= len(labels) for a, b, _ in flows):
         raise InputError(f"{name} has two lists of vertices. Save the food web alone.")
     _add_distinct(draft, labels)
-    _add_flows(draft, [(labels[a], labels[b], flow) for a, b, flow in flows])
+    _add_flows(draft, [(labels[a], labels[b], flow) for a, b, flow in flows], relations, chosen)
     draft.drop_non_species()
+    _close(draft, {"*Vertices": ("name", "species"), "*Arcs": ("number", "links")})
     return draft
 
 
@@ -104,17 +131,17 @@ def read_scor(text: str, name: str) -> Draft:
 
     The blocks hold biomass, imports, exports, respiration, and flows from donor to recipient.
     """
-    lines = [(number, line) for number, line in _lines(text) if number > 1]
+    lines = [(i, line) for i, line in enumerate(text.split("\n"), 1) if i > 1 and line.strip()]
     if not lines:
         raise InputError(f"{name} has a title alone.")
-    size = _count(lines[0][1].split(), f"{name}, line {lines[0][0]}")
+    size = _count(_fields(lines[0][1], 1).split(), f"{name}, line {lines[0][0]}")
     labels = [cells.clean(line) for _, line in lines[1 : size + 1]]
     blocks: list[_Lines] = [[]]
     for number, line in lines[size + 1 :]:
-        if line.split()[0] == "-1":
+        if re.match(r"\s*-1(?!\d)", line):
             blocks.append([])
         else:
-            blocks[-1].append((number, line))
+            blocks[-1].append((number, _fields(line, 2 if len(blocks) == 5 else 1)))
     if len(blocks) < 6:
         raise InputError(
             f"{name} is cut short: after its {size} names, SCOR has five blocks that end in -1."
@@ -126,8 +153,29 @@ def read_scor(text: str, name: str) -> Draft:
         species = labels[_position(words[0], size, where)]
         draft.traits.setdefault("biomass", {})[species] = _number(words[1], where)
     flows = _arcs("*arcs", blocks[4], size, name)
-    _add_flows(draft, [(labels[a], labels[b], flow) for a, b, flow in flows])
+    _add_flows(draft, [(labels[a], labels[b], flow) for a, b, flow in flows], [], None)
+    parts: dict[str, tuple[Role, str]] = {
+        "names": ("name", "species"),
+        "biomass": ("trait", "traits"),
+    }
+    parts |= dict.fromkeys(["imports", "exports", "respiration"], ("ignored", ""))
+    _close(draft, parts | {"flows": ("number", "links")})
     return draft
+
+
+def _fields(line: str, numbers: int) -> str:
+    """A line of SCOR with spaces between its fields. Its first `numbers` take three places each."""
+    if len(line.split()) <= numbers and re.match(r"( {2}\d| \d\d|\d{3})" * numbers + r" *\S", line):
+        line = " ".join([*(line[3 * i : 3 * i + 3] for i in range(numbers)), line[3 * numbers :]])
+    return re.sub(r"(?<=[\d.])(?:[dD](?=[+-]?\d)|(?=[+-]\d\d?\b))", "e", line)  # Fortran's .5+01
+
+
+def _close(draft: Draft, parts: dict[str, tuple[Role, str]]) -> None:
+    """Give roles to the parts of a file that has no columns."""
+    roles = Roles(draft.name, list(parts), len(draft.pairs))
+    for i, (role, meaning) in enumerate(parts.values()):
+        roles.give(i, role, meaning)
+    draft.form = roles.close(draft.form)
 
 
 def _lines(text: str) -> _Lines:
@@ -182,7 +230,18 @@ def _add_distinct(draft: Draft, labels: list[str]) -> None:
     draft.add(*labels)
 
 
-def _add_flows(draft: Draft, flows: list[tuple[str, str, float]]) -> None:
+def _add_flows(
+    draft: Draft, flows: list[tuple[str, str, float]], labels: list[str], chosen: _Chosen
+) -> None:
+    if any(labels) or chosen is not None:
+        ways, are_verbs = kinds.sort_kinds(labels, chosen, draft.name)
+        if are_verbs:
+            draft.consumer_end, draft.basis = 0, "kinds"
+        flows = [
+            (b, a, weight) if are_verbs and ways[kind] < 0 else (a, b, weight)
+            for (a, b, weight), kind in zip(flows, labels, strict=True)
+            if kind in ways
+        ]
     flows = [flow for flow in flows if flow[2] != 0]
     draft.pairs = [(a, b) for a, b, _ in flows]
     missing = sum(math.isnan(weight) for _, _, weight in flows)

@@ -2,24 +2,34 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ecoagents.data.errors import InputError, listing, unknown, warn
 from ecoagents.io import cells
+from ecoagents.io.roles import Fit, Misfit
 from ecoagents.io.sheets import Sheet
 from ecoagents.io.tables import Table, find_header
+from ecoagents.io.webs import kinds
 from ecoagents.io.webs.draft import CONSUMER, RESOURCE, Draft
 
-_SOURCE = ("source", "from", "species1", "node1", "speciesa", "v1", "x1", "donor", "sourcename")
-_TARGET = ("target", "to", "species2", "node2", "speciesb", "v2", "x2", "recipient", "targetname")
+_NUMBERED = ("v1", "x1")  # R's, which may as well head a matrix
+_SOURCE = (
+    *("sourcetaxonname", "source", "from", "species1", "node1", "speciesa", *_NUMBERED, "donor"),
+    *("sourcename", "nodefrom", "sourcetaxon"),
+)
+_TARGET = (
+    *("targettaxonname", "target", "to", "species2", "node2", "speciesb", "v2", "x2", "recipient"),
+    *("targetname", "nodeto", "targettaxon"),
+)
 _WEIGHT = (
     *("weight", "dietfraction", "strength", "interactionstrength", "linkstrength", "linkweight"),
     *("flow", "flux", "proportion", "fraction", "dietshare", "share", "value", "link", "v3"),
 )
 _WEB = ("foodwebname", "foodweb", "webname", "web", "network", "networkname", "webid")
-_KIND = ("interactiontype", "linktype", "type", "interaction")
-_NOT_FEEDING = ("mutual", "compet", "pollinat", "facilitat", "nontrophic", "commensal")
+_IS_LINKED = ("interaction", "interacts", "linked", "edge", "present", "presence", "observed")
+_TRUTH = {"yes": "1", "true": "1", "no": "0", "false": "0"}
 _MASS = ("massmeang", "massmean", "bodymass", "mass", "massg", "bodysize")
 _OF_CONSUMER, _OF_RESOURCE = (
     ("con", "c", "consumer", "predator", "pred"),
@@ -36,6 +46,7 @@ class Columns:
     resource: str | None = None
     weights: str | bool = True
     web: str | None = None
+    kinds: tuple[str, ...] | None = None
 
     @property
     def are_named(self) -> bool:
@@ -50,18 +61,60 @@ def has_link_headers(sheet: Sheet) -> bool:
     return any(keys.intersection(one) and keys.intersection(other) for one, other in ends)
 
 
-def read_link_list(sheet: Sheet, given: Columns, *, is_network3d: bool = False) -> Draft:
-    """A link list, under any of the usual headers or none."""
+def weigh_link_list(sheet: Sheet, given: Columns, *, is_network3d: bool = False) -> Fit[Draft]:
+    """How well a sheet suits a link list, under any of the usual headers or none."""
     if len(sheet.rows[0]) < 2:
-        raise InputError(
-            f"{sheet.name} has one column, but a link needs a consumer and a resource. If its "
-            "cells weren't told apart, set the separator option."
-        )
-    table, ends, draft = _layout(sheet, given, is_network3d)
+        raise Misfit("it has one column, unless the separator option tells its cells apart")
+    named = [cells.header_key(name) for name in (given.consumer, given.resource) if name]
+    if named or has_link_headers(sheet):
+        table = Table(sheet, expect=named or HEADERS)
+        read = partial(_read_headed, table, given)
+        if named or not set(table.keys) & set(_NUMBERED):
+            return Fit(read, is_stated=True)
+        ends = set(table.text(table.require(_SOURCE, None, "consumer_column")))
+        are_ids = not ends <= {"0", "1"} and not cells.decimal_marks(ends)
+        return Fit(read, 0.6 if are_ids and len(table.columns) <= 4 else 0.1)
+    table = Table(sheet, header=False)
+    top = sheet.rows[table.rows[0]]
+    width = max(sum(map(bool, sheet.rows[row])) for row in table.rows)
+    above_numbers = any(
+        cell and not cells.is_number(cell) and below and all(map(cells.is_number, below))
+        for column, cell in enumerate(top[:3])
+        for below in [list(filter(None, table.text(column)[1:]))]
+    )
+    half_known = {*CONSUMER[:2], *RESOURCE[:2]}.intersection(map(cells.header_key, top))
+    if width > 3 or half_known or (above_numbers and len(table) > 2):
+        raise Misfit("it has no columns called consumer and resource, or the like")
+    if is_network3d:
+        draft = Draft(sheet.name, "a Network3D link list", 0, "convention")
+        if len(table.columns) == 3:
+            return Fit(partial(_from_ranges, table, draft))
+    else:
+        draft = Draft(sheet.name, f"a link list, {sheet.form}, without a header", 0, "guess")
+    return Fit(partial(_read_links, table, [0, 1], draft, given), 0.3)
+
+
+def _read_headed(table: Table, given: Columns) -> Draft:
+    draft = Draft(table.sheet.name, f"a link list, {table.sheet.form}", 0, "headers")
+    eater, food = table.find(CONSUMER, given.consumer), table.find(RESOURCE, given.resource)
+    if given.consumer or given.resource or (eater is not None and food is not None):
+        eater = table.require(CONSUMER, given.consumer, "consumer_column")
+        food = table.require(RESOURCE, given.resource, "resource_column")
+        if eater == food:
+            raise InputError("The consumers and the resources need a column each.")
+    else:
+        food, eater = (table.require(end, None, "consumer_column") for end in (_SOURCE, _TARGET))
+        if table.keys[food] in ("nodefrom", "sourcetaxonname", "sourcetaxon"):  # Mangal and GloBI
+            food, eater = eater, food
+        draft.basis = "guess"
+    draft.consumer_end = int(eater > food)
+    return _read_links(table, sorted([eater, food]), draft, given)
+
+
+def _read_links(table: Table, ends: list[int], draft: Draft, given: Columns) -> Draft:
     _choose_web(table, given.web)
-    first, second = table.text(ends[0]), table.text(ends[1])
-    if is_network3d and not any(table.columns) and len(table.columns) == 3:
-        return _from_ranges(table, draft)
+    table.roles.give(ends, "name", "species")
+    first, second = _by_kind(table, ends, draft, given.kinds)
     strengths = _weights(table, given.weights, ends)
     kept = []
     for row, pair in enumerate(zip(first, second, strict=True)):
@@ -73,62 +126,67 @@ def read_link_list(sheet: Sheet, given: Columns, *, is_network3d: bool = False) 
             kept.append(row)
     if strengths is not None and given.weights is not False:
         if (blank := np.isnan(strengths[kept])).any():
-            warn(f"{sheet.name}: {blank.sum():,} links have no weight, so none is used.")
+            warn(f"{draft.name}: {blank.sum():,} links have no weight, so none is used.")
         else:
             draft.weights = strengths[kept].tolist()
     if draft.basis == "headers":
         named = (first, second) if draft.consumer_end == 0 else (second, first)
         _read_masses(table, draft, *named)
-    _warn_of_doubts(table, draft)
+    _warn_of_doubts(table, draft, first)
+    draft.form = table.roles.close(draft.form, partial(_of_unused, table))
     return draft
 
 
-def _layout(sheet: Sheet, given: Columns, is_network3d: bool) -> tuple[Table, list[int], Draft]:
-    form = f"a link list, {sheet.form}"
-    named = [cells.header_key(name) for name in (given.consumer, given.resource) if name]
-    if named or has_link_headers(sheet):
-        table = Table(sheet, expect=named or HEADERS)
-        eater, food = table.find(CONSUMER, given.consumer), table.find(RESOURCE, given.resource)
-        if named or (eater is not None and food is not None):
-            eater = table.require(CONSUMER, given.consumer, "consumer_column")
-            food = table.require(RESOURCE, given.resource, "resource_column")
-            if eater == food:
-                raise InputError("The consumers and the resources need a column each.")
-            form += f", consumers under {table.columns[eater]!r}"
-            return (
-                table,
-                sorted([eater, food]),
-                Draft(sheet.name, form, int(eater > food), "headers"),
+def _by_kind(
+    table: Table, ends: list[int], draft: Draft, chosen: tuple[str, ...] | None
+) -> tuple[list[str], list[str]]:
+    """The two ends of each feeding link. A verb such as eatenBy turns its own row round."""
+    own = [i for key in kinds.HEADERS for i in table.roles.rest if table.keys[i] == key]
+    column = next((i for i in own if any(table.text(i)) and not _is_yes_or_no(table, i)), None)
+    if column is None or (
+        table.keys[column] == "interaction" and all(map(cells.is_number, table.text(column)))
+    ):
+        if chosen is not None:
+            raise InputError(
+                f"{draft.name} has no column of kinds of link. Head it 'type', or leave kinds out."
             )
-        source, target = (table.require(end, None, "consumer_column") for end in (_SOURCE, _TARGET))
-        return (
-            table,
-            sorted([source, target]),
-            Draft(sheet.name, form, int(target > source), "guess"),
-        )
-    table = Table(sheet, header=False)
-    top = sheet.rows[table.rows[0]]
-    width = max(sum(map(bool, sheet.rows[row])) for row in table.rows)
-    above_numbers = any(
-        cell and not cells.is_number(cell) and below and all(map(cells.is_number, below))
-        for column, cell in enumerate(top)
-        for below in [list(filter(None, table.text(column)[1:]))]
+        return table.text(ends[0]), table.text(ends[1])
+    table.roles.give(column, "kind of link", "kinds of link")
+    whole = [all(pair) for pair in zip(table.text(ends[0]), table.text(ends[1]), strict=True)]
+    labels = table.text(column)
+    ways, are_verbs = kinds.sort_kinds(
+        [k for k, w in zip(labels, whole, strict=True) if w] or [""], chosen, draft.name
     )
-    keys = [cells.header_key(cell) for cell in top]
-    half_known = {*CONSUMER[:2], *RESOURCE[:2]}.intersection(keys)
-    if width > 3 or half_known or (above_numbers and len(table) > 2):
-        raise InputError(
-            f"{sheet.name} is neither a matrix nor a link list with known headers; its first row "
-            f"has {listing(filter(None, top))}. Call two columns consumer and resource, or name "
-            "them with the consumer_column and resource_column options."
-        )
-    if is_network3d:
-        return table, [0, 1], Draft(sheet.name, "a Network3D link list", 0, "convention")
-    return table, [0, 1], Draft(sheet.name, f"{form}, without a header", 0, "guess")
+    table.leave_out(
+        [row for row, kind in enumerate(labels) if whole[row] and kind not in ways], "not feeding"
+    )
+    first, second = table.text(ends[0]), table.text(ends[1])
+    if are_verbs and not all(table.keys[end] in (*CONSUMER, *RESOURCE) for end in ends):
+        draft.consumer_end, draft.basis = int(table.keys[ends[1]] in _SOURCE), "kinds"
+        for row, kind in enumerate(table.text(column)):
+            if ways.get(kind) == -1:
+                first[row], second[row] = second[row], first[row]
+    return first, second
+
+
+def _is_yes_or_no(table: Table, column: int) -> bool:
+    return {cell.casefold() for cell in set(table.text(column))} <= {"0", "1", *_TRUTH}
+
+
+def _of_unused(table: Table, column: int) -> str | None:
+    """Why a column without a role could matter."""
+    if (
+        len(table.roles.rest) == 1
+        and column > 0
+        and _is_yes_or_no(table, column)
+        and len(set(table.text(column))) > 1
+    ):
+        return "If 0 or no there means no link, name it with the weight_column option."
+    return None
 
 
 def _choose_web(table: Table, chosen: str | None) -> None:
-    column = table.find(_WEB)
+    column = table.take("name", "webs", _WEB)
     if column is None:
         if chosen is not None:
             raise InputError(f"{table.sheet.name} has no column that names webs: leave web out.")
@@ -144,7 +202,7 @@ def _choose_web(table: Table, chosen: str | None) -> None:
         wanted = [title.casefold() == str(chosen).casefold() for title in titles]
         if not any(wanted):
             raise unknown("web", chosen, webs, table.sheet.name)
-        table.rows = [row for row, keep in zip(table.rows, wanted, strict=True) if keep]
+        table.leave_out([row for row, keep in enumerate(wanted) if not keep], "other webs")
 
 
 def _weights(table: Table, given: str | bool, ends: list[int]) -> np.ndarray | None:
@@ -156,11 +214,20 @@ def _weights(table: Table, given: str | bool, ends: list[int]) -> np.ndarray | N
         }
         if column in ends or not (isinstance(given, str) or any(map(cells.is_number, words))):
             column = None
+        marks = [i for i in table.roles.rest if table.keys[i] in _IS_LINKED]
+        if marked := [
+            i
+            for i in marks
+            if _is_yes_or_no(table, i)
+            or (table.keys[i] == "interaction" and all(map(cells.is_number, table.text(i))))
+        ]:
+            column = marked[0] if column is None else column
     else:
         column = 2 if len(table.columns) > 2 else None
     if column is None:
         return None
-    values = table.sheet.numbers(table.rows, [column], "the weight of a link")[:, 0]
+    table.roles.give(column, "number", "weights")
+    values = table.sheet.numbers(table.rows, [column], "the weight of a link", _TRUTH)[:, 0]
     values[values == -999] = np.nan
     for row in np.flatnonzero((values < 0) | np.isinf(values))[:1]:
         if given is not False:
@@ -173,6 +240,8 @@ def _weights(table: Table, given: str | bool, ends: list[int]) -> np.ndarray | N
 def _from_ranges(table: Table, draft: Draft) -> Draft:
     """Network3D's three columns: a consumer, and the first and last of a range of resources."""
     warn(f"{draft.name}: a third column is read as the end of a range of resources.")
+    table.roles.give([0, 1, 2], "name", "species")
+    draft.form = table.roles.close(draft.form)
     for row, (eater, low, high) in enumerate(table.sheet.numbers(table.rows, [0, 1, 2], "an id")):
         high = low if np.isnan(high) else high
         if not all(end.is_integer() for end in (eater, low, high)) or high < low:
@@ -187,7 +256,7 @@ def _read_masses(table: Table, draft: Draft, consumers: list[str], resources: li
     """Masses that stand on the links. A species with several gets their geometric mean."""
     logs = defaultdict(list)
     for owners, names in ((_OF_CONSUMER, consumers), (_OF_RESOURCE, resources)):
-        column = table.find([owner + mass for owner in owners for mass in _MASS])
+        column = table.take("trait", "masses", [owner + mass for owner in owners for mass in _MASS])
         if column is not None:
             for name, mass in zip(names, table.numbers(column), strict=True):
                 if name and 0 < mass < np.inf:  # GATEWAy writes -999 for none
@@ -197,7 +266,12 @@ def _read_masses(table: Table, draft: Draft, consumers: list[str], resources: li
         draft.traits["mass"] = means
 
 
-def _warn_of_doubts(table: Table, draft: Draft) -> None:
+def _warn_of_doubts(table: Table, draft: Draft, first: list[str]) -> None:
+    if first[0] and first.count("") > 1:
+        warn(
+            f"{table.where(first.index(''))}: the first name is empty, in {first.count(''):,} rows "
+            "in all, so they hold no link. If the name above is meant, fill it down."
+        )
     if not any(table.columns) and len(draft.pairs) > 2:
         top, rest = draft.pairs[0], {name for pair in draft.pairs[1:] for name in pair}
         if rest.isdisjoint(top):
@@ -217,8 +291,3 @@ def _warn_of_doubts(table: Table, draft: Draft) -> None:
                 warn(
                     f"{draft.name}: {word!r} is read as a species. For none, leave the cell empty."
                 )
-    keys = [cells.header_key(column) for column in table.columns]
-    for column in (i for i, key in enumerate(keys) if key in _KIND):
-        kinds = dict.fromkeys(table.text(column))
-        if other := [k for k in kinds if any(w in cells.header_key(k) for w in _NOT_FEEDING)]:
-            warn(f"{draft.name}: links of the kinds {listing(other)} are read as feeding too.")

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from ecoagents.data import limits
 from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.io import cells
+from ecoagents.io.roles import Fit, Misfit
 from ecoagents.io.sheets import Sheet
-from ecoagents.io.tables import header_row
+from ecoagents.io.tables import header_row, sheet_roles
 from ecoagents.io.webs.draft import CONSUMER, NOT_SPECIES, RESOURCE, Draft
 
 _TRUTH = {"x": "1", "+": "1", "yes": "1", "true": "1", "no": "0", "false": "0"}
@@ -35,18 +37,27 @@ class _Frame:
     corner: str = ""
 
 
-def looks_like_matrix(sheet: Sheet, has_link_headers: bool) -> bool:
-    """Whether a sheet holds a matrix, and not a list of links."""
+def weigh_matrix(sheet: Sheet, match: str | None) -> Fit[Draft]:
+    """How well a sheet suits a matrix. Its species may well be called predator and prey."""
     frame = _frame(sheet)
-    if has_link_headers:  # a matrix's species may be called predator and prey
-        is_numbered = frame is not None and "V3" in (frame.column_labels or ())[2:3]
-        return is_numbered or has_shared_labels(sheet)
     if frame is None:
-        return False
-    if frame.row_labels or frame.column_labels or len(frame.rows) > 3:
-        return True
-    values = [sheet.rows[row][column] for row in frame.rows for column in frame.columns]
-    return set(values) <= {"0", "1"} or values.count("0") >= 2 * len(frame.rows) - 1
+        raise Misfit("it isn't square, nor a block of numbers with labels")
+    read, down, across = (
+        partial(_read_matrix, sheet, frame, match),
+        frame.row_labels,
+        frame.column_labels,
+    )
+    if set(down or ()) & set(across or ()):
+        return Fit(read, is_stated=True)
+    sample = [[sheet.rows[row][column] for row in frame.rows[:200]] for column in frame.columns]
+    for column, own in zip(frame.columns, sample, strict=True):
+        if len(own) > 2 and sum(map(_is_value, own)) < 0.3 * len(own):
+            raise Misfit(f"column {column + 1} holds words, such as {own[0][:40]!r}")
+    values = [cell for own in sample for cell in own]
+    if not (down or across or len(frame.rows) > 3):  # or else a few links between numbers
+        is_sparse = set(values) <= {"0", "1"} or values.count("0") >= 2 * len(frame.rows) - 1
+        return Fit(read, 1 if is_sparse else 0.2)
+    return Fit(read, 1 if len(frame.rows) == len(frame.columns) and "0" in values else 0.5)
 
 
 def has_shared_labels(sheet: Sheet) -> bool:
@@ -55,11 +66,8 @@ def has_shared_labels(sheet: Sheet) -> bool:
     return frame is not None and bool(set(frame.row_labels or ()) & set(frame.column_labels or ()))
 
 
-def read_matrix(sheet: Sheet, match: str | None) -> Draft:
+def _read_matrix(sheet: Sheet, frame: _Frame, match: str | None) -> Draft:
     """A matrix in which, by convention, the columns eat the rows."""
-    frame = _frame(sheet)
-    if frame is None:
-        raise InputError(f"{sheet.name} is no matrix: it needs labels, or else to be square.")
     limits.check_species(max(len(frame.rows), len(frame.columns)) - 20)  # less any properties
     draft = _start(sheet, frame)
     numbered = [str(i + 1) for i in range(len(frame.rows))]
@@ -77,6 +85,7 @@ def read_matrix(sheet: Sheet, match: str | None) -> Draft:
     )
     if draft.basis != "headers" or set(down) != set(across):
         rows, columns = _without_properties(sheet, draft, rows, columns)
+    draft.form = _close(sheet, frame, rows, columns, draft.form)
     values = _values(sheet, [row for row, _ in rows], [column for column, _ in columns])
     down, across = _joined([n for _, n in rows], [n for _, n in columns], match, sheet.name)
     draft.add(*down, *across)
@@ -90,6 +99,18 @@ def read_matrix(sheet: Sheet, match: str | None) -> Draft:
     elif len(odd):
         draft.weights = weights.tolist()
     return draft
+
+
+def _close(sheet: Sheet, frame: _Frame, rows: "_Axis", columns: "_Axis", form: str) -> str:
+    top = frame.rows[0] - 1 if frame.column_labels else None
+    headers = [""] * len(sheet.rows[0]) if top is None else header_row(sheet, top)
+    roles = sheet_roles(sheet, headers, top, frame.rows)
+    roles.give(range(frame.columns[0] if frame.row_labels else 0), "name", "species")
+    roles.give(frame.columns, "trait", "properties")
+    roles.give([column for column, _ in columns], "number", "links")
+    left = set(frame.rows) - {row for row, _ in rows}
+    roles.leave_out([sheet.lines[row] for row in sorted(left)], "no species")
+    return roles.close(form)
 
 
 def _is_value(cell: str) -> bool:
@@ -127,7 +148,8 @@ def _frame(sheet: Sheet) -> _Frame | None:
         if is_no_header and top[label] and len(rows) + 1 == len(columns):
             return _Frame([start, *rows], columns, [top[label], *labels], None)
         for ids in ([sheet.rows[row][column] for row in rows] for column in range(label)):
-            if len(set(ids)) == len(ids) and set(head) <= set(ids):
+            given = list(filter(None, ids))  # Ecopath's margins have none
+            if len(set(given)) == len(given) and set(head) <= set(given):
                 name_of = dict(zip(ids, labels, strict=True))
                 head = [name_of[cell] for cell in head]  # the header holds ids, in any order
         return _Frame(rows, columns, labels, head, top[label]) if rows else None

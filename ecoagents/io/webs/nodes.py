@@ -13,7 +13,17 @@ from ecoagents.io.webs.draft import Draft
 
 SPECIES_NAMES = (
     *("node", "species", "speciesname", "name", "names", "taxon", "nodename", "label"),
-    *("scientificname", "trophicspecies", "sp", "spp", "taxa", "id", "nodeid", "speciesid"),
+    *(
+        "originalname",
+        "scientificname",
+        "trophicspecies",
+        "sp",
+        "spp",
+        "taxa",
+        "id",
+        "nodeid",
+        "speciesid",
+    ),
 )
 # The traits that have a meaning to the models, under their usual headers.
 _TRAITS = {
@@ -61,6 +71,8 @@ def add_nodes(draft: Draft, sheet: Sheet) -> None:
                 f"{sheet.name}: {listing(likely)} isn't used as the species' {trait}. If it is "
                 f"that, head the column {trait}."
             )
+    table.roles.give([i for i in (key, label) if i is not None], "name", "species")
+    table.roles.close(f"a row for each species, {sheet.form}")
     if label is not None:
         draft.rename(dict(zip(names, table.names(label, "species", distinct=True), strict=True)))
 

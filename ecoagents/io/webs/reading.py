@@ -1,5 +1,7 @@
 """`read_food_web`."""
 
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Unpack
 
@@ -9,8 +11,10 @@ from ecoagents.data import checks
 from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.io import sheets, workbooks
+from ecoagents.io.roles import Layout, choose
 from ecoagents.io.sheets import FileOptions, Sheet, reader
-from ecoagents.io.text import PathLike, decode, read_bytes
+from ecoagents.io.tables import find_header
+from ecoagents.io.text import PathLike, decode, plain_name, read_bytes
 from ecoagents.io.webs import direction, graphs, link_lists, matrices, nodes
 from ecoagents.io.webs.draft import Draft
 from ecoagents.io.webs.link_lists import Columns
@@ -33,6 +37,7 @@ def read_food_web(
     web: str | None = None,
     match: str | None = None,
     exact_names: bool = False,
+    kinds: Iterable[str] | None = None,
     **options: Unpack[FileOptions],
 ) -> FoodWeb:
     """Read a food web from a link list, a matrix, a cheddar folder or a network file.
@@ -50,6 +55,8 @@ def read_food_web(
         web: Which web to take from a file that holds several.
         match: "names" or "position", to join the rows and columns of a square matrix.
         exact_names: Keep apart the names that differ only in letter case or in stray spaces.
+        kinds: The kinds of interaction to read as links, such as ["eats"]. By default all feeding
+            and parasitism is, and the rest is left out with a warning.
     """
     for value, what, choices in (
         (consumers, "consumers", ("rows", "columns", "first", "second")),
@@ -61,15 +68,16 @@ def read_food_web(
     sheets.check_decimal(options)
     if not checks.instance(link_weights, bool, "link_weights") and weight_column is not None:
         raise InputError("A weight_column is named, but link_weights says to ignore weights.")
-    columns = Columns(consumer_column, resource_column, weight_column or link_weights, web)
+    chosen = None if kinds is None else checks.names(kinds, "kind of link")
+    columns = Columns(consumer_column, resource_column, weight_column or link_weights, web, chosen)
     file = sheets.split_sheet(path)[0]
     own_nodes, is_cheddar = None, format == "cheddar" or file.is_dir()
     if is_cheddar:
         (path, own_nodes), format = _cheddar_files(file), "links"
-    kind = format or _BY_SUFFIX.get(file.suffix.lower())
+    kind = format or _BY_SUFFIX.get(plain_name(file).suffix.lower())
     draft = _read_file(path, kind, columns, match, exact_names, options)
     if is_cheddar:
-        draft.form = "a cheddar folder"
+        draft.form = f"a cheddar folder; {draft.form.partition('; ')[2]}"
     if not exact_names:
         draft.merge_spellings()
     for table in filter(None, (own_nodes, traits)):
@@ -109,20 +117,29 @@ def _read_file(
         kind = kind or graphs.detect(text)
         _check_fit(name, kind, columns, match)
         if kind in ("graphml", "gml"):
-            return graphs.read_graph(text, name, kind)
-        if kind in ("pajek", "scor"):
-            return (graphs.read_pajek if kind == "pajek" else graphs.read_scor)(text, name)
+            return graphs.read_graph(text, name, kind, columns.kinds)
+        if kind == "pajek":
+            return graphs.read_pajek(text, name, columns.kinds)
+        if kind == "scor":
+            return graphs.read_scor(text, name)
         marks = options.get("separator"), options.get("decimal")
         sheet = sheets.parse_sheet(text, name, *marks, exact)
         if not sheet.rows:
             raise InputError(f"{name} is empty.")
-    if kind is None and not columns.are_named:
-        kind = "matrix" if _is_matrix(sheet) else "links"
-    _check_fit(name, kind or "links", columns, match)
-    if kind == "matrix":
-        draft = matrices.read_matrix(sheet, match)
-    else:
-        draft = link_lists.read_link_list(sheet, columns, is_network3d=kind == "network3d")
+    if kind is None and columns.are_named:
+        kind = "links"
+    _check_fit(name, kind, columns, match)
+    name_them = "name two columns with the consumer_column and resource_column options"
+    as_matrix = partial(matrices.weigh_matrix, sheet, match)
+    as_links = partial(link_lists.weigh_link_list, sheet, columns, is_network3d=kind == "network3d")
+    layouts = [
+        Layout("a matrix", "label its rows and columns, and leave only numbers in it", as_matrix),
+        Layout("a link list", name_them, as_links),
+    ]
+    layouts = layouts if kind is None else layouts[:1] if kind == "matrix" else layouts[1:]
+    first = listing(filter(None, sheet.rows[find_header(sheet)]))
+    draft = choose(sheet.name, layouts, found=f"Its first row has {first}.")
+    _check_fit(name, "matrix" if "rows" in draft.sides else "links", columns, match)
     draft.respelt = sheet.respelt
     return draft
 
@@ -131,12 +148,10 @@ def _check_fit(name: str, kind: str | None, columns: Columns, match: str | None)
     """Refuse options that this format would ignore."""
     if kind not in (None, "links", "network3d") and columns.are_named:
         raise InputError(f"{name} is read as {kind}, so it has no columns or webs to name.")
+    if kind in ("matrix", "scor") and columns.kinds is not None:
+        raise InputError(f"{name} is read as {kind}, so it has no kinds of link to choose from.")
     if kind not in (None, "matrix") and match is not None:
         raise InputError(f"{name} is read as {kind}, and the match option is for matrices.")
-
-
-def _is_matrix(sheet: Sheet) -> bool:
-    return matrices.looks_like_matrix(sheet, link_lists.has_link_headers(sheet))
 
 
 def _choose_sheet(found: dict[str, Sheet], name: str) -> Sheet:
@@ -179,5 +194,5 @@ def _finish(draft: Draft, consumers: str | None) -> FoodWeb:
         species=draft.species,
         traits=pd.DataFrame(draft.traits, index=list(draft.species)),
         weights=weights,
-        source=f"{draft.form}{', with weights' if weights else ''}; {phrase}",
+        source=f"{draft.form}; {'weighted; ' if weights else ''}{phrase}",
     )
