@@ -85,8 +85,9 @@ def _read_list(
 ) -> tuple[Listed, str, str]:
     """The pairs, the header of their distances, and how they were found."""
     expect = [*_STARTS, *_ENDS, *_LENGTHS, *(cells.header_key(name) for name in given if name)]
-    last = [cell for cell in header_row(sheet, find_header(sheet, expect)) if cell][-1]
-    has_header = any(given) or not (cells.is_number(last) or cells.is_missing(last))
+    first = [cell for cell in header_row(sheet, find_header(sheet, expect)) if cell]
+    is_pair = cells.is_number(first[-1]) or speller.share(first[:2]) == 1
+    has_header = any(given) or not (is_pair or cells.is_missing(first[-1]))
     table = Table(sheet, expect=expect, header=has_header)
     found = [table.find(*pair) for pair in zip((_STARTS, _ENDS, _LENGTHS), given, strict=True)]
     # R writes the numbers of its rows under no header, or reads them back as X.

@@ -16,9 +16,14 @@ from ecoagents.io import cells
 from ecoagents.io.gis import require_gis
 from ecoagents.io.gis.files import read_layer, split_layer
 from ecoagents.io.gis.layers import WKT, from_wkt, rejoin_sf
-from ecoagents.io.positions import GEOMETRY, POSITIONS, checked_positions, warn_of_unread_positions
-from ecoagents.io.positions import named_position as named_position
-from ecoagents.io.positions import position_columns as position_columns
+from ecoagents.io.positions import (
+    GEOMETRY,
+    POSITIONS,
+    checked_positions,
+    named_position,
+    position_columns,
+    warn_of_unread_positions,
+)
 from ecoagents.io.roles import Fit, Layout, Misfit, choose
 from ecoagents.io.sheets import FileOptions, read_sheet, reader
 from ecoagents.io.tables import Table, find_header, header_row
@@ -125,7 +130,7 @@ def site_table(
         areas: Whether to look for a column of areas.
     """
     layer = read_layer(path, options)
-    table = patch_table(path, **options) if layer is None else Table(layer.sheet)
+    table = _patch_table(path, **options) if layer is None else Table(layer.sheet)
     name, layout = table.sheet.name, f"a row for each patch, {table.sheet.form}"
     found = position_columns(table, position) if layer is None or any(position.values()) else {}
     drawn = None if found else 0 if layer else _wkt_column(table)
@@ -142,7 +147,7 @@ def site_table(
     given = name_column or (header if header in table.columns else None)
     area = table.find(_AREAS, area_column) if areas else None
     taken = found | ({} if area is None else {"area": area})
-    label = label_column(table, given, taken) if wkb is None or given else _feature_names(table)
+    label = _label_column(table, given, taken) if wkb is None or given else _feature_names(table)
     names = _names(table, label, is_layer=layer is not None)
     core = pd.DataFrame({role: table.numbers(column) for role, column in found.items()}, names)
     if wkb is None and crs is not None:
@@ -173,7 +178,7 @@ def site_table(
     return Sites(core, traits, table, label is not None, shapes, layout)
 
 
-def patch_table(path: PathLike, **options: Unpack[FileOptions]) -> Table:
+def _patch_table(path: PathLike, **options: Unpack[FileOptions]) -> Table:
     """The table in a file with one row for each patch."""
     sheet = rejoin_sf(read_sheet(path, False, limits.PATCHES, **options))
     expected = [*PATCH_NAMES, *_AREAS, *(alias for group in POSITIONS.values() for alias in group)]
@@ -209,16 +214,7 @@ def patch_table(path: PathLike, **options: Unpack[FileOptions]) -> Table:
     return table
 
 
-def patch_frames(
-    table: Table, label: int | None, found: dict[str, int]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The `found` columns under the names of their roles, and the traits. No row is dropped."""
-    names = _names(table, label, is_layer=False)
-    core = pd.DataFrame({role: table.numbers(column) for role, column in found.items()}, names)
-    return core, _traits(table, names, [label, *found.values()], list(found))
-
-
-def label_column(table: Table, given: str | None, found: dict[str, int]) -> int | None:
+def _label_column(table: Table, given: str | None, found: dict[str, int]) -> int | None:
     """The column that names the patches, if there is one. It is none of those already `found`."""
     column = table.find(PATCH_NAMES, given)
     if column is not None or 0 in found.values():
@@ -272,8 +268,9 @@ def _traits(
 
 
 def _wkt_column(table: Table) -> int | None:
-    firsts = [next(filter(None, table.text(i)), "") for i in range(len(table.columns))]
-    drawn = [i for i, cell in enumerate(firsts) if WKT.match(cell)]
+    heads = [list(filter(None, table.text(i)))[:20] for i in range(len(table.columns))]
+    firsts = [next(filter(WKT.match, head), "") for head in heads]
+    drawn = [i for i, cell in enumerate(firsts) if cell]
     if not drawn:
         return None
     try:
@@ -298,7 +295,7 @@ def _as_points(core: pd.DataFrame, name: str) -> Any:
 def _compare_areas(table: Table, column: int | None, measured: pd.Series, unit: str) -> None:
     if column is not None:
         stated = pd.to_numeric(pd.Series(table.text(column), measured.index), errors="coerce")
-        if not np.allclose(stated, measured, rtol=0.02):
+        if (abs(stated / measured - 1) > 0.02).any():
             warn(
                 f"{table.sheet.name}: the areas are measured from the polygons, in {unit}, and "
                 f"differ from those in {table.columns[column]!r}. To use that column, name it "

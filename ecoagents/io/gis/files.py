@@ -33,6 +33,7 @@ _UNREAD = {
     r"<OGRVRTDataSource": "a GDAL virtual file",
     r"^fgb\x03": "FlatGeobuf",
 }
+_INDEX = re.compile(r'CREATE VIRTUAL TABLE ("[^"]+"|\'[^\']+\'|\w+) USING rtree ?\(', re.I)
 Beside = Callable[[str], bytes | None]  # the content of the file with another ending
 
 
@@ -93,6 +94,8 @@ def _from_content(
     if head.startswith("{") and re.search(r'"(Feature|FeatureCollection|coordinates)"', head):
         require_gis(f"The GeoJSON in {name}")
         return read_geojson(decode(content, name, options.get("encoding")), name)
+    if re.search(r'\{\s*"type"\s*:\s*"FeatureCollection"', head[:500]):
+        raise InputError(f"{name} has other text around its GeoJSON. Keep it from {{ to }} alone.")
     if WKT.match(head) and re.search(r"\([\s(]*-?\d|EMPTY", head[:60]):
         require_gis(f"The WKT in {name}")
         return read_wkt(decode(content, name, options.get("encoding")), name)
@@ -156,11 +159,10 @@ def _geopackage(
     with _private_copy({".gpkg": content, ".gpkg-wal": beside("-wal")}, name) as copy:
         with contextlib.closing(sqlite3.connect(copy)) as base:
             # A view or a virtual table is a program, and could run for ever or read other files.
-            schema = base.execute(
-                "SELECT lower(name), type, rootpage FROM sqlite_master"
-            ).fetchall()
-            programs = {title for title, kind, page in schema if kind != "trigger" and not page}
-            if any(title.startswith("gpkg_") for title in programs):
+            query = "SELECT lower(name), sql FROM sqlite_master WHERE type != 'trigger'"
+            query += " AND NOT rootpage"
+            programs = {title for title, sql in base.execute(query) if not _INDEX.match(sql)}
+            if any(title.startswith(("gpkg", "rtree")) for title in programs):
                 raise sqlite3.DatabaseError("its own tables are views")
             query = "SELECT table_name FROM gpkg_contents WHERE data_type = 'features'"
             titles = [str(title) for (title,) in base.execute(query)]

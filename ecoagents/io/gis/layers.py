@@ -80,8 +80,10 @@ def read_geojson(text: str, name: str) -> Layer:
         kind = node.get("type")
         if kind == "GeometryCollection":
             return shapely.GeometryCollection(list(shapely.from_wkb(node["geometries"]))).wkb
-        is_shape = isinstance(kind, str) and kind in _KINDS and "coordinates" in node
-        return shape(node).wkb if is_shape else node
+        if not (isinstance(kind, str) and kind in _KINDS and "coordinates" in node):
+            return node
+        _check_corners(_corners(node["coordinates"]), f"one shape of {name}", 1_000_000)
+        return shape(node).wkb
 
     decoder, gap, parts, at = json.JSONDecoder(object_hook=packed), re.compile(r"[\s\x1e]*"), [], 0
     try:
@@ -94,6 +96,8 @@ def read_geojson(text: str, name: str) -> Layer:
         headers = dict.fromkeys(key for row in rows for key in row.keys())  # noqa: SIM118
         if not all(geometry is None or isinstance(geometry, bytes) for geometry in wkb):
             raise ValueError("a geometry is of no known type")
+    except InputError:
+        raise
     except json.JSONDecodeError as error:
         raise InputError(
             f"{name}, line {error.lineno}: the JSON is damaged or cut short ({error.msg})."
@@ -128,7 +132,8 @@ def from_wkt(shapes: Sequence[str], name: str) -> tuple[Any, str | None]:
     codes = {found[1] for text in shapes if (found := WKT.match(text)) and found[1]}
     if len(codes) > 1:
         raise InputError(f"{name} mixes coordinate systems (SRID). Export it in one.")
-    bare = [None if cells.is_missing(text) else text.rpartition(";")[2] for text in shapes]
+    blanks = {*cells.MISSING, *cells.TOTALS}
+    bare = [None if text.casefold() in blanks else text.rpartition(";")[2] for text in shapes]
     try:
         parsed = shapely.from_wkt(np.array(bare, dtype=object), on_invalid="ignore")
     except NotImplementedError:
@@ -178,9 +183,14 @@ def _named_crs(member: Any) -> str:
     return f"{found[1].upper()}:{found[2]}" if found and '"href"' not in text else "unnamed"
 
 
-def _check_corners(count: int, name: str) -> None:
+def _corners(nest: Any) -> int:
+    is_deep = nest and isinstance(nest[0], list) and nest[0] and isinstance(nest[0][0], list)
+    return sum(map(_corners, nest)) if is_deep else len(nest)
+
+
+def _check_corners(count: int, name: str, most: int = MOST_WRITTEN_CORNERS) -> None:
     cure = "Save it as a GeoPackage, or simplify its shapes."
-    limits.check_limit(count, MOST_WRITTEN_CORNERS, f"corners in {name}", cure)
+    limits.check_limit(count, most, f"corners in {name}", cure)
 
 
 def _text(value: Any) -> str:
