@@ -118,11 +118,16 @@ def classes_in(sortings: Sequence[Sorting], states: States, labels: dict[str, in
     return classes
 
 
+def ground_of(surveys: Surveys) -> Ground:
+    """The surveys' sites, with any distances of the user's own."""
+    return Ground(surveys.arrays.sites, surveys.arrays.species, surveys.arrays.patches)
+
+
 def sort_surveys(
     surveys: Surveys, rules: Sequence[Rule], report: Report = lambda share: None
 ) -> list[Sortings]:
     """Each rule's classes for every interval and species."""
-    ground = Ground(surveys.arrays.sites, surveys.arrays.species)
+    ground = ground_of(surveys)
     intervals, size = len(surveys.names) - 1, len(surveys.species)
     found: list[Sortings] = [[[] for _ in range(intervals)] for _ in rules]
     for interval, name in enumerate(surveys.names[:-1]):

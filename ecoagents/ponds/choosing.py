@@ -10,6 +10,7 @@ from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.data.geometry import position_pair
 from ecoagents.data.surveys import GAP, Surveys
+from ecoagents.ponds.cells import ground_of
 from ecoagents.ponds.rules import AtRandom, ByIsolation, ByTrait, Rule, is_measurement
 from ecoagents.ponds.state import Ground, PondState
 
@@ -28,7 +29,7 @@ def choose_rules(
     """The rules asked for, or else those that the site table suggests, and a null rule."""
     table = surveys.arrays.sites
     if not traits and isolation is None:
-        traits, isolation = _suggested(table)
+        traits, isolation = _suggested(ground_of(surveys))
     rules: dict[str, Rule] = {}
     classes = []
     for trait, breaks in traits.items():
@@ -56,13 +57,13 @@ def choose_rules(
     return rules | {"null": AtRandom(max(classes, default=3) if null is None else null)}
 
 
-def _suggested(table: pd.DataFrame) -> tuple[dict[str, Breaks], Breaks | None]:
+def _suggested(ground: Ground) -> tuple[dict[str, Breaks], Breaks | None]:
     traits = [
         name
-        for name, column in table.items()
+        for name, column in ground.table.items()
         if not pd.api.types.is_numeric_dtype(column) and 2 <= column.nunique() <= 5
     ][:_MOST_GUESSED_TRAITS]
-    is_placed = bool(position_pair(table))
+    is_placed = bool(position_pair(ground.table)) or ground.distances is not None
     if chosen := [*traits, *["isolation"] * is_placed]:
         warn(f"No rule was named, so it tries {listing(chosen)}. --trait and --isolation choose.")
     else:
@@ -72,10 +73,7 @@ def _suggested(table: pd.DataFrame) -> tuple[dict[str, Breaks], Breaks | None]:
 
 def _isolations(surveys: Surveys) -> Floats:
     """The isolation of the surveyed sites at the start of the intervals, or of a fair sample."""
-    ground, starts = (
-        Ground(surveys.arrays.sites, surveys.arrays.species),
-        surveys.arrays.states[:-1],
-    )
+    ground, starts = ground_of(surveys), surveys.arrays.states[:-1]
     cases = list(np.ndindex(starts.shape[:2]))
     return np.concatenate(
         [

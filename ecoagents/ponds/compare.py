@@ -13,7 +13,7 @@ from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.data.provenance import Provenance
 from ecoagents.data.seeds import Seed, generator, resolve_seed
 from ecoagents.data.surveys import GAP, Surveys, count_changes
-from ecoagents.ponds.cells import Design, common_starts, sort_surveys
+from ecoagents.ponds.cells import Design, common_starts, ground_of, sort_surveys
 from ecoagents.ponds.comparison import Details, RuleComparison
 from ecoagents.ponds.inference import POOLED, holm, permutation_tests
 from ecoagents.ponds.rules import Rule, as_rule
@@ -87,7 +87,7 @@ def compare_rules(
             designs, size, starts, ends, permutations, testing, seed=test_seed, **parallel
         )
         spatial = None
-        if permutations and (cuts := Cuts.of(surveys.arrays.sites)):
+        if permutations and (cuts := Cuts.of(ground_of(surveys))):
             found = spatial_tests(designs, starts, ends, cuts, _part(report, 0.95, 1))
             spatial = np.maximum(found, p_values[POOLED])
         report(1)

@@ -106,6 +106,7 @@ def fit_rates(surveys: Surveys, *, level: float = 0.95, progress: Progress = Fal
         outer = np.minimum if column.endswith("_low") else np.maximum
         jackknife[column] = outer(jackknife[column], table.loc[jackknife.index, column])
     _warn_of_periods(jackknife)
+    _warn_of_misses(surveys)
     source = Provenance("fit_rates", {"surveys": surveys.arrays.description, "level": level})
     return RateFit(table=table, jackknife=jackknife, level=level, provenance=source)
 
@@ -123,6 +124,22 @@ def _warn_of_periods(jackknife: pd.DataFrame) -> None:
         f"The rates of {listing(jackknife.index)} differ between periods beyond chance, so as "
         f"limits of the long-run rates the intervals are too narrow. {cure}"
     )
+
+
+def _warn_of_misses(surveys: Surveys) -> None:
+    if surveys.arrays.recorded is None:
+        return
+    looked, found = surveys.arrays.visit_counts()
+    repeated = (looked > 1) & (found > 0)
+    if (missed := repeated & (found < looked)).any():
+        species = surveys.arrays.species[missed.any(axis=(0, 2))]
+        warn(
+            f"Repeat visits disagree on {listing(species)}: "
+            f"in {missed.sum():,} of the {repeated.sum():,} surveys of a site that found it, a "
+            "visit missed it. The fit takes detection as sure, and a survey that misses a "
+            "population as a loss and a return, so both rates are likely too high. Read them as "
+            "upper bounds, or fit a model of detection."
+        )
 
 
 def _chance_of_periods(waits: Floats, counts: Floats, rates: Floats) -> Floats:

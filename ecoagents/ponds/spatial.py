@@ -10,18 +10,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy import special
 from scipy.sparse.csgraph import connected_components
 
 from ecoagents.core.progress import Report
 from ecoagents.data.checks import Flags, Floats, Integers
 from ecoagents.data.errors import InputError, listing, warn
-from ecoagents.data.geometry import Positions, position_pair
+from ecoagents.data.geometry import position_pair
+from ecoagents.data.patch_distances import Distances
 from ecoagents.data.surveys import GAP, PRESENT, States
 from ecoagents.ponds.cells import Design, classes_in
+from ecoagents.ponds.state import Ground
 
 _MOST_CLASSES = 30  # the rarest of any more are taken together
+_LANDMARKS = 100
 _VALUES = 1_000_000  # that are worked on at a time
 # Sites are compared with themselves if their moves between classes have this share of the classes'
 # sum of squares, or else this much of it, which is about forty moves.
@@ -36,15 +38,19 @@ class Cuts:
     edges: Integers  # (start, cut, end) × cuts, the broadest first
 
     @classmethod
-    def of(cls, table: pd.DataFrame) -> "Cuts | None":
-        """From a table of sites. None if too few have a position."""
-        if not (pair := position_pair(table)):
-            return None
-        placed = table[list(pair)].notna().all(axis=1).to_numpy()
-        try:
-            positions = Positions.of(table[placed])
-        except InputError as error:
-            warn(f"The test can't allow for spatial pattern: {error}")
+    def of(cls, ground: Ground) -> "Cuts | None":
+        """By the user's own distances, else by positions. None if too few sites have either."""
+        table = ground.table
+        if (given := ground.distances) is not None:
+            placed, points = given.known, _as_points(given)
+        elif position_pair(table):
+            try:
+                placed, positions = ground.positions
+            except InputError as error:
+                warn(f"The test can't allow for spatial pattern: {error}")
+                return None
+            points = positions.points
+        else:
             return None
         if placed.sum() < max(2, len(table) / 2):
             warn("The test can't allow for spatial pattern, as most sites have no position.")
@@ -54,8 +60,7 @@ class Cuts:
                 "The test that allows for spatial pattern leaves out the sites without a position: "
                 f"{listing(table.index[~placed], 4)}."
             )
-        assert positions is not None
-        order, edges = _halve(positions.points)
+        order, edges = _halve(points)
         return cls(np.flatnonzero(placed)[order], edges)
 
     def contrasts(self, sums: Floats, weights: Floats) -> tuple[Floats, Flags]:
@@ -78,13 +83,20 @@ class Cuts:
         return cut - start, end - cut
 
 
+def _as_points(given: Distances) -> Floats:
+    """Each site's distances from some landmarks, which are alike for neighbours."""
+    step = len(given.known) // _LANDMARKS + 1
+    rows = [given.distances(slice(i, i + 1)) for i in np.flatnonzero(given.known)[::step]]
+    return np.minimum(np.vstack(rows).T[given.known], 2 * given.lengths.max(initial=1))
+
+
 def _halve(points: Floats) -> tuple[Integers, Integers]:
     """Cut each part across its longest axis, where that parts the sites best."""
     order, parts, cuts = np.arange(len(points)), [(0, len(points))], []
     while parts:
         start, end = parts.pop()
         own = points[order[start:end]] - points[order[start:end]].mean(axis=0)
-        along = own @ np.linalg.eigh(own.T @ own)[1][:, -1]
+        along = own @ np.linalg.svd(own, full_matrices=False)[2][0]
         ranks, left = np.argsort(along, kind="stable"), np.arange(1, len(own))
         order[start:end] = order[start:end][ranks]
         apart = np.cumsum(along[ranks])[:-1] ** 2 * len(own) / (left * left[::-1])

@@ -2,6 +2,7 @@ import dataclasses
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, stats
 
@@ -122,3 +123,19 @@ def test_fitted_rates_are_marked_and_otherwise_plain():
     assert rates == plain and plain == rates and repr(rates) == repr(plain)
     for kept in (pickle.loads(pickle.dumps(rates)), dataclasses.replace(rates, competition=1)):
         assert isinstance(kept, FittedRates)
+
+
+@pytest.mark.filterwarnings("ignore:The rates of .* differ between periods")
+def test_repeat_visits_that_disagree_are_warned_of(data):
+    surveys = quietly(eco.read_surveys, data / "surveys" / "leopard_frog_visits.csv")
+    with pytest.warns(eco.InputWarning, match="visits disagree .* in 66 of the 136 surveys"):
+        assert eco.fit_rates(surveys).table["extinction"].item() == pytest.approx(0.351, abs=1e-3)
+
+
+def test_repeat_visits_that_agree_are_not():
+    first = pd.DataFrame({"survey": 1, "site": range(8), "species": "frog"})
+    first["present"] = [1, 1, 1, 1, 0, 0, 0, 0]
+    second = first.assign(survey=2, present=[1, 1, 1, 0, 1, 0, 0, 0])
+    eco.fit_rates(eco.Surveys.from_records(pd.concat([first, first, second])))
+    with pytest.warns(eco.InputWarning, match="'frog': in 4 of the 4 surveys"):
+        eco.fit_rates(eco.Surveys.from_records(pd.concat([first, first.assign(present=0), second])))

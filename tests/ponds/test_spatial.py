@@ -5,6 +5,7 @@ from scipy import stats
 
 import ecoagents as eco
 from ecoagents.ponds.spatial import Cuts
+from ecoagents.ponds.state import Ground
 from tests.ponds.making import RULES, compare, histories, patchy, quietly, with_smooth_traits
 
 
@@ -22,7 +23,7 @@ def moved(surveys, sites):
 
 
 def test_the_contrasts_are_orthonormal_and_the_broadest_comes_first():
-    cuts = Cuts.of(pd.DataFrame({"x": [0, 90, 1, 91, 1, 95, 5], "y": 0}))
+    cuts = Cuts.of(Ground(pd.DataFrame({"x": [0, 90, 1, 91, 1, 95, 5], "y": 0}), pd.Index([])))
     weights = np.array([1.0, 2, 0, 3, 1, 1, 4])
     rows, used = cuts.contrasts(np.diag(weights**0.5), weights)
     assert rows.T @ rows == pytest.approx(np.diag(1.0 * used)) and used.sum() == 5
@@ -55,6 +56,9 @@ def test_two_regions_are_two_replicates():
     assert (lone.support.item(), placed.support.item()) == ("side", "no rule")
     assert "'side' would pass for 'frog' if sites were independent" in placed.conclusion
     assert placed.summary()["supported:side"] == 0
+    by_river = histories(*rows, side=region).with_distances(np.abs(x - x[:, None]))
+    found = compare(by_river, {"side": eco.ByTrait("side"), "far": eco.ByIsolation(1.5)})
+    assert found.p_adjusted["side"].item() < 0.05 < found.p_spatial["side"].item()
 
 
 def test_the_unit_and_the_order_of_the_sites_do_not_matter():
