@@ -1,6 +1,6 @@
 """The user's own polygons, on any map of patches or sites."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,54 +10,39 @@ from matplotlib.path import Path
 
 from ecoagents.data.checks import Flags, Floats
 from ecoagents.data.patch_network import PatchNetwork
+from ecoagents.data.surveys import Surveys
+from ecoagents.io.gis import outlines_of
 
-_SMALLEST = 0.012  # of the map's side: a smaller polygon's colour can't be made out
+_SMALLEST = 0.015  # of the map's side: the colour of a smaller polygon can't be made out
+_PALE = {"facecolors": "0.88", "edgecolors": "0.6", "linewidths": 0.4, "zorder": 0}
 
 
 def draw_outlines(
     ax: Axes,
-    patches: PatchNetwork | None,
-    *,
-    sites: Iterable[str] | None = None,
-    place: Callable[[Floats], Floats] = np.asarray,
+    places: PatchNetwork | Surveys,
+    project: Callable[[Floats], Floats] = np.asarray,
     **look: Any,
 ) -> Flags:
-    """Draw any polygons that the patches have, and tell which of them are large enough to be seen.
+    """Draw any polygons that the places have, and tell which of them are large enough to be seen.
 
     Args:
-        sites: Draw only these, in this order.
-        place: From positions to the coordinates of the map.
+        project: From positions to the coordinates of the map.
         look: For Matplotlib's collection, in place of a pale background.
     """
-    if patches is None:
-        return np.zeros(0, dtype=bool)
-    rows = np.arange(len(patches)) if sites is None else patches.arrays.rows(sites)
-    if patches.arrays.shapes is None:
-        return np.zeros(len(rows), dtype=bool)
-    from ecoagents.io.gis.measuring import outlines
-
-    shapes = outlines(patches.arrays.shapes.take(rows))
-    paths = [_path([place(ring) for ring in rings]) for rings in shapes]
+    shapes = [list(map(project, rings)) for rings in outlines_of(places)]
     if not any(shapes):
-        return np.zeros(len(rows), dtype=bool)
-    pale = {"facecolors": "0.9", "edgecolors": "0.6", "linewidths": 0.4, "zorder": 0}
-    ax.add_collection(PathCollection(paths, **(look or pale)), autolim=False)
-    corners = np.concatenate([path.vertices for path in paths])
-    ax.update_datalim(corners)
+        return np.zeros(len(shapes), dtype=bool)
+    paths = [Path.make_compound_path(*(Path(r, closed=True) for r in rings)) for rings in shapes]
+    ax.add_collection(PathCollection(paths, **(look or _PALE)), autolim=False)
+    ax.update_datalim(corners := np.concatenate([path.vertices for path in paths]))
     ax.autoscale_view()
-    sizes = np.array([np.ptp(path.vertices, axis=0) if len(path) else (0, 0) for path in paths])
-    return np.sqrt(sizes.prod(axis=1)) > _SMALLEST * np.ptp(corners, axis=0).max()
+    boxes = [max((np.ptp(ring, axis=0).prod() for ring in rings), default=0) for rings in shapes]
+    return np.sqrt(boxes) > _SMALLEST * np.ptp(corners, axis=0).max()
 
 
-def unwrapped(points: Floats, centres: Floats) -> Floats:
-    """Longitudes and latitudes, so that a map of these `centres` isn't cut by the date line."""
+def uncut(points: Floats, centres: Floats) -> Floats:
+    """Longitudes and latitudes, so that the date line doesn't cut a map of these `centres`."""
     east = centres[:, 0]
     if np.ptp(east % 360) + 1e-6 >= np.ptp(east):
         return points
     return np.column_stack([points[:, 0] % 360, points[:, 1]])
-
-
-def _path(rings: list[Floats]) -> Path:
-    if not rings:
-        return Path(np.empty((0, 2)))
-    return Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
