@@ -71,6 +71,8 @@ class Roles:
         self.layout = ""
         self.columns: dict[int, tuple[Role, str]] = {}
         self.other_lines: dict[str, list[int]] = defaultdict(list)  # those of no record, by kind
+        if (seen := _seen.get()) is not None:
+            seen.setdefault(file, self)
 
     def give(self, columns: int | Iterable[int] | None, role: Role, meaning: str = "") -> None:
         """Give columns a role. `meaning` is what they hold ("sites"), or why they are ignored."""

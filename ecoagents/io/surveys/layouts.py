@@ -244,7 +244,7 @@ def _block(
     traits, covariates = found.describe(used, visit, has_sites=sites is None)
     doubts.warn_of_times(found, used, occasions is not None)
     header = "" if sites is not None else None if found.site is None else table.columns[found.site]
-    source = table.roles.close(f"{table.sheet.form}; {layout}", partial(doubts.of_unused, found))
+    source = table.roles.close(f"{layout}, {table.sheet.form}", partial(doubts.of_unused, found))
     sites = _down(found.sites) if sites is None else sites
     return Block(
         found.name,

@@ -206,7 +206,7 @@ def _covariate_table(path: PathLike, given: Given, options: FileOptions) -> pd.D
     frame = table.frame(table.names(survey, "survey"), skip=[survey, site]).reset_index(
         names="survey"
     )
-    table.roles.close(f"{table.sheet.form}; covariates")
+    table.roles.close(f"covariates, {table.sheet.form}")
     return frame if site is None else frame.assign(site=table.names(site, "site"))
 
 

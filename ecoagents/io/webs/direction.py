@@ -38,8 +38,9 @@ def settle(draft: Draft, consumers: str | None) -> tuple[int, str]:
     end, basis = draft.consumer_end, str(draft.basis)
     if consumers is not None:
         if consumers not in draft.sides:
+            layout = draft.form.partition(";")[0]
             raise InputError(
-                f"{draft.name} is read as {draft.form}, so the consumers option must be "
+                f"{draft.name} is read as {layout}, so the consumers option must be "
                 f"{draft.sides[0]!r} or {draft.sides[1]!r}; got {consumers!r}."
             )
         if basis in ("headers", "kinds") and draft.sides.index(consumers) != end:

@@ -189,10 +189,11 @@ def _finish(draft: Draft, consumers: str | None) -> FoodWeb:
             weights[link] += weight
         if len(weights) < len(links):
             warn(f"{draft.name}: {len(links) - len(weights):,} links recur; their weights add up.")
+    layout, _, roles = draft.form.partition("; ")
     return FoodWeb(
         links,
         species=draft.species,
         traits=pd.DataFrame(draft.traits, index=list(draft.species)),
         weights=weights,
-        source=f"{draft.form}; {'weighted; ' if weights else ''}{phrase}",
+        source=f"{layout}{', with weights' if weights else ''}; {phrase}; {roles}",
     )
