@@ -7,14 +7,18 @@ from dataclasses import replace
 import pandas as pd
 
 import ecoagents as eco
+from ecoagents.connectivity.comparison import CrossValidation
+from ecoagents.connectivity.construction import ConnectivityFit
+from ecoagents.connectivity.measures import NetworkComparison
+from ecoagents.connectivity.posterior import PosteriorFit
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError, listing
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.provenance import Provenance
 from ecoagents.io.output import file_name
 from ecoagents.reports import wording
+from ecoagents.reports.kinds import register
 from ecoagents.reports.report import Files, Report, Section, attributes, csv_files
-from ecoagents.results import ConnectivityFit, CrossValidation, NetworkComparison, PosteriorFit
 
 Fits = Mapping[str, ConnectivityFit]
 
@@ -22,6 +26,7 @@ _QUESTION = "Which patches exchange animals?"
 _UNSEEN = "A pair with no observed move counts as unlinked, though a rare move is easily missed."
 
 
+@register
 def one_fit(fit: ConnectivityFit) -> Report:
     """The network of one construction."""
     size, links = len(fit.probabilities), int(fit.links.to_numpy().sum())
@@ -32,16 +37,14 @@ def one_fit(fit: ConnectivityFit) -> Report:
     if not isinstance(fit, PosteriorFit):
         findings += [f"Its {name.lower()} is {value}." for name, value in _distances([fit]).items()]
     sums = {"links out": fit.links.sum(axis=1), "links in": fit.links.sum()}
+    cautions = ["The threshold was chosen on these same data. Use cross_validate to judge the fit."]
+    has_moves = fit.provenance.inputs["movements"]["observed_pairs"] > 0
     return Report(
         title=f"A network of movements: {fit.name}",
         question=_QUESTION,
         inputs=_inputs(fit.provenance),
         findings=findings,
-        cautions=[
-            *_unconverged([fit]),
-            "The threshold was chosen on these same data. Use cross_validate to judge the fit.",
-            _UNSEEN,
-        ],
+        cautions=[*_unconverged([fit]), *cautions, _UNSEEN] if has_moves else [],
         sections=[*_posterior(fit, ""), Section("Each patch", table=pd.DataFrame(sums))],
         files=lambda: csv_files(_fit_tables(fit, "")),
         fields=lambda: _fit_fields(fit),
@@ -49,6 +52,7 @@ def one_fit(fit: ConnectivityFit) -> Report:
     )
 
 
+@register
 def cross_validation(result: CrossValidation) -> Report:
     """How well each construction predicts the pairs that it wasn't shown."""
     kappa = result.mean_scores["kappa"].unstack(sort=False)
@@ -94,6 +98,7 @@ def cross_validation(result: CrossValidation) -> Report:
     )
 
 
+@register
 def networks(
     result: NetworkComparison,
     *,
@@ -215,7 +220,7 @@ def _by_file(fits: Fits | Sequence[ConnectivityFit]) -> Fits:
 def _inputs(provenance: Provenance) -> dict[str, str]:
     size, seen = provenance.inputs["patches"]["patches"], provenance.inputs["movements"]
     lines = {"Patches": wording.count(size, "patch", "patches"), "Movements": "none given"}
-    if seen and seen["observed_pairs"]:
+    if seen["observed_pairs"]:
         lines["Movements"] = (
             f"{seen['moves']:,.10g} moves on {seen['links']:,} links, among "
             f"{seen['observed_pairs']:,} observed and "

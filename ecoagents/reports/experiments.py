@@ -9,11 +9,13 @@ import ecoagents as eco
 from ecoagents.data.errors import InputError, listing
 from ecoagents.data.provenance import Provenance
 from ecoagents.reports import wording
+from ecoagents.reports.kinds import register
 from ecoagents.reports.report import Report, Section
 
 _MOST_TOLD = 6  # measures, as many as the figure has panels
 
 
+@register
 def sweep(
     table: pd.DataFrame,
     *,
@@ -113,9 +115,9 @@ def _ranges(means: pd.DataFrame, keys: list[str]) -> Iterator[str]:
 def _cautions(means: pd.DataFrame, missing: int) -> Iterator[str]:
     if missing:
         yield (
-            f"The table lacks {wording.count(missing, 'run')}. The means leave them out, and are "
-            "biased if they would have differed."
+            f"The table lacks {missing:,} of the experiment's runs. If they failed, the means of "
+            "the others may be biased."
         )
-    if means["n"].min() < 2:
-        yield "A mean of fewer than two runs has no interval."
+    if (means["mean"].notna() & means["low"].isna()).any():
+        yield "A mean of one run has no interval."
     yield "The intervals show the chance in the runs, but not the doubt about the model."

@@ -30,6 +30,8 @@ def write_folder(report: Report, folder: PathLike) -> None:
         for name, content in report.files().items():
             if isinstance(content, str):
                 (draft / name).write_text(content + "\n", encoding="utf-8")
+            elif callable(content):
+                content(draft / name)
             else:
                 write_table(content, draft / name, index=not is_numbered(pd.DataFrame(content)))
         images = {}

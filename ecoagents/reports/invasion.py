@@ -9,11 +9,13 @@ import pandas as pd
 import ecoagents as eco
 from ecoagents.data.errors import listing
 from ecoagents.data.food_web import FoodWeb
+from ecoagents.invasion.resolutions import ResolutionComparison
+from ecoagents.invasion.result import InvasionImpact
 from ecoagents.io.output import to_json
 from ecoagents.reports import wording
+from ecoagents.reports.kinds import register
 from ecoagents.reports.report import Report, Section, attributes, csv_files
 from ecoagents.reports.web import web_inputs
-from ecoagents.results import InvasionImpact, ResolutionComparison
 
 _ROWS = 12
 _COUNTS = ("draws", "stable_draws", "stable_fraction", "level", "assumed_producers")
@@ -25,6 +27,7 @@ _DIETS = {
 }
 
 
+@register
 def impact(
     result: InvasionImpact, *, web: FoodWeb | None = None, clusters: int | None = None
 ) -> Report:
@@ -47,6 +50,7 @@ def impact(
     )
 
 
+@register
 def resolutions(
     result: ResolutionComparison, *, web: FoodWeb | None = None, clusters: int | None = None
 ) -> Report:

@@ -1,62 +1,38 @@
 """Which function reports on each kind of result."""
 
+import importlib
 import inspect
 import typing
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
-import pandas as pd
-
-from ecoagents import results
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError, collected_warnings, unknown
-from ecoagents.data.food_web import FoodWeb
 from ecoagents.io.text import PathLike
-from ecoagents.reports import (
-    connectivity,
-    experiments,
-    invasion,
-    metacommunity,
-    ponds,
-    runs,
-    seno,
-    seno_analyses,
-    seno_whole,
-    snim,
-    web,
-)
 from ecoagents.reports.folder import write_folder
 from ecoagents.reports.report import Report
 
-# Each function takes the result, and by keyword whatever else may be shown with it.
-KINDS: dict[type, Callable[..., Report]] = {
-    FoodWeb: web.food_web,
-    results.RunResult: runs.any_run,
-    results.SENOResult: seno.run,
-    results.ExactResult: seno.exact,
-    results.MetacommunityResult: metacommunity.run,
-    results.RemovalEffects: seno_analyses.removals,
-    results.Subnetworks: seno_analyses.communities,
-    results.Associations: seno_analyses.associations,
-    results.SpeciesArea: seno_analyses.species_area,
-    results.HalfRichness: seno_analyses.half_richness,
-    results.Robustness: seno_analyses.robustness,
-    results.Scale: seno_whole.one_scale,
-    results.SENOReport: seno_whole.every_analysis,
-    results.SNIMResult: snim.run,
-    results.MeanField: snim.solution,
-    results.FixedPoint: snim.rest,
-    results.PondResult: ponds.run,
-    results.RuleComparison: ponds.rules,
-    results.RateFit: ponds.fitted_rates,
-    results.InvasionImpact: invasion.impact,
-    results.ResolutionComparison: invasion.resolutions,
-    results.ConnectivityFit: connectivity.one_fit,
-    results.NetworkComparison: connectivity.networks,
-    results.CrossValidation: connectivity.cross_validation,
-    pd.DataFrame: experiments.sweep,
+Maker = TypeVar("Maker", bound=Callable[..., Report])
+
+# The modules here that report on each folder's classes. Importing all would take over a second.
+_MODULES = {
+    "ecoagents.data": ["web"],
+    "ecoagents.core": ["runs"],
+    "ecoagents.seno": ["seno", "metacommunity", "seno_analyses", "seno_whole"],
+    "ecoagents.snim": ["snim"],
+    "ecoagents.ponds": ["ponds"],
+    "ecoagents.invasion": ["invasion"],
+    "ecoagents.connectivity": ["connectivity"],
+    "pandas": ["experiments"],
 }
+_makers: dict[type, Callable[..., Report]] = {}
+
+
+def register(make: Maker) -> Maker:
+    """Let a function report on the class of its first argument. Its others are the options."""
+    _makers[next(iter(inspect.signature(make).parameters.values())).annotation] = make
+    return make
 
 
 def make_report(result: object, **more: Any) -> Report:
@@ -73,12 +49,7 @@ def make_report(result: object, **more: Any) -> Report:
             `movements`, `fits`, `aic` and `validation`; and an experiment's table `failed`,
             and `censored` as for `summarize`.
     """
-    make = next((KINDS[kind] for kind in type(result).__mro__ if kind in KINDS), None)
-    if make is None:
-        raise InputError(
-            f"There is no report on a {type(result).__name__}. Give a result, such as that of "
-            "model.run(...) or of an analysis, the table of an Experiment, or a FoodWeb."
-        )
+    make = _maker(type(result))
     _check_options(make, more, type(result).__name__)
     with collected_warnings() as raised:
         report = make(result, **more)
@@ -95,6 +66,19 @@ def write_report(report: object, folder: PathLike) -> None:
         report: Any method's result, an experiment's table, a `FoodWeb`, or what `make_report` gave.
     """
     write_folder(report if isinstance(report, Report) else make_report(report), folder)
+
+
+def _maker(kind: type) -> Callable[..., Report]:
+    for base in kind.__mro__:
+        for folder, modules in _MODULES.items():
+            for module in modules if base.__module__.startswith(folder) else ():
+                importlib.import_module(f"{__package__}.{module}")
+        if base in _makers:
+            return _makers[base]
+    raise InputError(
+        f"There is no report on a {kind.__name__}. Give a result, such as that of model.run(...) "
+        "or of an analysis, the table of an Experiment, or a FoodWeb."
+    )
 
 
 def _check_options(make: Callable[..., Report], given: dict[str, Any], kind: str) -> None:

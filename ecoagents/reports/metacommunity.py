@@ -3,14 +3,16 @@
 import ecoagents as eco
 from ecoagents.data.errors import listing
 from ecoagents.reports import seno, wording
+from ecoagents.reports.kinds import register
 from ecoagents.reports.report import Report, Section, attributes, csv_files
 from ecoagents.reports.runs import run_cautions, run_inputs
 from ecoagents.reports.web import web_inputs
-from ecoagents.results import MetacommunityResult
+from ecoagents.seno.results import MetacommunityResult
 
 _TABLES = ("occupancy", "standard_error", "regional_occupancy", "diversity", "losses")
 
 
+@register
 def run(result: MetacommunityResult) -> Report:
     """Who persists, where, and how diversity changed."""
     web, network, settings = result.web, result.network, result.provenance.inputs
@@ -75,6 +77,8 @@ def run(result: MetacommunityResult) -> Report:
 
 def _ending(result: MetacommunityResult, has_mainland: bool) -> str:
     last, gone = result.diversity.iloc[-1], result.extinction_time.dropna().index
+    if not last["gamma"]:
+        return "At the end of this run no species is left in any patch."
     sentence = (
         f"At the end of this run the region holds {last['gamma']:.0f} of the "
         f"{wording.species(len(result.web))}, and an intact patch {last['alpha']:.4g} on average"

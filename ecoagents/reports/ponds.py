@@ -8,11 +8,13 @@ import ecoagents as eco
 from ecoagents.data.errors import listing
 from ecoagents.data.provenance import Provenance
 from ecoagents.data.surveys import Surveys
-from ecoagents.ponds.comparison import POOLS
+from ecoagents.ponds.comparison import POOLS, RuleComparison
+from ecoagents.ponds.likelihood import RateFit
+from ecoagents.ponds.record import PondResult
 from ecoagents.reports import wording
+from ecoagents.reports.kinds import register
 from ecoagents.reports.report import Files, Report, Section, attributes, csv_files
 from ecoagents.reports.runs import run_cautions
-from ecoagents.results import PondResult, RateFit, RuleComparison
 
 _TABLES = (
     *("support", "changes", "mistakes", "sd", "expected", "leave_one_out", "p_value"),
@@ -28,6 +30,7 @@ _SURE_DETECTION = (
 )
 
 
+@register
 def rules(
     result: RuleComparison, *, surveys: Surveys | None = None, rates: RateFit | None = None
 ) -> Report:
@@ -78,6 +81,7 @@ def rules(
     )
 
 
+@register
 def fitted_rates(result: RateFit) -> Report:
     """Colonization and extinction rates from surveys."""
     fixed, findings = result.table.dropna(subset=["colonization", "extinction"]), []
@@ -105,6 +109,7 @@ def fitted_rates(result: RateFit) -> Report:
     )
 
 
+@register
 def run(result: PondResult) -> Report:
     """The steps of a pond model."""
     summary = result.summary()

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -16,7 +17,7 @@ from ecoagents.reports import page, text
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Files = Mapping[str, pd.DataFrame | pd.Series | str]
+Files = Mapping[str, pd.DataFrame | pd.Series | str | Callable[[Path], None]]
 Figures = Mapping[str, Callable[[], "Figure"]]
 
 
@@ -50,7 +51,7 @@ class Section:
             return number.format(value) if isinstance(value, float) else str(value)
 
         shown = self.table.iloc[:rows].astype(object).map(cell)
-        return shown.rename_axis(index=[None] * shown.index.nlevels, columns=None)
+        return shown.rename_axis(index=[None] * shown.index.nlevels, columns=shown.index.name)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -62,8 +63,8 @@ class Report:
         findings: The answer, in plain sentences. They stand under `findings_heading`.
         cautions: What the method and these inputs can't tell.
         warnings: Those that were raised while the result was read, made or shown.
-        files: Gives the folder's tables and texts, by file name. An index that only counts the
-            rows, and has no name, isn't written.
+        files: Gives by file name the folder's tables, its texts, and what writes any other file.
+            An index that only counts the rows, and has no name, isn't written.
         fields: Gives the keys and values of the JSON.
         sources: The files that were read, which no output may overwrite.
         dpi: Of the figures.

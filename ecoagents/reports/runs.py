@@ -1,10 +1,12 @@
 """What is said of the run of any model."""
 
+from ecoagents.core.records import RunResult
+from ecoagents.reports.kinds import register
 from ecoagents.reports.report import Report, attributes
 from ecoagents.reports.wording import count
-from ecoagents.results import RunResult
 
 
+@register
 def any_run(result: RunResult) -> Report:
     """The report on a model whose result has none of its own."""
     return Report(
@@ -30,4 +32,5 @@ def run_inputs(result: RunResult) -> dict[str, str]:
 
 def run_cautions(result: RunResult) -> list[str]:
     """Whether it was cut short."""
-    return [f"The run ended early, as {result.stop_reason}."] if result.stop_reason else []
+    cautions = [f"The run ended early, as {result.stop_reason}."] if result.stop_reason else []
+    return cautions if result.time else [*cautions, "No time passed, so this is only a snapshot."]

@@ -10,10 +10,11 @@ import ecoagents as eco
 from ecoagents.data.errors import listing
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.reports import wording
+from ecoagents.reports.kinds import register
 from ecoagents.reports.report import Report, Section, attributes, csv_files
 from ecoagents.reports.runs import run_cautions, run_inputs
 from ecoagents.reports.web import numbering, web_inputs
-from ecoagents.results import ExactResult, MetacommunityResult, SENOResult
+from ecoagents.seno.results import ExactResult, MetacommunityResult, SENOResult
 
 QUESTION = "Which species of the web are in a patch, and how often?"
 RUN_FIELDS = ("richness", "richness_error", "events", "time", "stop_reason", "caution")
@@ -27,6 +28,7 @@ _CAUSES = {
 }
 
 
+@register
 def run(result: SENOResult, *, timeline: SENOResult | None = None) -> Report:
     """`timeline` is a run with a history, to draw if the result has none."""
     web, settings = result.web, result.provenance.inputs
@@ -56,6 +58,7 @@ def run(result: SENOResult, *, timeline: SENOResult | None = None) -> Report:
     )
 
 
+@register
 def exact(result: ExactResult) -> Report:
     """Of one patch, or of a few linked ones."""
     web, settings, is_one = result.web, result.provenance.inputs, result.occupancy.ndim == 1
@@ -148,7 +151,7 @@ def causes_of_loss(result: SENOResult | MetacommunityResult) -> list[str]:
         for cause, number in losses[losses > 0].items()
     ]
     if not parts:
-        return ["No species was ever lost from a patch."]
+        return ["No species was lost from a patch during the record."]
     return [f"Of {wording.count(losses.sum(), 'loss', 'losses')} of species: {', '.join(parts)}."]
 
 

@@ -8,10 +8,14 @@ import numpy as np
 import pandas as pd
 
 import ecoagents as eco
-from ecoagents import results
 from ecoagents.data.errors import listing
 from ecoagents.reports import seno, wording
+from ecoagents.reports.kinds import register
 from ecoagents.reports.report import Report, Section, attributes, csv_files
+from ecoagents.seno.analyses.areas import HalfRichness, SpeciesArea
+from ecoagents.seno.analyses.effects import RemovalEffects
+from ecoagents.seno.analyses.robustness import Robustness
+from ecoagents.seno.analyses.subnetworks import Associations, Subnetworks
 
 ORDERS = {
     "random": "at random",
@@ -22,7 +26,8 @@ ORDERS = {
 MAP_KEY = "A row acts on a column: blue helps, red harms, and grey is undefined."
 
 
-def removals(result: results.RemovalEffects) -> Report:
+@register
+def removals(result: RemovalEffects) -> Report:
     """What each species does for the richness of the others."""
     roles = result.roles.sort_values("indirect", key=abs, ascending=False, kind="stable")["role"]
     meanings = {
@@ -62,7 +67,8 @@ def removals(result: results.RemovalEffects) -> Report:
     )
 
 
-def communities(result: results.Subnetworks) -> Report:
+@register
+def communities(result: Subnetworks) -> Report:
     """The sets of species that a patch holds in turn."""
     longest = result.table.iloc[0]
     findings = [
@@ -78,16 +84,16 @@ def communities(result: results.Subnetworks) -> Report:
         findings,
         {"subnetworks": result.table, "members": result.members},
         Section(
-            "The communities",
+            "The communities held longest",
             "Many that are visited once mean that more exist than the run has met.",
-            wording.in_words(result.table),
-            rows=12,
+            wording.in_words(result.table.head(20)),
         ),
         seno.timeline_section(result.run, "the start of the record"),
     )
 
 
-def associations(result: results.Associations) -> Report:
+@register
+def associations(result: Associations) -> Report:
     """Who is found with whom."""
     first, second = np.triu_indices(len(result.phi), 1)
     squares = attributes(result, "phi", "standard_error")
@@ -119,7 +125,8 @@ def associations(result: results.Associations) -> Report:
     )
 
 
-def species_area(result: results.SpeciesArea) -> Report:
+@register
+def species_area(result: SpeciesArea) -> Report:
     """Richness against area."""
     table = pd.concat([result.richness, result.richness_error], axis=1)
     ends = result.richness.sort_index()
@@ -150,7 +157,8 @@ def species_area(result: results.SpeciesArea) -> Report:
     )
 
 
-def half_richness(result: results.HalfRichness) -> Report:
+@register
+def half_richness(result: HalfRichness) -> Report:
     """The area that holds half the web."""
 
     def estimate(name: str) -> tuple[float, ...]:
@@ -176,7 +184,8 @@ def half_richness(result: results.HalfRichness) -> Report:
     return _report(result, "Half richness", question, findings, tables, varies_area=True)
 
 
-def robustness(result: results.Robustness) -> Report:
+@register
+def robustness(result: Robustness) -> Report:
     """How a web comes apart."""
     settings = result.provenance.inputs
     sequences = wording.count(settings["replicates"], "sequence")
@@ -197,7 +206,7 @@ def robustness(result: results.Robustness) -> Report:
     )
 
 
-def r50(result: results.Robustness) -> str:
+def r50(result: Robustness) -> str:
     """The share of removals that costs half the web."""
     start = f"With species removed {ORDERS[result.order]}"
     if math.isnan(result.r50):
@@ -208,7 +217,7 @@ def r50(result: results.Robustness) -> str:
     )
 
 
-def robustness_section(*found: results.Robustness) -> Section:
+def robustness_section(*found: Robustness) -> Section:
     """The curves of one or more orders of removal."""
     return Section(
         "Removal without return",
@@ -231,7 +240,7 @@ def analysis_inputs(settings: Mapping[str, Any], seed: int | None) -> dict[str, 
     return lines if seed is None else lines | {"Seed": str(seed)}
 
 
-def sure_effects(result: results.RemovalEffects) -> pd.DataFrame:
+def sure_effects(result: RemovalEffects) -> pd.DataFrame:
     """The removal effects, with 0 where the interval holds it."""
     return result.effects.mask((result.low < 0) & (result.high > 0), 0)
 

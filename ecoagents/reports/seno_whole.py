@@ -10,14 +10,16 @@ import pandas as pd
 import ecoagents as eco
 from ecoagents.reports import seno, wording
 from ecoagents.reports import seno_analyses as analyses
+from ecoagents.reports.kinds import register
 from ecoagents.reports.report import Files, Report, Section, csv_files
 from ecoagents.reports.web import web_inputs
-from ecoagents.results import Scale, SENOReport
+from ecoagents.seno.analyses.report import Scale, SENOReport
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@register
 def every_analysis(result: SENOReport) -> Report:
     """What Lafferty & Dunne (2010) show for their web."""
     web, own, settings = result.web, result.own_scale, result.provenance.inputs
@@ -66,6 +68,7 @@ def every_analysis(result: SENOReport) -> Report:
     )
 
 
+@register
 def one_scale(scale: Scale) -> Report:
     """The analyses at one of the areas of a `SENOReport`."""
     removals = analyses.removals(scale.removal_effects)

@@ -6,9 +6,11 @@ import ecoagents as eco
 from ecoagents.data.errors import listing
 from ecoagents.data.provenance import Provenance
 from ecoagents.reports import wording
+from ecoagents.reports.kinds import register
 from ecoagents.reports.report import Files, Report, Section, attributes, csv_files
 from ecoagents.reports.runs import run_cautions, run_inputs
-from ecoagents.results import FixedPoint, MeanField, SNIMResult
+from ecoagents.snim.mean_field import FixedPoint, MeanField
+from ecoagents.snim.result import SNIMResult
 
 _NO_CHANCE = (
     "The mean field holds for a habitat without end. It leaves out chance, which in a real habitat "
@@ -16,6 +18,7 @@ _NO_CHANCE = (
 )
 
 
+@register
 def run(
     result: SNIMResult,
     *,
@@ -102,6 +105,7 @@ def run(
     )
 
 
+@register
 def solution(result: MeanField) -> Report:
     """The course of the mean-field equations."""
     counts, times = result.abundance, result.abundance.index
@@ -129,6 +133,7 @@ def solution(result: MeanField) -> Report:
     )
 
 
+@register
 def rest(result: FixedPoint) -> Report:
     """Where the mean-field equations rest."""
     counts = result.abundance.rename("abundance")

@@ -7,9 +7,11 @@ from ecoagents.data.errors import listing
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.provenance import Provenance
 from ecoagents.reports import wording
+from ecoagents.reports.kinds import register
 from ecoagents.reports.report import Files, Report, Section
 
 
+@register
 def food_web(web: FoodWeb) -> Report:
     """The report by which a web that was read wrongly is found out."""
     graph, levels = web.to_networkx(), web.trophic_levels()

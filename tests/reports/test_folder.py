@@ -1,5 +1,6 @@
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -63,6 +64,12 @@ def test_ctrl_c_among_the_files_leaves_the_folder_as_it_was(tmp_path, monkeypatc
     with pytest.raises(KeyboardInterrupt):
         eco.write_report(report("new", "a.csv", "b.csv"), tmp_path)
     assert contents(tmp_path) == before
+
+
+def test_a_file_of_any_other_kind_is_written_by_a_function(tmp_path):
+    files = {"map.bin": lambda path: path.write_bytes(b"\0")}
+    eco.write_report(replace(report("new"), files=lambda: files), tmp_path)
+    assert contents(tmp_path)["map.bin"] == b"\0"
 
 
 def test_a_page_from_elsewhere_is_kept(tmp_path):

@@ -1,6 +1,8 @@
 import html
 import json
 import re
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -36,6 +38,12 @@ def test_a_notebook_gets_a_summary_without_a_figure(kind, monkeypatch):
     summary = every_kind()[kind]._repr_html_()
     assert eco.make_report(every_kind()[kind]).findings[0] in html.unescape(summary)
     assert "<script" not in summary and "<img" not in summary
+
+
+def test_a_report_imports_no_other_method():
+    program = "import sys, ecoagents as eco; eco.make_report(eco.examples.five_groups())\n"
+    program += "print({'mesa', 'matplotlib'} & {*sys.modules})"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
 
 
 def test_the_sentences_hold_the_right_numbers():
