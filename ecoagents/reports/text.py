@@ -1,11 +1,14 @@
 """A report as plain text, for a terminal."""
 
+import re
 import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ecoagents.reports.report import Report
+
+_WIDTH = 100
 
 
 def as_text(report: "Report") -> str:
@@ -15,7 +18,7 @@ def as_text(report: "Report") -> str:
 
 def _paragraphs(report: "Report") -> Iterator[list[str]]:
     width = max(map(len, report.inputs), default=0) + 2
-    yield [_wrapped(value, label.ljust(width)) for label, value in report.inputs.items()]
+    yield [_fact(label.ljust(width), value) for label, value in report.inputs.items()]
     for section in report.sections:
         if section.table is None or section.table.empty or not section.rows:
             continue
@@ -31,10 +34,16 @@ def _paragraphs(report: "Report") -> Iterator[list[str]]:
             yield [heading, *(_wrapped(item, "- ") for item in items)]
 
 
+def _fact(label: str, value: str) -> str:
+    """One line, or else a line for each clause."""
+    clauses = [value] if len(label + value) <= _WIDTH else re.split("(?<=;) ", value)
+    return "\n".join(_wrapped(c, " " * len(label) if i else label) for i, c in enumerate(clauses))
+
+
 def _wrapped(text: str, start: str = "") -> str:
     return textwrap.fill(
         text or "-",
-        100,
+        _WIDTH,
         initial_indent=start,
         subsequent_indent=" " * len(start),
         break_long_words=False,
