@@ -152,7 +152,7 @@ def _with_fits(
 
     def files() -> Files:
         tables = {"patches_used": patches.table, "capacity_contributions": shares}
-        tables["movements_used"] = movements.astype(object).fillna("NA")
+        tables["movements_used"] = movements.map(lambda moves: "NA" if pd.isna(moves) else moves)
         for ending, fit in fits.items():
             tables |= _fit_tables(fit, ending)
         return {**report.files(), **csv_files(tables)}
