@@ -179,3 +179,25 @@ def test_every_analysis_warns_of_an_action_still_to_come(analysis):
     model.schedule_event(model.species["fox"].eradicate, at=500)
     with pytest.warns(eco.InputWarning, match="has no long run"):
         assert "caution" in analysis(model, events=5000).provenance.inputs
+
+
+@pytest.mark.filterwarnings("ignore:.*standard error(s are| of)")
+def test_a_species_that_seldom_changes_gets_no_interval():
+    web = eco.FoodWeb([("hare", "grass"), ("vole", "grass"), ("fox", "hare")])
+    rates = eco.Rates(colonization={"grass": 1, "hare": 1, "vole": 1, "fox": 1e-6}, extinction=1)
+    model, options = eco.SENO(web, rates=rates, rng=1), {"method": "simulation", "events": 20_000}
+    with pytest.warns(eco.InputWarning, match="runs 'fox' came and went too seldom.*events"):
+        removal = eco.removal_effects(model, **options)
+    assert removal.low["fox"].isna().all() and removal.roles["role"]["fox"] != "absent"
+    assert removal.high.loc["grass", "hare"] == 1  # without its food it is absent for sure
+    with pytest.warns(eco.InputWarning, match="runs 'fox' came and went too seldom"):
+        assert eco.associations(model, **options).standard_error["fox"].isna().all()
+    with pytest.warns(eco.InputWarning, match="too seldom"):
+        curve = eco.species_area(eco.SENO(web, rng=1), [0.05], **options)
+    assert curve.standard_error["fox"].isna().all() and curve.standard_error["grass"].notna().all()
+
+
+def test_one_random_sequence_has_no_standard_error():
+    web = eco.examples.lafferty_dunne()
+    assert np.isnan(eco.robustness(web, replicates=1, rng=1).standard_error)
+    assert eco.robustness(web, web.species).standard_error == 0

@@ -15,7 +15,7 @@ from ecoagents.data.errors import InputError, warn
 from ecoagents.data.provenance import Provenance
 from ecoagents.data.result import Result
 from ecoagents.data.seeds import Seed
-from ecoagents.seno.analyses.estimates import T95, Estimator, Variant, variant_of
+from ecoagents.seno.analyses.estimates import T95, Estimator, Variant, variant_of, warn_of_rare
 from ecoagents.seno.occupancy_model import dynamics_of, has_python_dynamics
 from ecoagents.seno.single_patch import SENO
 
@@ -97,6 +97,7 @@ def species_area(
     index = pd.Index([checks.number(a, "An area", strict=True) for a in areas], name="area")
     with progress_bar("Species and area", progress) as report:
         found = estimator.estimate([Variant(area) for area in index], report)
+    warn_of_rare(model, np.isnan(sum((e.error for e in found), np.zeros(len(model.web)))))
     species = model.web.arrays.labels
     occupancy = pd.DataFrame([estimate.occupancy for estimate in found], index, species)
     return SpeciesArea(

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ecoagents._ext.occupancy import Code
 from ecoagents.core.progress import Progress, progress_bar
-from ecoagents.data import checks
+from ecoagents.data import checks, intervals
 from ecoagents.data.checks import Floats
 from ecoagents.data.provenance import Provenance
 from ecoagents.data.result import Result
@@ -20,6 +19,7 @@ from ecoagents.seno.analyses.estimates import (
     Estimate,
     Estimator,
     Variant,
+    warn_of_rare,
 )
 from ecoagents.seno.occupancy_model import dynamics_of
 from ecoagents.seno.single_patch import SENO
@@ -34,7 +34,7 @@ class RemovalEffects(Result):
     Attributes:
         effects: Actor × affected species, from −1 to 1: (P − P′) / max(P, P′), where P is the
             affected species' occupancy with the actor and P′ without. The diagonal is NaN. `low`
-            and `high` bound its 95% interval.
+            and `high` bound its 95% interval, and are NaN for a species that changed too seldom.
         roles: By species: its `occupancy` with its `standard_error`, its `indirect` effect on the
             richness of the others with `indirect_low` and `indirect_high`, and its `role`. A
             *facilitator* raises that richness, a *contributor* lowers it by less than its own
@@ -95,6 +95,7 @@ def removal_effects(
         whole, *removals = estimator.estimate(variants, report)
     without = np.array([removal.occupancy for removal in removals])
     errors = np.array([removal.error for removal in removals])
+    warn_of_rare(model, np.isnan(whole.error + errors.sum(axis=0)))
     larger = np.maximum(whole.occupancy, without)
     larger[larger == 0] = np.inf
     effects = (whole.occupancy - without) / larger
@@ -117,11 +118,11 @@ def _roles(whole: Estimate, removals: list[Estimate]) -> pd.DataFrame:
     net = whole.occupancy.sum() - left
     indirect = net - whole.occupancy
     # With a hundred species, plain 95% intervals would give a few of them a wrong role.
-    width = -special.stdtrit(FEWEST_BATCHES - 1, 0.025 / len(removals))
+    width = intervals.margin(1, FEWEST_BATCHES, 1 - 0.05 / len(removals))
     margin = width * np.hypot(whole.others_error, left_error)
     net_margin = width * np.hypot(whole.richness_error, left_error)
     roles = {
-        "absent": whole.occupancy == 0,
+        "absent": (whole.occupancy == 0) & (whole.error == 0),
         "facilitator": indirect - margin > _ROUNDING,
         "inhibitor": net + net_margin < -_ROUNDING,
         "contributor": (indirect + margin <= _ROUNDING) & (net - net_margin >= -_ROUNDING),

@@ -26,7 +26,7 @@ class Robustness(Result):
 
     Attributes:
         r50: The share of the species that must be removed for half to be lost, as a mean over the
-            sequences; `standard_error` is that of the mean.
+            sequences; `standard_error` is that of the mean, and NaN for one random sequence.
         curve: By the number of removals: the mean of `secondary` extinctions so far and of the
             species `remaining`, with the 2.5% and 97.5% points of the latter over the sequences.
     """
@@ -89,6 +89,9 @@ def robustness(
     shares = np.where(halved.any(axis=1), halved.argmax(axis=1) / max(size, 1), np.nan)
     if np.isnan(shares).any():
         warn("These removals don't cost half the species, so R50 is NaN.")
+    error = 0.0 if name == "given" else np.nan
+    if len(shares) > 1:
+        error = float(shares.std(ddof=1) / len(shares) ** 0.5)
     primary = np.minimum(np.arange(lost.shape[1]), made[:, None])
     low, high = np.quantile(size - lost, [0.025, 0.975], axis=0)
     curve = {"secondary": (lost - primary).mean(axis=0), "remaining": size - lost.mean(axis=0)}
@@ -96,7 +99,7 @@ def robustness(
     return Robustness(
         order=name,
         r50=float(shares.mean()),
-        standard_error=float(shares.std(ddof=1) / len(shares) ** 0.5) if len(shares) > 1 else 0.0,
+        standard_error=error,
         curve=pd.DataFrame({**curve, "low": low, "high": high}).rename_axis("removals"),
         provenance=Provenance("robustness", {**inputs, "needs": describe_needs(needs)}, seed),
     )

@@ -16,8 +16,11 @@ from ecoagents.seno import packing
 from ecoagents.seno.analyses.estimates import (
     Estimator,
     Variant,
+    changes_in,
     record,
+    too_rare,
     variant_of,
+    warn_of_rare,
 )
 from ecoagents.seno.results import SENOResult
 from ecoagents.seno.single_patch import SENO
@@ -50,7 +53,8 @@ class Subnetworks(Result):
 class Associations(Result):
     """Phi correlations between the presences of species (Fig. 6, bottom row).
 
-    `phi` and `standard_error` are species × species, and NaN for one that never changes.
+    `phi` and `standard_error` are species × species, and NaN for one that never changes. The
+    error is NaN too for one that changed too seldom in a simulation.
     """
 
     phi: pd.DataFrame = field(repr=False)
@@ -128,20 +132,24 @@ def associations(
     else:
         record(twin, estimator.events // 10)
         sums, squares, counts = np.zeros((3, size, size))
-        elapsed = 0.0
+        elapsed, changes = 0.0, np.zeros(size)
         with progress_bar("Associations", progress) as report:
             for batch in range(_BATCHES):
                 run = record(twin, estimator.events // _BATCHES, history=True)
                 shares = _sampled_together(run)
                 together += shares * (run.time or 1.0)
                 elapsed += run.time or 1.0
+                changes += changes_in(run)
                 own = _phi(shares)
                 counts += ~np.isnan(own)
                 sums += np.nan_to_num(own)
                 squares += np.nan_to_num(own) ** 2
                 report((batch + 1) / _BATCHES)
         phi = _phi(together / elapsed)
-        counts[counts < 10] = np.nan
+        rare = too_rare(twin, changes, 4 * _BATCHES)  # each batch needs a correlation of its own
+        if not estimator.is_timed:  # that has had its warning, and more events are no cure
+            warn_of_rare(model, rare)
+        counts[(counts < 10) | rare | rare[:, None]] = np.nan
         error = np.sqrt(np.maximum(squares - sums**2 / counts, 0) / (counts - 1) / counts)
     return Associations(
         phi=pd.DataFrame(phi, species, list(species)),
