@@ -13,7 +13,7 @@ from benchmarks.measuring import Options
 # Each is a module bench_NAME here.
 NAMES = (
     *("seno", "metacommunity", "experiments", "snim", "ponds", "invasion", "connectivity"),
-    *("files", "app"),
+    *("files", "maps", "app", "calibration"),
 )
 
 

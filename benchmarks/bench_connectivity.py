@@ -1,4 +1,4 @@
-"""The samplers against JAGS, the coverage of their intervals, and the cost of large designs."""
+"""The samplers against JAGS, and the cost of large designs."""
 
 import os
 import shutil
@@ -17,7 +17,6 @@ from scipy.sparse.linalg import eigsh
 
 import ecoagents as eco
 from benchmarks.measuring import Options, Row, cpu_seconds, times
-from tests.connectivity.simulating import covered
 
 _JAGS_DRAWS = 5000
 _JAGS_MODEL = """model {
@@ -47,10 +46,6 @@ _JAGS_PARTS = {
 def measure(options: Options) -> Iterator[Row]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", eco.InputWarning)
-        for model in (eco.SenderReceiver, eco.LatentSpace):
-            rates = ", ".join(f"{r:.0%}" for r in covered(model, 200, [0.95], seed=2)[0].mean(0))
-            case = f"Connectivity, {model().name}: 95% intervals that cover b0, b1, the variances"
-            yield Row(case, rates, "200 data sets", "", "about 95%")
         if options.data is None:
             yield Row("Connectivity on public data", "needs --data", "", "")
             return

@@ -30,16 +30,22 @@ def from_prior(
 
 
 def covered(
-    model: Any, sets: int, levels: Sequence[float], *, seed: int, fitted: Callable | None = None
+    model: Any,
+    sets: int,
+    levels: Sequence[float],
+    *,
+    seed: int,
+    fitted: Callable | None = None,
+    size: int = 10,
 ) -> np.ndarray:
     """Level × data set × parameter: whether the central interval holds the simulated truth."""
     rng, hits = np.random.default_rng(seed), []
-    patches = eco.PatchNetwork(pd.DataFrame(rng.random((10, 2)), columns=["x", "y"]))
+    patches = eco.PatchNetwork(pd.DataFrame(rng.random((size, 2)), columns=["x", "y"]))
     construction = (fitted(model) if fitted else model)(chains=1, draws=300, warmup=100)
     while len(hits) < sets:
         truth, logits = from_prior(model, [patches.distances().to_numpy()], 1, rng)
-        links = (rng.random((10, 10)) < expit(logits[0])) & ~np.eye(10, dtype=bool)
-        if 0 < links.sum() < 90:  # a choice by the data alone leaves the posterior calibrated
+        links = (rng.random((size, size)) < expit(logits[0])) & ~np.eye(size, dtype=bool)
+        if 0 < links.sum() < size * (size - 1):  # a choice by the data alone keeps it calibrated
             draws = construction.fit(patches, links, rng=rng).draws.drop(columns="chain")
             rank = (draws.to_numpy() < truth).mean(axis=0)
             hits.append([np.abs(rank - 0.5) <= level / 2 for level in levels])
