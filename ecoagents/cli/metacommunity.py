@@ -23,12 +23,18 @@ def command(
     patches: Annotated[
         _File, typer.Option(metavar="FILE", help="Their names, positions, areas and traits.")
     ] = None,
+    distances: Annotated[
+        _File,
+        typer.Option(
+            metavar="FILE", help="River or least-cost distances: a matrix, or from/to/distance."
+        ),
+    ] = None,
     kernel: Annotated[
         str | None,
         typer.Option(help="exponential (the default), gaussian, fat-tailed or threshold."),
     ] = None,
     scale: Annotated[
-        float | None, typer.Option(help="The kernel's, in the unit of x and y, or in km.")
+        float | None, typer.Option(help="The kernel's, in the unit of the distances.")
     ] = None,
     cutoff: Annotated[float | None, typer.Option(help="Drop links of a lower weight.")] = None,
     weights: Annotated[
@@ -67,8 +73,12 @@ def command(
     if patches is not None:
         network = eco.read_patches(patches, **columns.given, **reading)
     else:
-        refuse_unused("without --patches", **columns.given)
+        refuse_unused("without --patches", distances=distances, **columns.given)
         network = eco.examples.synthetic_landscape()
+    if distances is not None:
+        if weights is not None:
+            raise InputError("Give --weights or --distances, but not both.")
+        network = network.with_distances(eco.read_distances(distances, network, **reading))
     if weights is not None:
         if (kernel, scale, cutoff) != (None, None, None):
             raise InputError("Give --weights or a kernel, but not both.")
@@ -89,7 +99,8 @@ def command(
     )
     duration = 100.0 if events is None and time is None else time
     result = model.run(**shared.run_options(events, duration, burn_in))
-    files = {"Patches": [patches], "Links": [weights], "Suitability": [suitability]}
+    files = {"Patches": [patches], "Distances": [distances], "Links": [weights]}
+    files |= {"Suitability": [suitability]}
     files |= {"Start": [initial], "Rates": [rates, effects], "Needs": [needs]}
     show(eco.make_report(result), {**source.files, **files}, out, json)
 

@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecoagents.data import checks
+from ecoagents.data import checks, limits
 from ecoagents.data.errors import InputError, listing
 from ecoagents.data.geometry import GLOBAL, Shapes, position_pair
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.io.gis import require_gis
 from ecoagents.io.output import atomic_file
 from ecoagents.io.text import PathLike, as_path
+
+MOST_RESULTS = 1_500
+_MOST_FIELDS = 1_990  # SQLite takes 2,000 columns
 
 
 def write_geopackage(
@@ -72,6 +75,7 @@ def _fields(results: pd.DataFrame | pd.Series, patches: PatchNetwork) -> dict[st
     """The columns as GDAL takes them, under names that differ in more than their case."""
     if isinstance(results, pd.Series):
         results = results.to_frame("value" if results.name is None else results.name)
+    limits.check_limit(results.shape[1], MOST_RESULTS, "columns of results", "Write fewer.")
     rows = patches.arrays.rows(names := checks.names(results.index, "patch"))
     if (rows < 0).any():
         raise InputError(
@@ -81,7 +85,7 @@ def _fields(results: pd.DataFrame | pd.Series, patches: PatchNetwork) -> dict[st
     results = results.set_axis(rows).reindex(range(len(patches)))
     columns = [("patch", pd.Series(patches.names)), *results.items(), *patches.arrays.table.items()]
     fields, taken = {}, {"fid", "geom"}
-    for label, column in columns:
+    for label, column in columns[:_MOST_FIELDS]:
         name = " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
         while name.casefold() in taken:
             name += "_"

@@ -76,6 +76,8 @@ def _is_list(sheet: Sheet, speller: Speller) -> bool:
 
 def _read_matrix(sheet: Sheet, speller: Speller) -> tuple[Listed, str, str]:
     matrix = matrix_cells(sheet, speller)
+    if "" in [*(matrix.down or ()), *(matrix.across or ())]:
+        raise InputError(f"{sheet.name}: a row or a column of the matrix has no name. Label it.")
     listed = from_matrix(matrix.values, matrix.down, matrix.across, speller.names, sheet.name)
     return listed, matrix.corner, matrix.roles.close(f"a matrix from row to column, {sheet.form}")
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.plots import style
+from ecoagents.plots.outlines import draw_outlines
 from ecoagents.plots.style import (
     BLUE,
     GREY,
@@ -53,7 +55,8 @@ def plot_networks(
     for name, fit in by_name(fits, ConnectivityFit).items() if fits else ():
         probabilities = fitted_values(fit, patches)
         panels[name] = probabilities * (probabilities >= fit.threshold)
-    points, sizes = _map_points(patches), np.full(len(patches), 0.4)
+    project = partial(_on_map, positions := patches.map_positions())
+    points, sizes = project(positions.to_numpy()), np.full(len(patches), 0.4)
     if patches.areas is not None and np.ptp(logs := np.log(patches.areas.to_numpy())):
         sizes = (logs - logs.min()) / np.ptp(logs)
     sizes = (15 + 90 * sizes) * min(1, 40 / len(patches))
@@ -61,7 +64,8 @@ def plot_networks(
     tall = 3.6 * float(np.clip(height / (width or 1), 0.5, 1.4)) + 0.4
     drawing, axes = _panels(len(panels), 3.6, tall)
     for ax, (name, strengths) in zip(axes, panels.items(), strict=True):
-        _draw_network(ax, points, sizes, strengths)
+        seen = draw_outlines(ax, patches, project)
+        _draw_network(ax, points, np.minimum(sizes, 15) if seen.any() else sizes, strengths)
         count = int((strengths > 0).sum())
         ax.set_title(f"{literal(name)}: {count:,} link{'s' * (count != 1)}", fontsize="medium")
     return drawing
@@ -134,14 +138,11 @@ def _panels(count: int, width: float, height: float) -> tuple[Figure, list[Axes]
     return drawing, axes
 
 
-def _map_points(patches: PatchNetwork) -> Floats:
-    positions = patches.map_positions()
-    points = positions.to_numpy()
+def _on_map(positions: pd.DataFrame, points: Floats) -> Floats:
     if "latitude" not in positions:
         return points
-    east, north = points.T
-    east = (east - east[0] + 180) % 360  # a map may span the date line
-    return np.column_stack([east / style.stretch_at(north), north])
+    east = (points[:, 0] - positions["longitude"].iloc[0] + 180) % 360  # it may span the date line
+    return np.column_stack([east / style.stretch_at(positions["latitude"]), points[:, 1]])
 
 
 def _draw_network(ax: Axes, points: Floats, sizes: Floats, strengths: Floats) -> None:

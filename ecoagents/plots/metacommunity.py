@@ -1,5 +1,6 @@
 """Maps and time series of a metacommunity."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ecoagents.data import checks
 from ecoagents.data.errors import unknown
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.plots import style
+from ecoagents.plots.outlines import draw_outlines, uncut
 from ecoagents.plots.style import Figure
 from ecoagents.seno.results import MetacommunityResult
 
@@ -34,24 +36,23 @@ def _draw_patches(
     """A map on which colour shows the values, size the areas, and lines the strongest links."""
     figure, axes = style.new_axes(ax, 7.5, 6)
     positions = patches.map_positions()
-    points, links = positions.to_numpy(), patches.weights if len(patches) <= 500 else None
+    centres = positions.to_numpy()
+    project: Any = partial(uncut, centres=centres) if "latitude" in positions else np.asarray
+    points, links = project(centres), patches.weights if len(patches) <= 500 else None
     if links is not None and links.nnz:
         ends = links.tocoo()
         strongest = np.argsort(-ends.data, kind="stable")[: 8 * len(patches)]
         pairs = np.column_stack([ends.row, ends.col])[strongest]
         alpha = 0.4 * ends.data[strongest] / ends.data.max()
         axes.add_collection(LineCollection(list(points[pairs]), colors="grey", lw=0.6, alpha=alpha))
-    dots = axes.scatter(
-        *points.T,
-        s=np.clip(20_000 / len(patches), 2, 200) * relative_sizes(patches),
-        c=np.asarray(values, dtype=float),
-        cmap=style.SEQUENTIAL,
-        vmin=0,
-        vmax=top or max(np.max(values), 1e-9),
-        linewidths=0,
-        zorder=2,
-    )
-    figure.colorbar(dots, ax=axes, label=label, shrink=0.8)
+    values, sizes = np.asarray(values, dtype=float), relative_sizes(patches)
+    scale = ScalarMappable(Normalize(0, top or max(values.max(), 1e-9)), style.SEQUENTIAL)
+    seen = draw_outlines(axes, patches, project, scale.to_rgba(values))
+    # Beside polygons, a marker's size would be taken for a patch's own.
+    sizes = np.full(len(sizes), 14) if seen.any() else np.clip(20_000 / len(sizes), 2, 200) * sizes
+    look: Any = {"cmap": scale.cmap, "norm": scale.norm, "linewidths": 0, "zorder": 3}
+    axes.scatter(*points[~seen].T, s=sizes[~seen], c=values[~seen], **look)
+    figure.colorbar(scale, ax=axes, label=label, shrink=0.8)
     if "across" in positions:
         axes.set_axis_off()
     elif "latitude" in positions:

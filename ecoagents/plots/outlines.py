@@ -14,29 +14,33 @@ from ecoagents.data.surveys import Surveys
 from ecoagents.io.gis import outlines_of
 
 _SMALLEST = 0.015  # of the map's side: the colour of a smaller polygon can't be made out
-_PALE = {"facecolors": "0.88", "edgecolors": "0.6", "linewidths": 0.4, "zorder": 0}
+_PALE = {"facecolors": "0.88", "edgecolors": "0.6", "zorder": 0}
 
 
 def draw_outlines(
     ax: Axes,
     places: PatchNetwork | Surveys,
     project: Callable[[Floats], Floats] = np.asarray,
-    **look: Any,
+    colours: Floats | None = None,
 ) -> Flags:
     """Draw any polygons that the places have, and tell which of them are large enough to be seen.
 
     Args:
         project: From positions to the coordinates of the map.
-        look: For Matplotlib's collection, in place of a pale background.
+        colours: One for each place. Without them, the polygons are a pale background.
     """
     shapes = [list(map(project, rings)) for rings in outlines_of(places)]
     if not any(shapes):
         return np.zeros(len(shapes), dtype=bool)
-    paths = [Path.make_compound_path(*(Path(r, closed=True) for r in rings)) for rings in shapes]
-    ax.add_collection(PathCollection(paths, **(look or _PALE)), autolim=False)
+    boxes = [max((np.ptp(ring, axis=0).prod() for ring in rings), default=0) for rings in shapes]
+    order = np.argsort(boxes)[::-1]  # so that no large one hides a small one
+    paths = [Path.make_compound_path(*(Path(r, closed=True) for r in shapes[i])) for i in order]
+    look: Any = _PALE
+    if colours is not None:
+        look = {"facecolors": colours[order], "edgecolors": "0.3", "zorder": 2}
+    ax.add_collection(PathCollection(paths, linewidths=0.3, **look), autolim=False)
     ax.update_datalim(corners := np.concatenate([path.vertices for path in paths]))
     ax.autoscale_view()
-    boxes = [max((np.ptp(ring, axis=0).prod() for ring in rings), default=0) for rings in shapes]
     return np.sqrt(boxes) > _SMALLEST * np.ptp(corners, axis=0).max()
 
 

@@ -11,6 +11,7 @@ from ecoagents.core.agents import Species
 from ecoagents.data.checks import Floats
 from ecoagents.data.geometry import GLOBAL, position_pair
 from ecoagents.plots import style
+from ecoagents.plots.outlines import draw_outlines
 from ecoagents.plots.style import BLACK, GREY, Figure, colours, literal, new_axes
 from ecoagents.ponds.model import PondModel
 
@@ -24,6 +25,7 @@ def pond_map(model: PondModel, species: Species | str, ax: Axes | None) -> Figur
     figure, ax = new_axes(ax, 7.5, 5.5)
     points, names, stretch = site_layout(model.surveys.sites)
     east, north = points.T
+    draw_outlines(ax, model.surveys)
     ax.set(xlabel=names[0], ylabel=names[1])
     ax.set_aspect(stretch, adjustable="datalim")
     size = float(np.clip(1200 / len(table), 5, 60))

@@ -4,7 +4,8 @@ import ecoagents as eco
 from ecoagents.data.errors import listing
 from ecoagents.reports import seno, wording
 from ecoagents.reports.kinds import register
-from ecoagents.reports.report import Report, Section, attributes, csv_files
+from ecoagents.reports.maps import distance_inputs, map_files
+from ecoagents.reports.report import Files, Report, Section, attributes, csv_files
 from ecoagents.reports.runs import run_cautions, run_inputs
 from ecoagents.reports.web import web_inputs
 from ecoagents.seno.results import MetacommunityResult
@@ -19,6 +20,9 @@ def run(result: MetacommunityResult) -> Report:
     species, last = result.by_species(), result.diversity.iloc[-1]
     inputs = web_inputs(web) | seno.model_inputs(settings)
     inputs["Patches"] += f"; {network.source}" if network.source else ""
+    if network.kernel is not None:
+        inputs["Links"] += f"; distances are in {network.distance_unit}"
+    inputs |= distance_inputs(settings["patches"])
     cautions = [*run_cautions(result), *seno.model_cautions(settings)]
     if settings["rates"]["law"] == "allometric":
         inputs |= {"Areas": "none is given, so each patch has 25"} if network.areas is None else {}
@@ -30,6 +34,13 @@ def run(result: MetacommunityResult) -> Report:
         )
     # With a mainland, a species that is gone at the end has only blinked out.
     has_mainland = settings["mainland"] != 0
+
+    def files() -> Files:
+        by_patch = result.occupancy.add_suffix(" occupancy")
+        by_patch.insert(0, "mean richness", result.occupancy.sum(axis=1))
+        tables = csv_files({"species": species, **attributes(result, *_TABLES)})
+        return {**tables, **map_files(by_patch, network)}
+
     return Report(
         title="A metacommunity",
         question="Which species of the web persist across the linked patches?",
@@ -51,8 +62,7 @@ def run(result: MetacommunityResult) -> Report:
             ),
             Section(
                 "The map",
-                "Colour shows the mean number of species in a patch."
-                + ("" if network.areas is None else " Larger patches have larger markers."),
+                _map_text(network),
                 figures={"map": lambda: eco.plot_map(result)},
             ),
             Section(
@@ -65,7 +75,7 @@ def run(result: MetacommunityResult) -> Report:
             seno.losses_section(result),
             *seno.rates_section(settings),
         ],
-        files=lambda: csv_files({"species": species, **attributes(result, *_TABLES)}),
+        files=files,
         fields=lambda: {
             **attributes(result, *seno.RUN_FIELDS),
             **{"patches": len(network), "diversity": last, "species": species},
@@ -73,6 +83,17 @@ def run(result: MetacommunityResult) -> Report:
         },
         provenance=result.provenance,
     )
+
+
+def _map_text(network: eco.PatchNetwork) -> str:
+    text = "Colour shows the mean number of species in a patch."
+    if network.arrays.shapes is not None:
+        text += " A dot stands for one that is too small to see. patches.gpkg has all for a GIS."
+    elif network.areas is not None:
+        text += " Larger patches have larger markers."
+    if network.arrays.positions is None:
+        text += " The patches have no positions, and stand on a circle."
+    return text
 
 
 def _ending(result: MetacommunityResult, has_mainland: bool) -> str:

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pyogrio.raw
 import pyproj
 import shapely
@@ -50,3 +51,12 @@ def hectares(shape):
     """By geodesics on the ellipsoid, which the package doesn't use."""
     parts = [shapely.geometry.polygon.orient(part) for part in shapely.get_parts(shape)]
     return sum(pyproj.Geod(ellps="WGS84").geometry_area_perimeter(p)[0] for p in parts) / 1e4
+
+
+def written(path):
+    meta, _, wkb, columns = pyogrio.raw.read(path)
+    return (
+        meta,
+        shapely.from_wkb(wkb),
+        pd.DataFrame(dict(zip(meta["fields"], columns, strict=True))),
+    )

@@ -9,7 +9,6 @@ import zipfile
 
 import numpy as np
 import pandas as pd
-import pyogrio.raw
 import pyproj
 import pytest
 import shapely
@@ -17,7 +16,17 @@ import shapely
 import ecoagents as eco
 from ecoagents.data import limits
 from ecoagents.io import gis
-from tests.io.making_maps import CENTRES, DEPTHS, NAMES, SHAPES, geojson, hectares, moved, save
+from tests.io.making_maps import (
+    CENTRES,
+    DEPTHS,
+    NAMES,
+    SHAPES,
+    geojson,
+    hectares,
+    moved,
+    save,
+    written,
+)
 
 IN_FEET = "+proj=tmerc +lon_0=21 +ellps=WGS84 +x_0=100000 +units=us-ft +type=crs"
 FROM_PARIS = "+proj=longlat +ellps=WGS84 +pm=paris +type=crs"
@@ -209,15 +218,6 @@ def test_a_table_with_wkt_serves_without_the_extra(write, monkeypatch):
     monkeypatch.setattr(gis, "find_spec", lambda name: None)
     with pytest.warns(eco.InputWarning, match=r"ecoagents\[gis\]"):
         assert eco.read_patches(write("site,area,wkt\na,2,POINT (1 2)\n")).areas.tolist() == [2]
-
-
-def written(path):
-    meta, _, wkb, columns = pyogrio.raw.read(path)
-    return (
-        meta,
-        shapely.from_wkb(wkb),
-        pd.DataFrame(dict(zip(meta["fields"], columns, strict=True))),
-    )
 
 
 def test_results_go_back_onto_the_shapes(tmp_path):

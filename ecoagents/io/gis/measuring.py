@@ -69,7 +69,8 @@ def measure(
     place, length = (
         ("on a plane", "the unit of x and y") if system is None else (f"in {system.name}", "km")
     )
-    how = f"{kind} {place}, with distances {'between centroids ' * (kind != 'points')}in {length}"
+    ends = "" if kind == "points" else "between centroids "
+    how = f"{kind} {place}, with straight lines {ends}in {length}"
     shapes = Shapes(wkb, None if system is None else system.to_wkt(), unit if has_areas else None)
     return Measured(table, shapes, how)
 

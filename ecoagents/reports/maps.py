@@ -1,0 +1,53 @@
+"""What any report says of distances, and its results on the user's own shapes."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import ecoagents as eco
+from ecoagents.data.errors import warn
+from ecoagents.data.patch_distances import UNSTATED_UNIT
+from ecoagents.data.patch_network import PatchNetwork
+from ecoagents.data.surveys import ABSENT, PRESENT, Surveys, as_numbers
+from ecoagents.io.geopackage import MOST_RESULTS
+from ecoagents.reports.report import Files
+
+
+def map_files(results: pd.DataFrame, patches: PatchNetwork | None) -> Files:
+    """A table by patch as patches.gpkg, if the patches came with shapes. Add it to `files`."""
+    if patches is None or patches.arrays.shapes is None:
+        return {}
+    if results.shape[1] > MOST_RESULTS:
+        warn(f"patches.gpkg holds only the first {MOST_RESULTS:,} of the results by patch.")
+    kept = results.iloc[patches.arrays.rows(results.index) >= 0, :MOST_RESULTS]
+    return {"patches.gpkg": partial(eco.write_geopackage, kept, patches)}
+
+
+def survey_map_files(surveys: Surveys | None) -> Files:
+    """Each species' last state at each site, and how often it was gained and lost there."""
+    if surveys is None or surveys.arrays.patches is None:
+        return {}
+    states, columns = surveys.arrays.states, {}
+    for s, name in enumerate(surveys.species):
+        before, after = states[:-1, s], states[1:, s]
+        is_paired = (np.minimum(before, after) >= ABSENT).any(axis=0)
+        columns[f"{name} in {surveys.names[-1]}"] = as_numbers(after[-1])
+        for change, start, end in (
+            ("colonizations", ABSENT, PRESENT),
+            ("extinctions", PRESENT, ABSENT),
+        ):
+            counts = ((before == start) & (after == end)).sum(axis=0)
+            columns[f"{name} {change}"] = np.where(is_paired, counts, np.nan)
+    return map_files(pd.DataFrame(columns, surveys.arrays.sites.index), surveys.arrays.patches)
+
+
+def distance_inputs(described: Mapping[str, Any]) -> dict[str, str]:
+    """A line on the user's own distances, from what provenance records of patches or surveys."""
+    if not (given := described.get("distances")):
+        return {}
+    unit = "" if given["unit"] == UNSTATED_UNIT else f", in {given['unit']}"
+    pairs = f"{given['pairs']:,} directed pairs{unit}"
+    return {"Distances": f"no straight lines, but as given for {pairs}. Any other is unreachable"}
