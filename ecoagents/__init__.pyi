@@ -53,6 +53,7 @@ from .invasion.groups import lump_web as lump_web
 from .invasion.impact import invasion_impact as invasion_impact
 from .invasion.model import generalized_jacobian as generalized_jacobian
 from .invasion.resolutions import compare_resolutions as compare_resolutions
+from .io.describing import describe_file as describe_file
 from .io.geopackage import write_geopackage as write_geopackage
 from .io.invaders import read_invaders as read_invaders
 from .io.movements import read_movements as read_movements

@@ -1,6 +1,5 @@
 """`ecoagents connectivity`."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,15 +8,13 @@ import typer
 import ecoagents as eco
 from ecoagents.cli import options
 from ecoagents.cli.groups import (
-    DayFirst,
     FileInput,
-    Group,
     PatchColumns,
-    column,
     refuse_unused,
     with_groups,
 )
 from ecoagents.cli.printing import Files, show
+from ecoagents.cli.record_input import MovementInput
 from ecoagents.data.errors import InputError
 
 _BAYESIAN = ("latent-space", "sender-receiver")
@@ -26,24 +23,6 @@ _CONSTRUCTIONS = ("max-distance", "theoretical-kernel", "empirical-kernel", *_BA
 
 def _text(help: str, metavar: str = "HEADER") -> Any:
     return typer.Option(help=help, metavar=metavar, show_default=False)
-
-
-@dataclass(frozen=True)
-class MovementInput(Group):
-    """How to read the movements."""
-
-    format: Annotated[str | None, _text("Of the movements: matrix, list or histories.", "WORD")] = (
-        None
-    )
-    blank: Annotated[str | None, _text("Pairs left out: zero or unobserved.", "WORD")] = None
-    origins: Annotated[str | None, _text("In a matrix: rows or columns.", "WORD")] = None
-    origin_column: Annotated[str | None, column("a list's origins")] = None
-    destination_column: Annotated[str | None, column("a list's destinations")] = None
-    count_column: Annotated[str | None, column("the counts of moves")] = None
-    individual_column: Annotated[str | None, column("the individuals in histories")] = None
-    occasion_column: Annotated[str | None, column("the times in histories")] = None
-    patch_column: Annotated[str | None, column("the patches in histories")] = None
-    day_first: DayFirst = None
 
 
 @with_groups

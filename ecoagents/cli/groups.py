@@ -80,6 +80,10 @@ class PatchColumns(PositionColumns):
 
     name_column: Annotated[str | None, column("the patches' names")] = None
     area_column: Annotated[str | None, column("the patches' areas")] = None
+    crs: Annotated[
+        str | None,
+        typer.Option(help="The coordinate system, such as EPSG:32633, if the file names none."),
+    ] = None
 
 
 DayFirst = Annotated[

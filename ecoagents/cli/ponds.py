@@ -1,6 +1,5 @@
 """`ecoagents ponds`."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -9,36 +8,14 @@ import typer
 import ecoagents as eco
 from ecoagents.cli import options
 from ecoagents.cli.groups import (
-    DayFirst,
     FileInput,
-    Group,
     PositionColumns,
-    column,
     refuse_unused,
     with_groups,
 )
 from ecoagents.cli.printing import show
+from ecoagents.cli.record_input import SurveyInput
 from ecoagents.data.errors import InputError
-
-
-@dataclass(frozen=True)
-class SurveyInput(Group):
-    """How to read the surveys."""
-
-    blank: Annotated[
-        str | None, typer.Option(help="What an empty cell means: absent or unsurveyed.")
-    ] = None
-    period: Annotated[
-        str | None, typer.Option(help="Which dates make one survey: year, month or day.")
-    ] = None
-    day_first: DayFirst = None
-    site_column: Annotated[str | None, column("site names")] = None
-    survey_column: Annotated[str | None, column("years or dates")] = None
-    species_column: Annotated[str | None, column("species names")] = None
-    presence_column: Annotated[str | None, column("presence or counts")] = None
-    trait_columns: Annotated[list[str] | None, column("a trait among the surveys. Repeatable")] = (
-        None
-    )
 
 
 @with_groups
@@ -50,8 +27,8 @@ def command(
         list[str] | None,
         typer.Argument(
             metavar="SURVEYS",
-            help="A long table, a site-by-year table, or a site-by-species table for each survey, "
-            "as 1974=old.csv 1992=new.csv.",
+            help="A long or wide table, MARK's .inp, Darwin Core, or a site-by-species table for "
+            "each survey, as 1974=old.csv 1992=new.csv.",
         ),
     ] = None,
     sites: Annotated[
@@ -121,7 +98,7 @@ def command(
         workers=workers,
         progress=None,
     )
-    read = [*(paths.values() if isinstance(paths, dict) else paths), sites]
+    read = [*(paths.values() if isinstance(paths, dict) else paths), sites, layout.covariates]
     show(eco.make_report(comparison, surveys=surveys, rates=fit), {"Files": read}, out, json)
 
 

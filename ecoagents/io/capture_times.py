@@ -12,7 +12,15 @@ from ecoagents.io.tables import Table
 
 _DATES = (
     *("datetime", "timestamp", "dateandtime", "datetimeutc", "detectiontimestamputc"),
-    *("detectiontime", "datecollected", "date", "capturedate", "ts"),
+    *(
+        "detectiontime",
+        "datecollected",
+        "datecollectedutc",
+        "timestamputc",
+        "date",
+        "capturedate",
+        "ts",
+    ),
 )
 _CALENDAR = ("year", "month", "week", "day")
 _COUNTED = ("period", "session", "survey", "occasion", "visit")

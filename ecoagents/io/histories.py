@@ -24,19 +24,19 @@ _MARKS = (
     *("individual", "ind", "indiv", "animal", "bird", "fish", "tag", "band", "ring", "mark"),
     "transmitter",
 )
-_MARKED = (
+MARKED = (
     *_MARKS,
     *(mark + end for mark in _MARKS for end in ("id", "no", "number", "code")),
-    *("individuallocalidentifier", "motustagid", "tagname", "pittag"),
+    *("individuallocalidentifier", "motustagid", "catalognumber", "tagname", "pittag"),
 )
-_INDIVIDUALS = (*_MARKED, "id", "name")
-_PLACES = (
+_INDIVIDUALS = (*MARKED, "id", "name")
+PLACES = (
     *(name for name in PATCH_NAMES if name not in _INDIVIDUALS),
     *("state", "stratum", "stationname", "recvdeployname", "receiver", "antenna"),
 )
 _STRINGS = ("ch", "history", "capturehistory", "encounterhistory")
 _ATTRIBUTES = ("sex", "age", "group", "cohort", "species", "stage", "mass", "weight", "size")
-_HEADERS = (*_INDIVIDUALS, *OCCASIONS, *_PLACES, *_STRINGS)
+_HEADERS = (*_INDIVIDUALS, *OCCASIONS, *PLACES, *_STRINGS)
 
 # The patches that an individual was seen in, in order, and how many individuals did the same.
 History = tuple[list[str], float]
@@ -60,9 +60,9 @@ def weigh_histories(sheet: Sheet, names: Sequence[str]) -> tuple[float, bool]:
     header = header_row(sheet, start)
     keys = {cells.header_key(cell) for cell in header if speller.find(cell) is None}
     is_matrix = speller.share(header[1:]) >= 0.5 or are_numbered(header[1:])
-    if keys & {*_MARKED, *_STRINGS} or (keys & set(_INDIVIDUALS) and keys & set(_PLACES)):
+    if keys & {*MARKED, *_STRINGS} or (keys & set(_INDIVIDUALS) and keys & set(PLACES)):
         return 1, True
-    if "id" in keys and not is_matrix:
+    if keys & {"id", "h"} and not is_matrix:
         return 1, True
     rows = sheet.rows[start + 1 : start + 200]
     seen = [cell for row in rows for cell in row[1:] if _is_sighting(cell, speller)]
@@ -88,7 +88,7 @@ def read_histories(sheet: Sheet, names: Sequence[str], given: Given) -> tuple[Fl
     table = Table(
         sheet, expect=[*_HEADERS, *named], header=bool(named) or not _is_history(top, speller)
     )
-    strings, place = table.find(_STRINGS), table.find(_PLACES, given.patch)
+    strings, place = table.find(_STRINGS), table.find(PLACES, given.patch)
     if not any(table.columns):
         warn(
             f"{sheet.name} has no header, so each row is an individual, in order from left to "
@@ -172,7 +172,8 @@ def _wide(table: Table, given: Given, speller: Speller) -> list[History]:
     if marks is not None:
         table.names(marks, "individual", distinct=True)
     occasions, others = [], []
-    for column in table.roles.rest:
+    headed = [i for i, header in enumerate(table.columns) if header.startswith("H:")]  # E-SURGE
+    for column in headed or table.roles.rest:
         header = table.columns[column]
         seen = [cell for cell in table.text(column) if _is_sighting(cell, speller)]
         if cells.header_key(header) in _ATTRIBUTES or (seen and not speller.share(seen)):
@@ -186,11 +187,15 @@ def _wide(table: Table, given: Given, speller: Speller) -> list[History]:
             f"individual, occasion and patch; it has {listing(table.columns)}. Name those with "
             "the individual_column, occasion_column and patch_column options."
         )
-    if others or len({re.sub(r"\d+", "", header) for header in headers}) > 1:
+    if not headed and (others or len({re.sub(r"\d+", "", header) for header in headers}) > 1):
         skipped = f" {listing(others)} is left out." if others else ""
         warn(f"{table.sheet.name}: the occasions are taken to be {listing(headers, 20)}.{skipped}")
     try:
-        times = sort_keys(headers, table.sheet.name, given.day_first) if all(headers) else None
+        times = (
+            sort_keys(headers, table.sheet.name, given.day_first)
+            if all(headers) and not headed
+            else None
+        )
     except InputError:
         times = None
         warn(f"{table.sheet.name}: the occasions are taken to run from left to right.")
@@ -209,9 +214,9 @@ def _long(table: Table, given: Given, speller: Speller) -> list[History]:
     marks = table.names(
         table.require(_INDIVIDUALS, given.individual, "individual_column"), "individual"
     )
-    column = table.require(_PLACES, given.patch, "patch_column")
+    column = table.require(PLACES, given.patch, "patch_column")
     if given.patch is None:  # a log may name both the station and its receiver
-        rivals = [i for i, key in enumerate(table.keys) if key in _PLACES]
+        rivals = [i for i, key in enumerate(table.keys) if key in PLACES]
         column = max([column, *rivals], key=lambda i: speller.share(set(table.text(i))))
     table.roles.give(column, "position", "patches")
     places = table.text(column)

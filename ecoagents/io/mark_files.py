@@ -33,6 +33,7 @@ def frequencies(table: Table, given: str | None, groups: int | None) -> Floats:
     if table.sheet.form != formats.MARK:
         if groups is not None:
             raise InputError(f"{table.sheet.name} is no MARK file, so leave the groups option out.")
+        given = given or ("S:" if "S:" in table.columns else None)  # as U-CARE and E-SURGE head it
         own = [column] if (column := table.find(FREQUENCIES, given)) is not None else []
     elif groups is not None and groups > len(own):
         raise InputError(

@@ -36,7 +36,7 @@ class Table:
             row
             for row in range(start + header, len(sheet.rows))
             if not (header and sheet.rows[row] == sheet.rows[start])  # repeated on a new page
-            and not sheet.rows[row][0].startswith("# ")
+            and not sheet.rows[row][0].startswith(("# ", "/*"))
         ]
         if not self.rows:
             raise InputError(f"{sheet.name} has a header, but no rows below it.")

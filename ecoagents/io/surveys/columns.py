@@ -67,7 +67,8 @@ class Columns:
             vague = [key for key in words.VAGUE_PRESENCE if key != "y" or "x" not in table.keys]
             self.presence = table.find(vague)
         self.position = self._position()
-        self.site = self._find(words.SITE, given.site)
+        by_place = self.is_darwin_core and given.site == darwin_core.POSITION not in table.keys
+        self.site = None if by_place else self._find(words.SITE, given.site)
         if self.is_darwin_core:
             darwin_core.settle(self)
         self.is_site_guessed = False
@@ -196,7 +197,8 @@ class Columns:
             self.survey = 0  # R's row names
         elif is_long and (self.survey == 0 or (len(first) > 3 and not self.recurs(0))):
             second = min(1, len(table.columns) - 1)
-            if second not in taken and not self.holds_presence(second):
+            names = set(table.text(second))
+            if second not in taken and 2 * sum(mark(name) is None for name in names) >= len(names):
                 self.site, self.is_site_guessed = second, True
         elif 0 not in taken and not table.columns[0]:
             self.site = 0

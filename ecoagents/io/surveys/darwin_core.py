@@ -22,6 +22,7 @@ OF_A_RECORD = re.compile(
     r"(id|key|name|rank|epithet|remarks|number|status)$|^(individual|organism|identif|verbatim|last)"
     r"|^(kingdom|phylum|class|order|family|genus|species|sex|lifestage|issue|license|modified)$"
 )
+POSITION = "position"  # for the site_column option, though no file has it
 _COUNTS = ("individualcount", "organismquantity")
 
 
@@ -118,7 +119,7 @@ def _with_events(records: Table, events: Table) -> Sheet:
 def settle(found: "Columns") -> None:
     """Give each occurrence a site, a time and a state, or leave it out with a warning."""
     table = found.table
-    if found.given.site is None:
+    if found.given.site is None or found.site is None:
         _settle_sites(found)
     dates = table.find(["eventdate"])
     if found.given.survey is None and None not in (found.survey, dates) and found.survey != dates:
@@ -177,12 +178,25 @@ def _settle_sites(found: "Columns") -> None:
         [f"{a} {b}" if a and b else "" for a, b in zip(*places, strict=True)] if places else []
     )
     own = [] if found.site is None else table.text(found.site)
-    if sum(map(bool, positions)) > 2 * sum(map(bool, own)):
-        warn(
-            f"{found.name} doesn't name most of its sites, so each position is one. If a column "
-            "names them, give it with the site_column option."
-        )
-        found.site = table.add_column("position", positions)
+    if not any(positions):
+        if found.given.site:
+            raise InputError(f"{found.name} has no positions. Name another site_column.")
+        return
+    if found.given.site or not any(own):
+        found.site = table.add_column(POSITION, positions)
+        if not found.given.site:
+            warn(
+                f"{found.name} doesn't name its sites, so each position is one. If a column names "
+                "them, give it with the site_column option."
+            )
+    elif found.site is not None and table.keys[found.site] != "locationid":
+        if len(set(zip(own, positions, strict=True))) > len(set(own)):
+            warn(
+                f"{found.name}: one {table.columns[found.site]!r} has several positions, which are "
+                f"pooled. For a site at each position, set the site_column option to {POSITION!r}."
+            )
+        for row, name, position in zip(table.rows, own, positions, strict=True):
+            table.sheet.rows[row][found.site] = name or position
 
 
 def _settle_presence(found: "Columns") -> None:

@@ -68,7 +68,8 @@ def pool(blocks: list[Block], axes: list[Axis], blank: str | None, name: str) ->
     for block in blocks:
         labels = block.surveys, block.sites, block.species
         at = [axis.find(own) for axis, own in zip(axes, labels, strict=True)]
-        np.maximum.at(states, tuple(at), np.where(at[2] < 0, ABSENT, block.states))
+        *at, own = np.broadcast_arrays(*at, np.where(at[2] < 0, ABSENT, block.states))
+        np.maximum.at(states, tuple(at), own)
     repeats = sum(block.states.size for block in blocks) - int((states != UNLISTED).sum())
     if repeats and any(_repeats_a_site(block) for block in blocks):
         warn(f"{name}: a site or a column recurs, and is read as a repeat visit.")

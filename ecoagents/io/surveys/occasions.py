@@ -5,6 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from ecoagents.data.errors import InputError, listing
 from ecoagents.data.survey_times import is_date, tells_order, tells_time
@@ -78,7 +79,7 @@ def surveys_across(found: Columns) -> Occasions:
             f"{found.name} holds one season of {len(labels)} visits to {len(set(found.sites)):,} "
             "sites, but change shows only between two or more."
         )
-    numbers = [str(surveys[:i].count(survey) + 1) for i, survey in enumerate(surveys)]
+    numbers = [str(n + 1) for n in _earlier(surveys)]
     occasions = Occasions(
         columns, surveys, numbers if seasons else [""] * len(columns), True, doubts=doubts
     )
@@ -107,7 +108,8 @@ def _dated(found: Columns, dated: list[int]) -> Occasions:
     is_shared = sum(map(len, times.values())) > len(set().union(*times.values()))
     if not is_shared or any(_SEASONS.match(stem) and stem not in _OF_PRESENCE for stem in families):
         is_stated = all(stem in _OF_PRESENCE for stem in families)
-        return Occasions(dated, [headers[i] for i in dated], [""] * len(dated), is_stated)
+        labels = [headers[i] for i in dated]
+        return Occasions(dated, labels, [str(n or "") for n in _earlier(labels)], is_stated)
     stems = (
         [stem]
         if (stem := _of_presence(found, families)) is not None
@@ -130,6 +132,11 @@ def _dated(found: Columns, dated: list[int]) -> Occasions:
         name = _name(headers[families[other][0]])
         occasions.covariates[name] = [own.get(key, own.get(key[:1], -1)) for key in keys]
     return occasions
+
+
+def _earlier(labels: list[str]) -> list[int]:
+    """How often each label has stood before."""
+    return list(pd.Series(labels).groupby(labels).cumcount())
 
 
 def _families(found: Columns, columns: list[int], least: int = 2) -> dict[str, list[int]]:

@@ -23,7 +23,7 @@ _IS_EATEN = re.compile(
 )
 _NOT_FEEDING = re.compile(
     r"mutual|compet|pollinat|facilitat|non(trophic|feeding)|commensal|amensal|symbio|dispers|epibio"
-    r"|interactswith|visit|cooccur|adjacent|habitat|vector|epiphyt"
+    r"|interactswith|visit|cooccur|adjacent|habitat|vector|epiphyt|klepto"
 )
 _FEEDING = re.compile(
     r"pred|vor|parasit|pathogen|trophic|feed|graz|scaveng|cannibal|consum|^directed"

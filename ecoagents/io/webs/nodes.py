@@ -1,14 +1,16 @@
 """The table of species and their traits that goes with a web."""
 
 import re
+from typing import Unpack
 
 import pandas as pd
 
 from ecoagents.data import limits
 from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.io import cells
-from ecoagents.io.sheets import Sheet
+from ecoagents.io.sheets import FileOptions, Sheet, read_sheet
 from ecoagents.io.tables import Table, match_names
+from ecoagents.io.text import PathLike
 from ecoagents.io.webs.draft import Draft
 
 SPECIES_NAMES = (
@@ -38,6 +40,15 @@ _HINTS = {
     "group": "^group.?(s|name|id|label)$",
     "life_span": "life.?span|longevity",
 }
+
+
+def read_traits(path: PathLike, **options: Unpack[FileOptions]) -> pd.DataFrame:
+    """A table of species by itself, with the traits that `add_nodes` would give a web."""
+    sheet = read_sheet(path, **options)
+    table, draft = Table(sheet, expect=SPECIES_NAMES), Draft(sheet.name, "", 0, "headers")
+    draft.add(*table.text(table.find(SPECIES_NAMES) or 0))
+    add_nodes(draft, sheet)
+    return pd.DataFrame(draft.traits, index=list(draft.species))
 
 
 def add_nodes(draft: Draft, sheet: Sheet) -> None:

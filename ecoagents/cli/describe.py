@@ -1,0 +1,130 @@
+"""`ecoagents describe`."""
+
+import dataclasses
+import itertools
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import ecoagents as eco
+from ecoagents.cli import options
+from ecoagents.cli.groups import FileInput, Group, PatchColumns, column, with_groups
+from ecoagents.cli.record_input import MovementInput, SurveyInput
+from ecoagents.cli.web_input import WebInput
+from ecoagents.data.errors import InputError
+
+if TYPE_CHECKING:
+    from ecoagents.io.describing import FileDescription
+
+
+@dataclasses.dataclass(frozen=True)
+class _Shared(Group):
+    """The options whose meaning depends on the kind of file."""
+
+    format: Annotated[str | None, typer.Option(help="Of a web or of movements, as matrix.")] = None
+    blank: Annotated[
+        str | None, typer.Option(help="An empty cell: absent or unsurveyed; zero or unobserved.")
+    ] = None
+    weight_column: Annotated[str | None, column("a list's weights")] = None
+    distance_column: Annotated[str | None, column("a list's distances")] = None
+    sites: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The table of the surveys' sites.")
+    ] = None
+
+
+_FIELDS = {
+    field.name: (field.name, field.type, field.default)
+    for group in (WebInput, SurveyInput, PatchColumns, MovementInput, FileInput, _Shared)
+    for field in dataclasses.fields(group)
+    if field.name not in ("file", "saved")
+}
+AnyInput: Any = dataclasses.make_dataclass(
+    "AnyInput", _FIELDS.values(), bases=(Group,), frozen=True
+)
+
+
+@with_groups
+def command(
+    reading: AnyInput,
+    file: Annotated[Path, typer.Argument(help="Any file that another command reads.")],
+    kind: Annotated[
+        str | None,
+        typer.Option(
+            help="web, surveys, patches, movements, weights, distances, rates, needs, invaders, "
+            "traits, par or cfg. [default: worked out]"
+        ),
+    ] = None,
+    patches: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Check the names against these patches.")
+    ] = None,
+    food_web: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Check the names against this web.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Show how a file is read: the role of each column and row.
+
+    It takes the options of every reader, so that they can be tried out.
+    """
+    from ecoagents.io.output import to_json
+
+    found = eco.describe_file(
+        file,
+        kind=kind,
+        patches=None if patches is None else eco.read_patches(patches),
+        food_web=None if food_web is None else eco.read_food_web(food_web),
+        **reading.given,
+    )
+    if json:
+        tables = {name: getattr(found, name).to_dict("records") for name in ("columns", "rows")}
+        print(to_json({"file": str(file), **vars(found), **tables}))
+    else:
+        print("\n".join(_lines(found)))
+    if found.refusal is not None:
+        raise InputError(found.refusal)
+
+
+def _lines(found: "FileDescription") -> Iterator[str]:
+    for label, text in (("Kind", found.kind), ("Holds", found.summary), ("Read as", found.source)):
+        yield from _wrapped(label.ljust(9), text)
+    for table, own in found.columns.groupby("table", sort=False):
+        yield f"\n{table}"
+        for (role, meaning), run in itertools.groupby(
+            own.itertuples(), lambda c: (c.role, c.meaning)
+        ):
+            columns = list(run)
+            headers = [column.header for column in columns if column.header]
+            headers[3:-1] = ["..."] if len(headers) > 5 else headers[3:-1]
+            span = _span([column.column for column in columns])
+            what = f"{role}: {meaning}" if meaning else role
+            yield from _wrapped(
+                f"  column {span:<9} {what:<24} ", ", ".join(headers) or "(no header)"
+            )
+        for _, (_, role, count, lines) in found.rows[found.rows["table"] == table].iterrows():
+            place = f"line {_span(lines)}" if lines and lines != [0] else ""
+            yield from [f"  {place:<16} {count:,} × {role}"] if lines != [0] else []
+    if found.warnings:
+        yield "\nWarnings"
+    for message in found.warnings:
+        yield from _wrapped("- ", message)
+
+
+def _span(numbers: list[int]) -> str:
+    if numbers[-1] - numbers[0] == len(numbers) - 1:
+        return "-".join(map(str, dict.fromkeys([numbers[0], numbers[-1]])))
+    return ", ".join(map(str, numbers[:2])) + ", ..." * (len(numbers) > 2)
+
+
+def _wrapped(start: str, text: str) -> list[str]:
+    indent = " " * len(start)
+    return textwrap.wrap(
+        text,
+        100,
+        initial_indent=start,
+        subsequent_indent=indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )

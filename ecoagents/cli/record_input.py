@@ -1,0 +1,72 @@
+"""The options with which any command reads surveys or movements."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ecoagents.cli.groups import DayFirst, Group, column
+
+_Groups = Annotated[
+    int | None, typer.Option(metavar="N", help="In MARK's .inp: the columns of frequencies.")
+]
+
+
+def _counts(text: str) -> int | list[int]:
+    counts = [int(part) for part in text.split(",")]
+    return counts if len(counts) > 1 else counts[0]
+
+
+@dataclass(frozen=True)
+class SurveyInput(Group):
+    """How to read the surveys."""
+
+    blank: Annotated[
+        str | None, typer.Option(help="What an empty cell means: absent or unsurveyed.")
+    ] = None
+    period: Annotated[
+        str | None, typer.Option(help="Which dates make one survey: year, month or day.")
+    ] = None
+    day_first: DayFirst = None
+    site_column: Annotated[str | None, column("site names")] = None
+    survey_column: Annotated[str | None, column("years or dates")] = None
+    species_column: Annotated[str | None, column("species names")] = None
+    presence_column: Annotated[str | None, column("presence or counts")] = None
+    trait_columns: Annotated[list[str] | None, column("a trait among the surveys. Repeatable")] = (
+        None
+    )
+    visits: Annotated[
+        Any,
+        typer.Option(
+            parser=_counts, metavar="N", help="The columns in a season, as 3, or 3,2,3 for each."
+        ),
+    ] = None
+    groups: _Groups = None
+    covariates: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By survey, or by site and survey.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class MovementInput(Group):
+    """How to read the movements."""
+
+    format: Annotated[
+        str | None,
+        typer.Option(help="Of the movements: matrix, list or histories.", metavar="WORD"),
+    ] = None
+    blank: Annotated[
+        str | None, typer.Option(help="Pairs left out: zero or unobserved.", metavar="WORD")
+    ] = None
+    origins: Annotated[
+        str | None, typer.Option(help="In a matrix: rows or columns.", metavar="WORD")
+    ] = None
+    origin_column: Annotated[str | None, column("a list's origins")] = None
+    destination_column: Annotated[str | None, column("a list's destinations")] = None
+    count_column: Annotated[str | None, column("the counts of moves")] = None
+    individual_column: Annotated[str | None, column("the individuals in histories")] = None
+    occasion_column: Annotated[str | None, column("the times in histories")] = None
+    patch_column: Annotated[str | None, column("the patches in histories")] = None
+    day_first: DayFirst = None
+    groups: _Groups = None

@@ -1,0 +1,178 @@
+"""Which kind of input a file is, and stand-ins for the patches or the web that its reader needs."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from ecoagents.data.errors import InputError
+from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.patch_distances import LENGTHS
+from ecoagents.data.patch_labels import DESTINATIONS, ORIGINS, are_numbered
+from ecoagents.data.patch_network import PatchNetwork
+from ecoagents.data.survey_times import tells_time
+from ecoagents.io import cells, histories
+from ecoagents.io.patch_pairs import WEIGHTS
+from ecoagents.io.positions import POSITIONS
+from ecoagents.io.sheets import FileOptions, Sheet, read_sheets, split_sheet
+from ecoagents.io.surveys import vocabulary as of_surveys
+from ecoagents.io.tables import find_header, header_row
+from ecoagents.io.text import PathLike, plain_name
+from ecoagents.io.webs import graphs
+from ecoagents.io.webs.draft import CONSUMER, RESOURCE
+from ecoagents.io.webs.matrices import has_shared_labels
+from ecoagents.io.webs.nodes import SPECIES_NAMES
+
+_BY_SUFFIX = {
+    **dict.fromkeys((".web", ".scor", ".graphml", ".gml", ".paj", ".net"), "web"),
+    **dict.fromkeys((".geojson", ".gpkg", ".shp", ".wkt"), "patches"),
+    **{".par": "par", ".cfg": "cfg", ".pao": "surveys"},
+}
+# A kind is likely if the headers hold a word of each group. The first that is likely holds.
+_SIGNS: list[tuple[str, list[Iterable[str]]]] = [
+    (
+        "rates",
+        [("colonization", "colonisation", "colonizationrate"), ("extinction", "extinctionrate")],
+    ),
+    ("needs", [("kind", "type"), ("needs", "need")]),
+    ("invaders", [("invader", "invaders"), RESOURCE]),
+    ("web", [(*CONSUMER, "sourcetaxonname", "nodefrom"), (*RESOURCE, "targettaxonname", "nodeto")]),
+    (
+        "distances",
+        [(*ORIGINS, *of_surveys.SITE), (*DESTINATIONS, "neighbour", "neighbor"), LENGTHS],
+    ),
+    ("movements", [ORIGINS, DESTINATIONS, histories.COUNTS]),
+    (
+        "surveys",
+        [("scientificname", "species"), ("occurrencestatus", "basisofrecord", "occurrenceid")],
+    ),
+    ("movements", [histories.MARKED, histories.PLACES]),
+    (
+        "surveys",
+        [of_surveys.SITE, (*of_surveys.SURVEY, "day"), (*of_surveys.SPECIES, *of_surveys.PRESENCE)],
+    ),
+    ("surveys", [of_surveys.SITE, of_surveys.SURVEY, of_surveys.VISIT]),
+    ("surveys", [("y1",), ("y2",)]),
+    ("surveys", [("eventid",), ("eventdate",)]),
+    ("web", [("preypredator", "predatorprey", "resourceconsumer", "consumerresource")]),
+]
+_PLACED = ("wkt", "geometry", "area", *POSITIONS["x"], *POSITIONS["longitude"])
+_EXPECTED = [word for _, groups in _SIGNS for group in groups for word in group]
+
+
+def first_sheet(path: PathLike, options: FileOptions) -> Sheet | InputError:
+    """The largest table of a file, or why it has none. Its own reader may still read it."""
+    try:
+        return max(
+            read_sheets(path, **options).values(), key=lambda s: len(s.rows) * len(s.rows[0])
+        )
+    except InputError as error:
+        return error
+
+
+def likely(path: PathLike, sheet: Sheet | InputError, kinds: list[str]) -> list[str]:
+    """The one of the `kinds` that a file's name or headers state, if any."""
+    file = split_sheet(path)[0]
+    found = ["web"] if file.is_dir() else [_BY_SUFFIX.get(plain_name(file).suffix.lower(), "")]
+    if isinstance(sheet, Sheet):
+        keys = set(map(cells.header_key, _header(sheet)))
+        found += ["web"] if graphs.detect("\n".join(map(" ".join, sheet.rows[:200]))) else []
+        found += [kind for kind, groups in _SIGNS if all(keys.intersection(g) for g in groups)]
+        if strings := _column(sheet, of_surveys.HISTORY):
+            found.append("surveys" if set("".join(strings)) <= set("01.-") else "movements")
+        elif not keys.intersection(of_surveys.SURVEY) and sum(map(tells_time, _header(sheet))) < 2:
+            found += ["patches"] if keys.intersection(_PLACED) - {"x"} or {"x", "y"} <= keys else []
+    return [kind for kind in found if kind in kinds][:1]
+
+
+def possible(sheet: Sheet | InputError, kinds: list[str]) -> list[str]:
+    """The kinds to try, where nothing states one."""
+    order = _by_shape(sheet) if isinstance(sheet, Sheet) else ["web", "patches"]
+    return [kind for kind in order if kind in kinds] or kinds[:1]
+
+
+def _by_shape(sheet: Sheet) -> list[str]:
+    header = _header(sheet)
+    keys = list(map(cells.header_key, header))
+    has_sites = bool(set(keys).intersection(of_surveys.SITE) - set(SPECIES_NAMES))
+    if set(keys).intersection(ORIGINS) - {"source"} and set(keys).intersection(DESTINATIONS):
+        return ["weights" if set(keys).intersection(WEIGHTS) else "movements", "web"]
+    if len(sheet.rows) == len(header) > 3:
+        block = [row[1:40] for row in sheet.rows[1:40]]
+        if (
+            block == list(map(list, zip(*block, strict=True)))
+            and len({c for r in block for c in r}) > 3
+        ):
+            return ["distances", "web"]
+    if has_shared_labels(sheet) and len(sheet.rows) < 3 * len(header):
+        return ["movements", "web"] if has_sites else ["web", "movements"]
+    if len(header) in (2, 3) and all(map(cells.is_number, header)):  # Conefor's, if not whole
+        if cells.decimal_marks(row[-1] for row in sheet.rows[:100]):
+            return ["patches" if len(header) == 2 else "distances", "web"]
+    elif has_sites or set(keys).intersection(of_surveys.SURVEY) or sum(map(tells_time, header)) > 1:
+        return ["surveys", "patches"]
+    elif abs(len(sheet.rows) - len(header)) > 1 and set(keys).intersection(SPECIES_NAMES):
+        return ["surveys", "traits"]
+    elif are_numbered(header[1:]) and len(sheet.rows) > 2 * len(header):
+        return ["surveys"]
+    return ["web", "surveys", "movements"]
+
+
+def own_patches(sheet: Sheet, options: dict[str, Any]) -> PatchNetwork:
+    """Patches with the names that a file of movements, weights or distances has."""
+
+    def named(option: str, aliases: Iterable[str]) -> list[str]:
+        return _column(sheet, [cells.header_key(options[option])] if option in options else aliases)
+
+    header, rows = _header(sheet), sheet.rows[find_header(sheet, _EXPECTED) + 1 :]
+    ends = named("destination_column", (*DESTINATIONS, "neighbour", "neighbor"))
+    starts = named("origin_column", (*ORIGINS, *of_surveys.SITE)) if ends else []
+    if starts:
+        names = starts + ends
+    elif strings := _column(sheet, of_surveys.HISTORY):
+        names = sorted(
+            {cell for text in strings for cell in (text.split() if " " in text else text)} - {"0"}
+        )
+    elif places := named("patch_column", histories.PLACES) if len(rows) + 1 != len(header) else []:
+        names = places
+    elif len(rows) + 1 == len(header) and options.get("format") != "histories":
+        first = [row[0] for row in rows]
+        is_labelled = not cells.is_number(header[0]) and len(set(first)) == len(first)
+        names = first if is_labelled else [str(i + 1) for i in range(len(header))]
+    elif len(header) <= 3:
+        names = [cell for row in sheet.rows[not cells.is_number(header[-1]) :] for cell in row[:2]]
+    else:
+        start = int(len({row[0] for row in rows}) == len(rows))  # past the individuals
+        names = sorted({cell for row in rows for cell in row[start:]} - {"0"})
+    names = [name for name in dict.fromkeys(names) if not cells.is_missing(name)]
+    return PatchNetwork(pd.DataFrame(index=names))
+
+
+def own_web(sheet: Sheet, options: dict[str, Any]) -> FoodWeb:
+    """A web with the species that a file of rates or needs has, and the links that it implies."""
+    species = _column(sheet, SPECIES_NAMES) or [row[0] for row in sheet.rows[1:]]
+    others = _column(sheet, ("needs", "need", "victim")) or [""] * len(species)
+    pairs = [
+        (a, b)
+        for a, own in zip(species, others, strict=True)
+        for b in re.split(r" *\| *", own)
+        if a and b
+    ]
+    kinds = {
+        a
+        for a, kind in zip(species, _column(sheet, ("kind", "type")), strict=False)
+        if kind.casefold() == "food"
+    }
+    names = dict.fromkeys(filter(None, [*species, *(b for _, b in pairs)]))
+    return FoodWeb([pair for pair in pairs if pair[0] in kinds], species=names)
+
+
+def _header(sheet: Sheet) -> list[str]:
+    return header_row(sheet, find_header(sheet, _EXPECTED))
+
+
+def _column(sheet: Sheet, aliases: Iterable[str]) -> list[str]:
+    keys = list(map(cells.header_key, _header(sheet)))
+    columns = [keys.index(alias) for alias in aliases if alias in keys][:1]
+    return [row[i] for i in columns for row in sheet.rows[find_header(sheet, _EXPECTED) + 1 :]]
