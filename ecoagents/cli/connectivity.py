@@ -36,6 +36,12 @@ def command(
     movements: Annotated[
         Path | None, typer.Argument(help="A matrix, a from/to list or capture histories.")
     ] = None,
+    distances: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="River or least-cost distances: a matrix, or from/to/distance."
+        ),
+    ] = None,
     construction: Annotated[
         list[str] | None, _text(f"Repeatable: {', '.join(_CONSTRUCTIONS)}. [default: all]", "NAME")
     ] = None,
@@ -78,13 +84,16 @@ def command(
 
     seed, replicates = resolve_seed(seed), checks.whole(replicates, "replicates", high=10_000)
     if patches is None:
-        refuse_unused("without the files of patches and movements", **layout.given, **columns.given)
+        unused = {"distances": distances, **layout.given, **columns.given}
+        refuse_unused("without the files of patches and movements", **unused)
         network, moves = eco.examples.synthetic_movements()
         moves.attrs["source"] = "synthetic, drawn from a sender-receiver model"
     elif movements is None:
         raise InputError("Give two files: the patches, and then the movements between them.")
     else:
         network = eco.read_patches(patches, **columns.given, **saved.given)
+        if distances is not None:
+            network = network.with_distances(eco.read_distances(distances, network, **saved.given))
         moves = eco.read_movements(movements, network, **layout.given, **saved.given)
     files = _pair_files(pairs or [])
     tables = {
@@ -123,7 +132,7 @@ def command(
     result = eco.compare_networks(network, moves, fits.values(), floor=floor)
     parts = {"patches": network, "movements": moves, "fits": fits, "validation": validation}
     read: Files = {"Patches": [patches], "Movements": [movements], "Covariates": [*files.values()]}
-    show(eco.make_report(result, aic=aic, **parts), read, out, json)
+    show(eco.make_report(result, aic=aic, **parts), {**read, "Distances": [distances]}, out, json)
 
 
 def _pair_files(pairs: list[str]) -> dict[str, Path]:

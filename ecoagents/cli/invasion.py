@@ -55,7 +55,8 @@ def command(
         list[str] | None, _many("--producers", "NAME,...", "Species or groups that need no food.")
     ] = None,
     draws: Annotated[
-        float | None, typer.Option(metavar="N", help="How many draws to make. [default: 10000]")
+        float | None,
+        typer.Option(metavar="N", help="Draws to make. [default: 10000, or until 200 are stable]"),
     ] = None,
     stable: Annotated[
         float | None, typer.Option(metavar="N", help="Draw until this many are stable.")

@@ -34,6 +34,12 @@ def command(
     sites: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The table of site traits and positions.")
     ] = None,
+    distances: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="River or least-cost distances: a matrix, or from/to/distance."
+        ),
+    ] = None,
     trait: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME[=BREAKS]", help="A rule, as canopy or depth=1,2. Repeatable."),
@@ -80,8 +86,10 @@ def command(
     reading = {"sites": sites, **layout.given, **positions.given, **saved.given}
     if paths:
         surveys = eco.read_surveys(paths, **reading)
+        if distances is not None:
+            surveys = surveys.with_distances(eco.read_distances(distances, surveys, **saved.given))
     else:
-        refuse_unused("without a file of surveys", **reading)
+        refuse_unused("without a file of surveys", distances=distances, **reading)
         surveys = eco.examples.synthetic_ponds()
         if not traits and breaks is None:
             traits, breaks = {"canopy": ()}, (80, 420)
@@ -99,6 +107,7 @@ def command(
         progress=None,
     )
     read = [*(paths.values() if isinstance(paths, dict) else paths), sites, layout.covariates]
+    read.append(distances)
     show(eco.make_report(comparison, surveys=surveys, rates=fit), {"Files": read}, out, json)
 
 

@@ -22,7 +22,8 @@ def response_clusters(median: pd.DataFrame, count: int | None) -> pd.Series:
     if len(median) > 1:
         tree = hierarchy.linkage(gaps, "ward")
         counts = [count] if count else range(2, min(_MOST_CHOSEN, len(median) - 1) + 1)
-        cuts = [pd.factorize(hierarchy.fcluster(tree, k, "maxclust"))[0] for k in counts]
+        heights = np.append(0, tree[:, 2])  # older SciPy's "maxclust" can give a cluster too few
+        cuts = [pd.factorize(hierarchy.fcluster(tree, heights[-k], "distance"))[0] for k in counts]
         square = distance.squareform(gaps)
         labels = max(cuts, key=lambda cut: _silhouette(square, cut), default=labels)
     return pd.Series(labels + 1, median.index, name="cluster")

@@ -14,7 +14,7 @@ from ecoagents.invasion.model import SYMBOLS
 # The middle 95% of n draws holds 0.95 (n − 1) / (n + 1) of all, which is 90% from about here on.
 FEWEST_DRAWS = 40
 _TRIAL_DRAWS = 40
-_ENOUGH_DRAWS = 100
+ENOUGH_DRAWS = 100
 _RARE = 0.05
 
 
@@ -48,7 +48,7 @@ def warn_if_few(ensemble: Ensemble, draws: int, stable: int) -> None:
     facts = f"Only {stable:,} of {draws:,} draws were stable"
     option = "Raising switching towards 1" if _can_switch(ensemble, 1) else "Changing parameters"
     remedy = f" {option} usually makes more of them stable." if stable < draws / 2 else ""
-    if stable < _ENOUGH_DRAWS:
+    if stable < ENOUGH_DRAWS:
         facts = facts if stable < draws else f"There are only {stable:,} stable draws"
         blank = f" With under {FEWEST_DRAWS}, ranges and shares are NaN, and no sign is sure."
         warn(

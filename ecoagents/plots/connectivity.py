@@ -17,7 +17,7 @@ from ecoagents.connectivity.measures import MEASURES, by_name, fitted_values
 from ecoagents.connectivity.observations import check_size, move_counts
 from ecoagents.connectivity.posterior import PosteriorFit
 from ecoagents.connectivity.scores import SCORES
-from ecoagents.data import checks
+from ecoagents.data import checks, intervals
 from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError
 from ecoagents.data.patch_network import PatchNetwork
@@ -37,6 +37,7 @@ from ecoagents.plots.style import (
 _TITLES = {"kappa": "Cohen's kappa", "tss": "True skill statistic", "auc": "AUC"}
 _TITLES["log10_lifetime"] = "Lifetime (log10)"
 _PAPER_MEASURES = ("components", "clustering", "betweenness", "connectance", "log10_lifetime")
+_FEWEST_SPLITS = 30  # scores are skewed, so the interval of fewer covers too seldom
 _MOST_ARROWS, _MOST_LABELS = 250, 40
 
 
@@ -74,7 +75,10 @@ def plot_networks(
 def plot_accuracy(
     validation: CrossValidation, *, score: str = "kappa", ax: Axes | None = None
 ) -> Figure:
-    """A score on the withheld pairs against the share withheld: its mean and standard error."""
+    """A score on the withheld pairs against the share withheld.
+
+    Lines join the means. Dots are the splits. From 30 on, a bar is their mean's 95% interval.
+    """
     checks.instance(validation, CrossValidation, "validation", "It comes from cross_validate.")
     checks.choice(score, "score", SCORES)
     drawing, ax = new_axes(ax)
@@ -181,11 +185,14 @@ def _draw_curves(ax: Axes, values: pd.Series) -> None:
     groups = values.groupby(level="construction", sort=False)
     for i, ((name, own), colour) in enumerate(zip(groups, colours(len(groups)), strict=True)):
         shares = own.groupby(level="withheld")
+        margins = shares.sem() * intervals.margin(1, shares.count())
+        few = own[shares.transform("count") < _FEWEST_SPLITS]
+        ax.scatter(few.index.get_level_values("withheld"), few, 7, color=colour, alpha=0.5, lw=0)
         # Markers are open and differ, for the two kernels often give the very same curve.
         ax.errorbar(
             shares.mean().index,
             shares.mean(),
-            shares.sem().fillna(0),
+            margins.where(shares.count() >= _FEWEST_SPLITS, 0),
             color=colour,
             marker="osx^Dv+p"[i % 8],
             markerfacecolor="none",

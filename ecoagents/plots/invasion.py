@@ -31,7 +31,6 @@ _MOST_PANELS = 8
 _MOST_NAMES = 100
 _MOST_COLOURS = 12
 _SURE = 0.9  # a bar is hollow if fewer draws agree in sign
-_FEWEST_DRAWS = 10  # and so is every bar, if fewer are stable
 _OTHER = "other"
 
 
@@ -45,7 +44,7 @@ def plot_impact(
     """A bar for each species' median impact, coloured by group: Fig. 2 of Doizy et al. (2018).
 
     Lines are the intervals. A bar is hollow where under 90% of the draws agree in sign, or
-    fewer than ten are stable. Where the impacts span orders of magnitude, the axis is linear near 0
+    fewer than 40 are stable. Where the impacts span orders of magnitude, the axis is linear near 0
     and logarithmic beyond.
 
     Args:
@@ -151,7 +150,6 @@ def _bars(
         for table in (impact.median, impact.low, impact.high, impact.agreement)
     )
     places = np.arange(len(labels))
-    agreement = agreement * (impact.stable_draws >= _FEWEST_DRAWS)
     inks = [palette[label] for label in labels]
     faces = [ink if share >= _SURE else "white" for ink, share in zip(inks, agreement, strict=True)]
     ax.bar(places, median, 0.8, color=faces, edgecolor=inks, linewidth=min(1.2, 80 / len(labels)))
@@ -165,7 +163,8 @@ def _set_scale(ax: Axes, invader: str, *impacts: InvasionImpact) -> None:
     """Linear, or logarithmic away from 0 if the impacts span orders of magnitude."""
     median = np.concatenate([impact.median[invader] for impact in impacts])
     sizes = np.abs(median[median != 0])
-    reach = max(np.abs([one.low[invader], one.high[invader]]).max() for one in impacts)
+    ends = [table[invader] for one in impacts for table in (one.low, one.median, one.high)]
+    reach = np.nanmax(np.abs(np.concatenate(ends)))
     if len(sizes) and reach > 30 * np.median(sizes):
         linear = 10 ** np.ceil(np.log10(max(np.median(sizes), reach / 3e3)))
         ax.set_yscale("symlog", linthresh=linear)
@@ -192,7 +191,9 @@ def _legend(owner: Axes | Figure, palette: dict[str, Any], impact: InvasionImpac
         Patch(color=colour, label=literal(label, 24)) for label, colour in palette.items()
     ]
     marks = [] if list(palette) == [_OTHER] else marks
-    if impact is not None:
+    if impact is not None and impact.low.isna().all(axis=None):
+        marks.append(Patch(fc="white", ec=GREY, label="hollow: too few stable draws"))
+    elif impact is not None:
         marks.append(Patch(fc="white", ec=GREY, label=f"hollow: < {_SURE:.0%} agree in sign"))
         line: Any = {"marker": "|", "markersize": 10, "linestyle": "", "color": "0.25"}
         marks.append(Line2D([], [], label=f"{100 * impact.level:g}% of draws", **line))

@@ -26,7 +26,8 @@ def plot_rule_comparison(comparison: RuleComparison, *, ax: Axes | None = None) 
     shown = _most_telling(_checked(comparison), _MOST_ROWS)
     table = comparison.leave_one_out.loc[shown]
     figure, ax = new_axes(ax, 7.5, 1.9 + 0.3 * len(shown))
-    passed, handles = comparison.p_adjusted.loc[shown] <= comparison.alpha, []
+    p_values = comparison.p_adjusted if comparison.p_spatial is None else comparison.p_spatial
+    passed, handles = p_values.loc[shown] <= comparison.alpha, []
     for i, (rule, colour) in enumerate(zip(table, colours(table.shape[1]), strict=True)):
         marker = _MARKERS[i % len(_MARKERS)]
         rows = np.arange(len(shown)) + 0.4 * ((i + 0.5) / table.shape[1] - 0.5)
@@ -107,6 +108,7 @@ def _draw_shares(ax: Axes, shares: pd.DataFrame, title: str) -> None:
 
 def _most_telling(comparison: RuleComparison, most: int) -> pd.Index:
     evidence = comparison.p_value.min(axis=1).fillna(1)
+    evidence -= comparison.support.isin(comparison.p_value.columns)  # supported species come first
     return evidence.index[evidence.rank(method="first") <= most]
 
 

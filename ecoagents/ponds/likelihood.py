@@ -117,7 +117,7 @@ def _warn_of_periods(jackknife: pd.DataFrame) -> None:
     cure = "It takes more periods to say by how much."
     for name, (a, b, c, d) in jackknife.dropna().head(1).iterrows():
         cure = (
-            f"Quote those of the table jackknife, which for {name!r} are {a:.3g} to {b:.3g} for "
+            f"Quote the jackknife's, which for {name!r} are {a:.3g} to {b:.3g} for "
             f"colonization and {c:.3g} to {d:.3g} for extinction."
         )
     warn(

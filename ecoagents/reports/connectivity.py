@@ -18,6 +18,7 @@ from ecoagents.data.provenance import Provenance
 from ecoagents.io.output import file_name
 from ecoagents.reports import wording
 from ecoagents.reports.kinds import register
+from ecoagents.reports.maps import distance_inputs, map_files
 from ecoagents.reports.report import Files, Report, Section, attributes, csv_files
 
 Fits = Mapping[str, ConnectivityFit]
@@ -78,6 +79,8 @@ def cross_validation(result: CrossValidation) -> Report:
         sections=[
             Section(
                 "Kappa on the withheld pairs, by the share withheld",
+                "In the figure a dot is one split, and a bar the 95% interval of the mean of 30 or "
+                "more. Neither says how other data would score.",
                 table=kappa.rename(columns=lambda share: f"{100 * share:g}%"),
                 figures={"accuracy": lambda: eco.plot_accuracy(result)},
                 digits=3,
@@ -155,7 +158,8 @@ def _with_fits(
         tables["movements_used"] = movements.map(lambda moves: "NA" if pd.isna(moves) else moves)
         for ending, fit in fits.items():
             tables |= _fit_tables(fit, ending)
-        return {**report.files(), **csv_files(tables)}
+        mapped = map_files(shares.add_prefix("capacity share, "), patches)
+        return {**report.files(), **csv_files(tables), **mapped}
 
     drawn = Section(
         "The networks",
@@ -226,6 +230,7 @@ def _inputs(provenance: Provenance) -> dict[str, str]:
             f"{seen['observed_pairs']:,} observed and "
             f"{size * (size - 1) - seen['observed_pairs']:,} unobserved pairs"
         )
+    lines |= distance_inputs(provenance.inputs["patches"])
     return lines if provenance.seed is None else lines | {"Seed": str(provenance.seed)}
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import ecoagents as eco
 from ecoagents.data.errors import listing
 from ecoagents.data.food_web import FoodWeb
+from ecoagents.invasion.remedies import ENOUGH_DRAWS
 from ecoagents.invasion.resolutions import ResolutionComparison
 from ecoagents.invasion.result import InvasionImpact
 from ecoagents.io.output import to_json
@@ -19,7 +20,6 @@ from ecoagents.reports.web import web_inputs
 
 _ROWS = 12
 _COUNTS = ("draws", "stable_draws", "stable_fraction", "level", "assumed_producers")
-_ENOUGH_DRAWS = 100
 _DIETS = {
     "diet": "from link weights",
     "flows": "from link weights, as are the shares of each prey's losses",
@@ -72,7 +72,9 @@ def resolutions(
         findings=[
             *full.findings,
             f"With the species lumped into {wording.count(len(result.lumped.median), 'group')}, "
-            f"{wording.share(alike)} of their median impacts keep their sign.",
+            f"{wording.share(alike)} of their median impacts keep their sign."
+            if min(result.full.stable_draws, result.lumped.stable_draws) >= ENOUGH_DRAWS
+            else "There are too few stable draws to say what lumping the species changes.",
         ],
         sections=[*full.sections, section],
         files=lambda: {**full.files(), **csv_files(tables), "summary.json": to_json(summary)},
@@ -83,6 +85,9 @@ def resolutions(
 
 def _inputs(result: InvasionImpact, web: FoodWeb | None) -> dict[str, str]:
     settings = result.provenance.inputs
+    aim = ""
+    if settings["stable"]:
+        aim = f"; the aim was {settings['stable']:,}, in at most {settings['draws']:,} draws"
     lines = {
         "Food web": f"{wording.species(len(result.median))}, {settings['web']['links']:,} links",
         **({} if web is None else web_inputs(web)),
@@ -91,7 +96,7 @@ def _inputs(result: InvasionImpact, web: FoodWeb | None) -> dict[str, str]:
         "Switching": f"{settings['switching']:g}",
         "Changed": ", ".join(settings["changed_parameters"]),
         "Stable draws": f"{result.stable_draws:,} of {result.draws:,} "
-        f"({100 * result.stable_fraction:.3g}%)",
+        f"({100 * result.stable_fraction:.3g}%){aim}",
         "Seed": str(result.provenance.seed),
     }
     return {label: line for label, line in lines.items() if line}
@@ -101,7 +106,7 @@ def _outcome(result: InvasionImpact, invader: str) -> str:
     median = result.median[invader]
     prey = listing(result.diets.index[result.diets[invader] > 0], 4)
     start = f"{invader} eats {prey}."
-    if result.stable_draws < _ENOUGH_DRAWS:
+    if result.stable_draws < ENOUGH_DRAWS:
         return f"{start} There are too few stable draws to say who gains or loses."
     sure = median[(result.low[invader] > 0) | (result.high[invader] < 0)].sort_values()
     sides = {"loss": sure.index[sure < 0], "gain": sure.index[sure > 0][::-1]}
@@ -114,11 +119,11 @@ def _outcome(result: InvasionImpact, invader: str) -> str:
 
 
 def _cautions(result: InvasionImpact) -> Iterator[str]:
-    if result.stable_draws < _ENOUGH_DRAWS:
-        yield (
-            f"With {wording.count(result.stable_draws, 'stable draw')}, the ranges and agreements "
-            "look surer than they are."
-        )
+    if result.stable_draws < ENOUGH_DRAWS:
+        effect = "the ranges and agreements are rough"
+        if result.low.isna().all(axis=None):
+            effect = "no range or agreement can be given, and any median may have the wrong sign"
+        yield f"With {wording.count(result.stable_draws, 'stable draw')}, {effect}."
     yield (
         "Impacts are those of a small invasion on a web at rest. Read their signs and relative "
         "sizes, not their absolute ones."

@@ -13,12 +13,13 @@ from ecoagents.ponds.likelihood import RateFit
 from ecoagents.ponds.record import PondResult
 from ecoagents.reports import wording
 from ecoagents.reports.kinds import register
+from ecoagents.reports.maps import distance_inputs, survey_map_files
 from ecoagents.reports.report import Files, Report, Section, attributes, csv_files
 from ecoagents.reports.runs import run_cautions
 
 _TABLES = (
     *("support", "changes", "mistakes", "sd", "expected", "leave_one_out", "p_value"),
-    *("p_adjusted", "pooled"),
+    *("p_adjusted", "p_spatial", "pooled"),
 )
 _LONG_TABLES = (
     *("t_tests", "pooled_t_tests", "sensitivity", "class_rates", "by_interval"),
@@ -51,7 +52,7 @@ def rules(
 
     def tables() -> dict[str, pd.DataFrame]:
         long = {name: getattr(result, name).reset_index() for name in _LONG_TABLES}
-        return attributes(result, *_TABLES) | long | ({"rates": rates.table} if rates else {})
+        return attributes(result, *_TABLES) | long | (_rate_tables(rates) if rates else {})
 
     def files() -> Files:
         by_species = {name: result.distribution(name) for name in result.mistakes.index}
@@ -60,7 +61,8 @@ def rules(
             "distribution": pd.concat(by_species, names=["species"]),
             "pooled_distribution": pd.concat(pooled, names=["measure"]),
         }
-        return {**csv_files(tables() | shares), "conclusion.txt": result.conclusion}
+        mapped = survey_map_files(surveys)
+        return {**csv_files(tables() | shares), "conclusion.txt": result.conclusion, **mapped}
 
     return Report(
         title="Change between surveys",
@@ -87,8 +89,12 @@ def fitted_rates(result: RateFit) -> Report:
     fixed, findings = result.table.dropna(subset=["colonization", "extinction"]), []
 
     def told(kind: str, name: str) -> str:
-        rate, low, high = (fixed.at[name, kind + end] for end in ("", "_low", "_high"))
+        is_varying = name in result.jackknife.index
+        limits = result.jackknife if is_varying else fixed
+        rate, (low, high) = fixed.at[name, kind], limits.loc[name, [f"{kind}_low", f"{kind}_high"]]
         interval = f"{100 * result.level:g}% interval {low:.3g} to {high:.3g}"
+        if is_varying:
+            interval = f"{interval}, as periods differ" if pd.notna(low) else "periods differ"
         return f"{rate:.3g} for {listing([name])} ({interval})"
 
     for kind in ("colonization", "extinction") if len(fixed) else ():
@@ -103,8 +109,8 @@ def fitted_rates(result: RateFit) -> Report:
         findings=findings or ["No species has an estimate of both rates."],
         cautions=[_SURE_DETECTION, *_rate_cautions(result)],
         sections=[_rates_section(result)],
-        files=lambda: csv_files({"rates": result.table}),
-        fields=lambda: {"level": result.level, "rates": result.table},
+        files=lambda: csv_files(_rate_tables(result)),
+        fields=lambda: {"level": result.level, **_rate_tables(result)},
         provenance=result.provenance,
     )
 
@@ -151,17 +157,24 @@ def _surveys(provenance: Provenance) -> dict[str, str]:
     names = seen["surveys"]
     return {
         "Surveys": f"{len(names):,}, from {names[0]} to {names[-1]}, of "
-        f"{wording.species(seen['species'])} at {seen['sites']:,} sites"
+        f"{wording.species(seen['species'])} at {seen['sites']:,} sites",
+        **distance_inputs(seen),
     }
 
 
 def _rule_sections(result: RuleComparison) -> Iterator[Section]:
-    tested = result.p_adjusted.dropna(axis=1, how="all")
-    yield Section(
-        "Corrected p of the permutation test",
-        f"A rule beats chance where its p is at most {result.alpha:g}.",
-        pd.concat([tested, result.support], axis=1),
-    )
+    def tested(p_values: pd.DataFrame) -> pd.DataFrame:
+        return p_values.dropna(axis=1, how="all")
+
+    passes = f"A rule beats chance where its p is at most {result.alpha:g}."
+    plain = "Corrected p of the permutation test"
+    if result.p_spatial is None:
+        yield Section(plain, passes, pd.concat([tested(result.p_adjusted), result.support], axis=1))
+    else:
+        table = pd.concat([tested(result.p_spatial), result.support], axis=1)
+        yield Section("Corrected p, allowing for spatial pattern", passes, table)
+        text = "This takes the sites as independent, so the conclusion doesn't rest on it."
+        yield Section(plain, text, tested(result.p_adjusted), rows=0)
     yield Section(
         "Leave-one-out mistakes",
         "No site helps to predict itself here, so extra classes earn a rule nothing.",
@@ -187,17 +200,26 @@ def _rule_sections(result: RuleComparison) -> Iterator[Section]:
         yield Section("Mean mistakes by interval", table=sums.unstack(sort=False), digits=2)
 
 
+def _rate_tables(fit: RateFit) -> dict[str, pd.DataFrame]:
+    return {"rates": fit.table} | ({"rates_jackknife": fit.jackknife} if len(fit.jackknife) else {})
+
+
 def _rates_section(fit: RateFit) -> Section:
     kinds = "colonization", "extinction"
-    table = fit.table[[kind + end for kind in kinds for end in ("", "_low", "_high")]]
-    return Section(
-        f"Rates for each unit of time, with {100 * fit.level:g}% intervals",
-        "With dated surveys, the unit is a year.",
-        table.rename(columns=lambda name: name.rpartition("_")[2]),
-    )
+    table = fit.table[[kind + end for kind in kinds for end in ("", "_low", "_high")]].copy()
+    table.loc[fit.jackknife.index, fit.jackknife.columns] = fit.jackknife
+    text = "With dated surveys, the unit is a year."
+    if len(fit.jackknife):
+        text += (
+            f" Periods differ beyond chance for {listing(fit.jackknife.index)}, whose limits here "
+            "come from leaving out one period at a time (rates_jackknife.csv). Those of rates.csv "
+            "are too narrow."
+        )
+    heading = f"Rates for each unit of time, with {100 * fit.level:g}% intervals"
+    return Section(heading, text, table.rename(columns=lambda name: name.rpartition("_")[2]))
 
 
 def _rate_cautions(fit: RateFit) -> list[str]:
     loose = fit.table.index[fit.table[["colonization", "extinction"]].isna().any(axis=1)]
-    cautions = ["The rates take sites as alike and independent, and all years as the same."]
+    cautions = ["The rates take sites as alike and independent, and are means over all periods."]
     return cautions + [f"No estimate of both rates: {listing(loose)}."] * bool(len(loose))

@@ -101,9 +101,10 @@ def associations(result: Associations) -> Report:
     names = pd.MultiIndex.from_arrays([result.phi.index[first], result.phi.index[second]])
     pairs = pd.DataFrame(values, names).dropna(subset="phi")
     findings = []
+    known = pairs.dropna()  # a phi without an error may be mere chance
     for sign, word in ((1, "together"), (-1, "apart")):
-        if (sign * pairs["phi"] > 1e-9).any():
-            row = pairs.iloc[(sign * pairs["phi"]).argmax()]
+        if (sign * known["phi"] > 1e-9).any():
+            row = known.iloc[(sign * known["phi"]).argmax()]
             error = f", standard error {row['standard_error']:.2g}" * (result.method != "exact")
             findings.append(
                 f"The pair found {word} most, beyond what chance gives, is {listing(row.name)} "
@@ -241,8 +242,9 @@ def analysis_inputs(settings: Mapping[str, Any], seed: int | None) -> dict[str, 
 
 
 def sure_effects(result: RemovalEffects) -> pd.DataFrame:
-    """The removal effects, with 0 where the interval holds it."""
-    return result.effects.mask((result.low < 0) & (result.high > 0), 0)
+    """The removal effects, with 0 where the interval holds it or is unknown."""
+    is_sure = (result.low >= 0) | (result.high <= 0)
+    return result.effects.where(is_sure | result.effects.isna(), 0)
 
 
 def without_errors(table: pd.DataFrame, method: str) -> pd.DataFrame:

@@ -85,3 +85,15 @@ def test_bad_input_gives_one_message(cli, files, arguments, message):
 def test_both_files_and_a_usable_folder_are_needed(cli, files):
     assert "Give two files" in cli("connectivity", files[0]).err
     assert "is a file" in cli("connectivity", *files, "--out", files[0]).err
+
+
+def test_a_pair_that_cannot_be_reached_gets_no_link(cli, write):
+    patches = write("patch,area\na,1\nb,2\nc,1\nd,3\ne,1\n")
+    river = write("from,to,distance\na,b,1\nb,c,2\na,c,3\nd,e,1\n", "river.csv")
+    moves = write("from,to,count\na,b,2\nb,a,1\nd,e,1\n", "moves.csv")
+    flags = ["--construction", "sender-receiver", "--replicates", 0, "--draws", 20, "--warmup", 20]
+    done = cli(
+        "connectivity", patches, moves, "--distances", river, *flags, "--workers", 1, "--json"
+    )
+    chances = done.json["fits"]["sender-receiver"]["probabilities"]
+    assert chances["a"]["d"] == 0 < chances["a"]["c"]

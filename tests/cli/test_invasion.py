@@ -111,3 +111,10 @@ def test_no_stable_draw_prints_no_impact(cli, data, tmp_path):
     assert (finished.code, finished.out) == (2, "")
     assert "error: None of 2" in finished.err and "with switching set to" in finished.err
     assert not (tmp_path / "out").exists()
+
+
+def test_four_stable_draws_name_no_winner(cli, tmp_path):
+    out = cli("invasion", "--stable", 4, "--by", "group", "--seed", 1, "--out", tmp_path).out
+    assert "too few stable draws to say who gains" in " ".join(out.split())
+    assert "Losers" not in out and "keep their sign" not in out
+    assert pd.read_csv(tmp_path / "impact.csv")["agreement"].isna().all()

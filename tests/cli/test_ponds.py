@@ -72,3 +72,22 @@ def test_published_surveys(cli, data, surveys, sites, counts):
     assert done.code == 0 and "better than chance" in done.out
     assert f"at {counts[0]:,} sites" in done.out and f"Surveys  {counts[1]}," in done.out
     assert f"{counts[2]:,} colonizations and {counts[3]:,} extinctions" in done.out
+
+
+def test_the_deciding_p_is_the_one_that_allows_for_the_users_distances(cli, write, tmp_path):
+    places = [*range(12), *range(100, 112)]
+    visits = write("site,2001,2002\n" + "".join(f"p{x},1,{int(x < 11)}\n" for x in places))
+    sites = write("site,side\n" + "".join(f"p{x},{'ab'[x > 50]}\n" for x in places), "sites.csv")
+    pairs = "".join(f"p{a},p{b},{b - a}\n" for a in places for b in places if a < b)
+    flags = ["ponds", visits, "--sites", sites, "--trait", "side", "--runs", 64, "--seed", 1]
+    assert cli(*flags, "--json").json["support"] == {"table": "side"}
+    flags += ["--distances", write("from,to,distance\n" + pairs, "river.csv")]
+    out = cli(*flags, "--out", tmp_path / "out").out
+    assert "allowing for spatial pattern" in out and "No rule does better" in out
+    assert pd.read_csv(tmp_path / "out" / "p_spatial.csv")["side"].item() > 0.05
+
+
+def test_where_years_differ_the_wider_limits_are_quoted(cli, data):
+    done = cli("ponds", data / "surveys" / "pika_census.txt", "--fit-rates", "--runs", 64)
+    assert "0.135 to 0.294, as periods differ" in " ".join(done.out.split())
+    assert "0.162" not in done.out

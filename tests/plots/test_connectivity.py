@@ -43,3 +43,14 @@ def test_patch_effects_are_drawn_where_they_lie():
     assert np.allclose(
         eco.plot_patch_effects(fit).axes[0].collections[0].get_offsets(), fit.effects
     )
+
+
+def test_few_splits_are_dots_and_many_an_interval():
+    patches, moves = eco.examples.synthetic_movements()
+    for count in (3, 30):
+        options = {"withheld": 0.5, "replicates": count, "rng": 1}
+        found = eco.cross_validate(patches, moves, [eco.MaxDistance()], **options)
+        dots, bars = eco.plot_accuracy(found).axes[0].collections
+        width = 2 * 2.0452 * found.scores["kappa"].sem() * (count == 30)
+        assert len(dots.get_offsets()) == 3 * (count == 3)
+        assert np.ptp(bars.get_segments()[0][:, 1]) == pytest.approx(width, rel=1e-4)
