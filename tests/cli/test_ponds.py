@@ -90,4 +90,4 @@ def test_the_deciding_p_is_the_one_that_allows_for_the_users_distances(cli, writ
 def test_where_years_differ_the_wider_limits_are_quoted(cli, data):
     done = cli("ponds", data / "surveys" / "pika_census.txt", "--fit-rates", "--runs", 64)
     assert "0.135 to 0.294, as periods differ" in " ".join(done.out.split())
-    assert "0.162" not in done.out
+    assert "0.243" not in done.out  # the narrow limit
