@@ -22,6 +22,7 @@ from .core.schedulers import Direct as Direct
 from .core.schedulers import FirstReaction as FirstReaction
 from .core.schedulers import NextReaction as NextReaction
 from .core.schedulers import Scheduler as Scheduler
+from .core.states import State as State
 from .data import examples as examples
 from .data.allometric import Allometric as Allometric
 from .data.errors import InputError as InputError

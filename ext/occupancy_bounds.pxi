@@ -5,7 +5,13 @@ cdef inline const Rate* _rate(Occupancy self, Py_ssize_t patch, Py_ssize_t s) no
 
 
 cdef inline double _arrival_bound(Occupancy self, Py_ssize_t patch, Py_ssize_t s) noexcept nogil:
-    cdef const Rate* rate = _rate(self, patch, s)
+    return _arrivals(self, patch, s, _rate(self, patch, s))
+
+
+cdef inline double _arrivals(
+    Occupancy self, Py_ssize_t patch, Py_ssize_t s, const Rate* rate
+) noexcept nogil:
+    """How often a species would arrive at these rates, were it in all other patches."""
     cdef double spread = rate.dispersal * self.inflow[self.layer_starts[s] + patch]
     return (rate.mainland * self.gates[s, 0] + spread * self.gates[s, 1]) * self.sites[patch].intact
 
@@ -37,7 +43,7 @@ cdef void _rebuild(Occupancy self) noexcept nogil:
     for s in range(self.n_species):
         self.gates[s, 0] = self.is_open[s]
         self.gates[s, 1] = self.is_open[s] and (self.counts[s] > 0 or self.has_mainland[s])
-    for patch in range(self.n_sites):
+    for patch in range(self.n_patches):
         _rebuild_patch(self, patch)
 
 
@@ -51,6 +57,8 @@ cdef void _rebuild_patch(Occupancy self, Py_ssize_t patch) noexcept nogil:
         rate = _rate(self, patch, s)
         bound = rate.mainland + rate.dispersal * self.inflow[self.layer_starts[s] + patch]
         most += fmax(bound, _loss_bound(self, patch, s))
+    for s in range(self.n_switches):
+        most += self.switch_rates[patch * self.n_switches + s]
     site.unit = fmax(most / 1073741824.0, 1e-290)
     site.per_rate = 1 / site.unit
     site.total = 0
@@ -61,6 +69,8 @@ cdef void _rebuild_patch(Occupancy self, Py_ssize_t patch) noexcept nogil:
         else:
             bound = _arrival_bound(self, patch, s)
         _reweigh(self, patch, s, _weight(self, patch, bound))
+    if self.n_switches:
+        _reweigh(self, patch, self.n_species, _weight(self, patch, _switches_bound(self, patch)))
 
 
 cdef inline int _thin(
@@ -95,19 +105,24 @@ cdef double _propose_directly(Occupancy self, Py_ssize_t patch, Bits* bits) noex
     cdef double* rates = &self.local_rates[0]
     cdef double total = 0, point
     cdef Py_ssize_t s
+    cdef Rate rate
     for s in range(self.n_species):
+        rate = _rate_now(self, patch, s)
         if has(present, s):
-            rates[s] = _rate(self, patch, s).extinction + _harm(self, patch, s)
+            rates[s] = rate.extinction + _harm(self, patch, s)
         else:
-            rates[s] = _arrival_bound(self, patch, s) * self.support.admits(present, s)
+            rates[s] = _arrivals(self, patch, s, &rate) * self.support.admits(present, s)
         total += rates[s]
+    total += _fill_switch_rates(self, patch, rates + self.n_species)
     self.work += 8 * self.patience
     if total == 0:
         return INFINITY
-    site.species = s = pick(rates, self.n_species, uniform(bits) * total)
+    site.species = s = pick(rates, self.n_species + self.n_switches, uniform(bits) * total)
     point = uniform(bits) * rates[s]
-    if has(present, s):
-        site.code = _cause(self, patch, s, point - _rate(self, patch, s).extinction)
+    if s >= self.n_species:
+        site.code = SWITCH - (s - self.n_species)
+    elif has(present, s):
+        site.code = _cause(self, patch, s, point - _rate_now(self, patch, s).extinction)
     else:
-        site.code = point >= _rate(self, patch, s).mainland
+        site.code = point >= _rate_now(self, patch, s).mainland
     return exponential(bits) / total

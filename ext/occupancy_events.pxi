@@ -6,6 +6,8 @@ cdef inline void _arrive(
     cdef Py_ssize_t i
     for i in range(self.support.arrive(&self.present[patch, 0], s, &self.changed[0])):
         _note(self, patch, self.changed[i], code, time, 1)
+    if self.limits_read_presence:
+        _evict(self, patch, time)
 
 
 cdef inline void _lose(
@@ -13,19 +15,25 @@ cdef inline void _lose(
 ) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(self.support.lose(&self.present[patch, 0], s, &self.changed[0])):
-        s = self.changed[i]
-        _note(self, patch, s, further_code if i else code, time, -1)
-        self.gone_at[s] = time
-        if self.rates_of != NULL and not (self.counts[s] | self.has_mainland[s]):
-            _stop_dispersal(self, s)
+        _note_loss(self, patch, self.changed[i], further_code if i else code, time)
     self.work += self.support.cost
+    if self.limits_read_presence and code != DESTROYED:
+        _evict(self, patch, time)
+
+
+cdef inline void _note_loss(
+    Occupancy self, Py_ssize_t patch, Py_ssize_t s, int code, double time
+) noexcept nogil:
+    _note(self, patch, s, code, time, -1)
+    self.gone_at[s] = time
+    if self.rates_of != NULL and not (self.counts[s] | self.has_mainland[s]):
+        _stop_dispersal(self, s)
 
 
 cdef inline void _note(
     Occupancy self, Py_ssize_t patch, Py_ssize_t s, int code, double time, int step
 ) noexcept nogil:
     """Bring the tree, the record and the log up to an arrival (step 1) or a loss (step -1)."""
-    cdef Change* entry
     cdef uint8_t hook = HOOK_ON_ARRIVAL if step > 0 else HOOK_ON_LOSS
     if self.rates_of != NULL:
         _reweigh(self, patch, s, step * (
@@ -36,19 +44,27 @@ cdef inline void _note(
     self.held[patch, s] -= step * (time - self.origin)
     self.changes[s, code if code < EFFECT else EFFECT + (code & 1)] += 1
     if self.is_watched and self.watched[s] & (HISTORY | hook):
-        if self.logged < LOG_SIZE + self.n_species:  # it is, as Python empties it on `has_news`
-            entry = self.log + self.logged
-            entry.time, entry.patch, entry.species, entry.code = time, patch, s, code
-            self.logged += 1
-        if self.logged >= LOG_SIZE or self.watched[s] & hook:
+        _log(self, patch, s, code, time)
+        if self.watched[s] & hook:
             self.has_news = True
+
+
+cdef inline void _log(
+    Occupancy self, Py_ssize_t patch, Py_ssize_t s, int code, double time
+) noexcept nogil:
+    cdef Change* entry = self.log + self.logged
+    if self.logged < self.log_size:  # it is, as Python empties the log on `has_news`
+        entry.time, entry.patch, entry.species, entry.code = time, patch, s, code
+        self.logged += 1
+    if self.logged >= LOG_SIZE:
+        self.has_news = True
 
 
 cdef void _stop_dispersal(Occupancy self, Py_ssize_t s) noexcept nogil:
     """Stop drawing arrivals of a species that is gone from every patch and has no mainland."""
     cdef Py_ssize_t patch
     cdef int32_t weight
-    for patch in range(self.n_sites):
+    for patch in range(self.n_patches):
         weight = _weight(self, patch, _arrival_bound(self, patch, s))
         if weight:
             _reweigh(self, patch, s, -weight)

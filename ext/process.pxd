@@ -10,6 +10,8 @@ cdef class Process:
     cdef public int64_t version
     # The sites that changes from outside have touched. None, or no site, stands for all.
     cdef public object touched
+    # Set by an event that changes the rates of all sites. The queue clears it, and draws anew.
+    cdef bint reaches_all
     # Set by an event that Python must hear of before the next one. Whoever listens clears it.
     cdef public bint has_news
     # Roughly the nanoseconds spent, by which a runner knows when to let Python see a Ctrl-C.

@@ -29,7 +29,7 @@ cdef class Process:
     cdef double propose(self, Py_ssize_t site, Bits* bits) noexcept nogil:
         """Draw a site's next candidate event, keep it, and return the wait for it.
 
-        The draw must stay valid whatever happens at other sites.
+        The draw must stay valid whatever happens at other sites, unless that `reaches_all`.
         """
         return self.draw_directly(bits)
 

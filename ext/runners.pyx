@@ -132,7 +132,12 @@ cdef class QueueRunner(_Runner):
             changed = self.process.commit(site, time, bits)
             if looks_ahead:
                 self.process.expect(following, True)
-            self.queue.put(site, time + self.process.propose(site, bits))
+            if self.process.reaches_all:
+                self.process.reaches_all = False
+                for site in range(self.process.n_sites):
+                    self.queue.put(site, time + self.process.propose(site, bits))
+            else:
+                self.queue.put(site, time + self.process.propose(site, bits))
             self.process.work += 50
             if changed:
                 self.clock.time = time

@@ -6,7 +6,6 @@ from libc.string cimport memcmp, memcpy
 
 import numpy as np
 
-from ecoagents._ext.bitsets cimport has
 from ecoagents._ext.occupancy cimport Occupancy
 
 
@@ -17,22 +16,25 @@ cdef class _Explorer:
     cdef uint64_t[:, ::1] states
     cdef int32_t[::1] places  # a hash table of positions in `states`, plus 1
     cdef uint64_t[::1] trial
-    cdef Py_ssize_t width, count, moves
+    cdef Py_ssize_t width, presence, count, moves
     cdef bint is_writing
     cdef int32_t[::1] starts, targets
     cdef double[::1] rates
 
     def __init__(self, Occupancy process, Py_ssize_t limit):
-        self.process, self.width = process, process.n_sites * process.words
+        self.process, self.presence = process, process.n_patches * process.words
+        self.width = self.presence + (process.n_patches + 1) * process.width // 8
         self.states = np.empty((limit + process.n_channels + 1, self.width), dtype=np.uint64)
         self.places = np.zeros(2 << len(self.states).bit_length(), dtype=np.int32)
-        self.trial = np.array(process.present).ravel()
+        self.trial = np.zeros(self.width, dtype=np.uint64)
         self.place()
 
     cdef Py_ssize_t place(self) noexcept nogil:
-        """The position of the state in `trial`, which is added if it is new."""
+        """The position of the process's state, which is added if it is new."""
         cdef uint64_t mixed = 0, mask = self.places.shape[0] - 1
         cdef Py_ssize_t w, found
+        memcpy(&self.trial[0], &self.process.present[0, 0], 8 * self.presence)
+        memcpy(&self.trial[self.presence], self.process.values, 8 * (self.width - self.presence))
         for w in range(self.width):
             mixed = (mixed ^ self.trial[w]) * 0x9E3779B97F4A7C15ULL
             mixed ^= mixed >> 32
@@ -46,26 +48,25 @@ cdef class _Explorer:
         self.places[mixed & mask] = self.count
         return self.count - 1
 
+    cdef void load(self, Py_ssize_t state) noexcept nogil:
+        cdef const uint64_t* words = &self.states[state, 0]
+        memcpy(&self.process.present[0, 0], words, 8 * self.presence)
+        memcpy(self.process.values, words + self.presence, 8 * (self.width - self.presence))
+
     cdef void expand(self, Py_ssize_t state) noexcept nogil:
-        cdef Py_ssize_t patch, s, target
-        cdef uint64_t* community
+        cdef Py_ssize_t channel, target
         cdef double rate
-        memcpy(&self.process.present[0, 0], &self.states[state, 0], 8 * self.width)
-        for patch in range(self.process.n_sites):
-            community = &self.trial[patch * self.process.words]
-            for s in range(self.process.n_species):
-                rate = self.process.exact_rate(patch, s)
-                if rate == 0:
-                    continue
-                memcpy(&self.trial[0], &self.states[state, 0], 8 * self.width)
-                if has(community, s):
-                    self.process.support.lose(community, s, &self.process.changed[0])
-                else:
-                    self.process.support.arrive(community, s, &self.process.changed[0])
-                target = self.place()
-                if self.is_writing:
-                    self.targets[self.moves], self.rates[self.moves] = target, rate
-                self.moves += 1
+        self.load(state)
+        for channel in range(self.process.n_channels):
+            rate = self.process.exact_rate(channel)
+            if rate == 0:
+                continue
+            self.process.jump(channel)
+            target = self.place()
+            self.load(state)
+            if self.is_writing:
+                self.targets[self.moves], self.rates[self.moves] = target, rate
+            self.moves += 1
         if self.is_writing:
             self.starts[state + 1] = self.moves
 
@@ -85,6 +86,7 @@ cdef class _Explorer:
 def explore(Occupancy process not None, Py_ssize_t limit):
     """The states that the process can reach, its own first, and the moves between them.
 
+    A state is a row of words: those of `present`, and then those of `values`.
     The moves are the (rates, targets, starts) of a sparse matrix. Past the `limit` on states, the
     answer is None. The process is spoilt.
     """

@@ -19,11 +19,12 @@ class Pending:
     Attributes:
         calls: How often it has been called.
         follows_time: Whether it may do at one time what it doesn't at another.
+        is_users: False for the model's own business, which isn't reported as pending.
     """
 
     def __init__(self, call: Call, *, follows_time: bool) -> None:
         self._call, self.follows_time = call, follows_time
-        self.calls, self._cancelled = 0, False
+        self.calls, self.is_users, self._cancelled = 0, True, False
 
     def cancel(self) -> None:
         """Withdraw the action, so that it isn't called again."""
@@ -84,6 +85,10 @@ class Agenda:
     def entries(self) -> list[Timed]:
         """The actions that are still to come."""
         return [entry for *_, entry in self._heap if not entry._cancelled]
+
+    def holds_users(self) -> bool:
+        """Whether any action of the user's is still to come."""
+        return any(entry.is_users and not entry._cancelled for *_, entry in self._heap)
 
     def checkpoint(self) -> Rewind:
         heap, revive = self._heap.copy(), reviver(self.entries())

@@ -85,6 +85,11 @@ class Patch(_Named):
         dynamics = self._contract(PresenceDynamics, "community")
         return tuple(dynamics.names[s] for s in dynamics.community(self._position))
 
+    def holds(self, species: "Species | str") -> bool | None:
+        """Whether a species is here now. A rate method may ask that of its own patch."""
+        dynamics = self._contract(PresenceDynamics, "holds")
+        return dynamics.occupies(self._host.species.position(species), self._position)
+
     @property
     def richness(self) -> int:
         """How many species are here now."""
@@ -120,7 +125,8 @@ class Species(_Named):
 
     The rate methods give the model's own rates unless they are overridden. They are asked when the
     model is built and at `model.refresh_rates()`, never during a run, so an override costs no
-    speed and may not read who is present.
+    speed. In `SENO` and the metacommunity they may read the `State`s of their patch and of the
+    model, and who is in that patch: they are then asked once for each combination that they read.
 
     Where a method takes a patch, its name will do, and a model with one patch needs none.
 
@@ -148,6 +154,14 @@ class Species(_Named):
         """
         dynamics, victim = self._contract(OccupancyContract, "effect_on"), self._other(other)
         return dynamics.effect_on(self._position, victim, self._place(patch))
+
+    def can_live_in(self, patch: Patch) -> bool:
+        """Whether the patch suits it. Where it doesn't, it can't settle, and is lost at once."""
+        return True
+
+    def settling_chance(self, patch: Patch) -> float:
+        """The chance that an arrival settles, from the mainland or from another patch."""
+        return 1.0
 
     def affects(self) -> Iterable["Species | str"]:
         """Further species, or their names, for which `effect_on` is to be asked."""
@@ -187,7 +201,8 @@ class Species(_Named):
         """Called after it has been lost from a patch, once the whole cascade is over.
 
         The cause is "background", "consumer", "competition", "secondary" (it lost what it needs),
-        "removed" (by an intervention) or "destroyed" (with the patch).
+        "unsuitable" (see `can_live_in`), "removed" (by an intervention) or "destroyed" (with the
+        patch).
         """
 
     # State

@@ -162,15 +162,6 @@ class PresenceDynamics(Dynamics, ABC):
                 "later, use extirpate or arrive_from."
             )
 
-    def refuse_if_asking(self, pairwise: str) -> None:
-        """Refuse to show the state to a rate method, and name the method for pairs of species."""
-        if self.engine.guard.asker:
-            raise InputError(
-                "A rate method reads the state of the model, but is asked only when the model is "
-                "built and at refresh_rates, so its answer would go stale. For a rate that depends "
-                f"on another species use {pairwise}, and for anything else add_event."
-            )
-
     def checkpoint(self) -> Rewind:
         eradicated, held_back = self.eradicated.copy(), self.held_back.copy()
 
@@ -185,7 +176,7 @@ class OccupancyContract(PresenceDynamics):
 
     declarations: tuple[str, ...] = (
         *("colonization_rate", "extinction_rate", "effect_on", "affects", "dispersal_rate"),
-        *("on_colonize", "on_extinction"),
+        *("can_live_in", "settling_chance", "on_colonize", "on_extinction"),
     )
 
     @abstractmethod

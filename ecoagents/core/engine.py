@@ -156,7 +156,7 @@ class Engine:
             if outcome is _PAUSED:
                 continue
             if outcome is _STILL:
-                if horizon == math.inf:
+                if min(until, drawn) == math.inf and not agenda.holds_users():
                     return "no further event is possible"
                 idle, seen = (idle if seen == clock.events else 0) + (stop == horizon), clock.events
                 if until == math.inf and idle > _PATIENCE:
@@ -174,7 +174,9 @@ class Engine:
 
     def pending(self) -> list[Pending]:
         """The scheduled actions and added events that may still happen."""
-        return [*self.agenda.entries(), *self.added.entries()]
+        return [
+            entry for entry in (*self.agenda.entries(), *self.added.entries()) if entry.is_users
+        ]
 
     def future(self, time: object, what: str) -> float:
         """A time that the user gave, which may not be past."""

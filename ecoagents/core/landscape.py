@@ -9,10 +9,10 @@ from collections.abc import Callable, Mapping
 from typing import Any, Self, SupportsIndex
 
 from ecoagents._ext.process import Process
-from ecoagents.core import copying, mesa_versions, schedulers, slips, stepping
+from ecoagents.core import copying, mesa_versions, schedulers, slips, states, stepping
 from ecoagents.core.agenda import Action, Pending, Timed, as_call
 from ecoagents.core.agents import Patch, Roster, Species
-from ecoagents.core.dynamics import Dynamics
+from ecoagents.core.dynamics import Dynamics, OccupancyContract
 from ecoagents.core.engine import Engine
 from ecoagents.core.progress import Progress, progress_bar
 from ecoagents.core.random_events import RandomEvent, Rate
@@ -246,7 +246,7 @@ class Landscape(mesa_versions.Model, metaclass=_Finishing):
         if self._engine.has_started:
             with self._engine.guard.asking("A rate method"):
                 self._dynamics.read_rates()
-            ready(self)
+            ready(self).engine.tell_news()
 
     # Copies
 
@@ -337,7 +337,9 @@ def ready(model: Landscape) -> Dynamics:
         slips.warn_of_options({name: vars(model)[name] for name in settings - model._own_settings})
         dynamics.check_settings()
     else:
-        species = model.species.in_order
+        species, is_occupancy = model.species.in_order, isinstance(dynamics, OccupancyContract)
+        states.refuse_misplaced([model, *model.patches.in_order], may_declare=is_occupancy)
+        states.refuse_misplaced(species, may_declare=False)
         watched = [*species, *model.patches.in_order] if dynamics.declarations else []
         with slips.watching_for_misspellings(watched), engine.guard.asking("A rate method"):
             dynamics.read_rates()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ from ecoagents.data import checks
 from ecoagents.data.checks import Floats, Integers
 from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.formulas import term_columns
 from ecoagents.data.provenance import fingerprint
 
 BySpecies = float | Mapping[str, float]
@@ -30,7 +32,7 @@ class RateTable:
 
 @dataclass(frozen=True, kw_only=True)
 class Rates:
-    """SENO's rates, taken as given. They ignore area.
+    """SENO's rates, taken as given. They ignore area and other traits, unless `slopes` name them.
 
     Each is one number for all, or a mapping. `colonization` and `extinction` must cover every
     species. Effects are keyed ``(actor, victim)``, or by actor and then by victim. Those left out
@@ -42,6 +44,14 @@ class Rates:
         consumer_effect: How often a consumer wipes out a resource. One number holds for all links.
         competition: How often one species displaces another that it doesn't eat. One number holds
             for all pairs of basal species.
+        slopes: How rates follow the patches' traits, as in ``{"extinction:log(area)": -0.5}``: the
+            rate is multiplied by exp(slope × term). "colonization" acts on all arrivals in a patch,
+            "extinction" on background losses, and "emigration" on what leaves it. A slope is one
+            number, or a mapping in which species that are left out get 0.
+        variation: Good and bad periods, as in ``{"extinction": 0.4}``. In each period, a species'
+            "colonization" or "extinction" is multiplied in all patches by the exp of one normal
+            draw with this standard deviation, which may also be a mapping by species.
+        period: How long such a period lasts.
 
     >>> rates = Rates(colonization={"grass": 2, "hare": 1}, extinction=0.2,
     ...               consumer_effect={("hare", "grass"): 0.3})
@@ -51,10 +61,16 @@ class Rates:
     extinction: BySpecies
     consumer_effect: ByPair = field(default_factory=dict)
     competition: ByPair = field(default_factory=dict)
+    slopes: Mapping[str, BySpecies] = field(default_factory=dict)
+    variation: Mapping[str, BySpecies] = field(default_factory=dict)
+    period: float = 1.0
 
     def __post_init__(self) -> None:
         for what in _FIELDS:
             object.__setattr__(self, what, _checked(getattr(self, what), what))
+        for what in ("slopes", "variation"):
+            object.__setattr__(self, what, _checked_by_rate(getattr(self, what), what))
+        object.__setattr__(self, "period", checks.number(self.period, "period", low=1e-9))
 
     @classmethod
     def from_matrices(
@@ -101,14 +117,15 @@ class Rates:
 
     def _plain(self) -> dict[str, Any]:
         values = {what: getattr(self, what) for what in _FIELDS}
-        return {what: dict(v) if isinstance(v, Mapping) else v for what, v in values.items()}
+        values |= {what: v for what in ("slopes", "variation") if (v := getattr(self, what))}
+        return _unwrapped(values | ({} if self.period == 1 else {"period": self.period}))
 
 
 def described(rates: Rates) -> dict[str, Any]:
     """What provenance records: the rates themselves, or their fingerprint if there are many."""
     told: dict[str, Any] = {"law": "given"}
     for what, value in rates._plain().items():
-        if isinstance(value, dict):
+        if what in _FIELDS and isinstance(value, dict):
             rows = [[*k, v] if isinstance(k, tuple) else [k, v] for k, v in value.items()]
             value = rows if len(rows) <= 1000 else {"fingerprint": fingerprint(rows)}
         told[what] = value
@@ -126,6 +143,20 @@ def rate_table(rates: Rates, web: FoodWeb) -> RateTable:
     return RateTable(colonization[None], extinction[None], pairs, effects[None])
 
 
+def slope_table(rates: Rates, web: FoodWeb) -> dict[str, Floats]:
+    """For each rate that may have slopes, slope × species, with 0 for the slopes of the others."""
+    table = {what: np.zeros((len(rates.slopes), len(web))) for what in SLOPED}
+    for row, (key, slope) in enumerate(rates.slopes.items()):
+        table[key.partition(":")[0]][row] = _by_species(slope, web, f"the slope {key!r}")
+    return table
+
+
+def variation_table(rates: Rates, web: FoodWeb) -> Floats:
+    """The standard deviations by species, in a row for colonization and one for extinction."""
+    return np.array([_by_species(rates.variation.get(w, 0), web, "variation") for w in SLOPED[:2]])
+
+
+SLOPED = ("colonization", "extinction", "emigration")
 _FIELDS = ("colonization", "extinction", "consumer_effect", "competition")
 
 
@@ -155,6 +186,42 @@ def _checked(values: Any, what: str) -> Any:
         keys = [tuple(checks.name(end, "species") for end in key) for key, _ in values.items()]
     entries = zip(keys, (value for _, value in values.items()), strict=True)
     return MappingProxyType({key: checks.number(v, f"{what} of {key!r}") for key, v in entries})
+
+
+def _checked_by_rate(values: object, what: str) -> Mapping[str, BySpecies]:
+    """`slopes` or `variation`."""
+    example = "extinction:log(area)" if what == "slopes" else "extinction"
+    given = checks.instance(values, Mapping, what, f"Write {{{example!r}: 0.5}}.")
+    known, low, high = (SLOPED, -np.inf, np.inf) if what == "slopes" else (SLOPED[:2], 0, 5)
+    checked: dict[str, BySpecies] = {}
+    for key, value in given.items():
+        rate, _, term = str(key).partition(":")
+        if rate not in known or bool(term) != (what == "slopes"):
+            raise InputError(
+                f"A key of {what} is like {example!r}, for one of {listing(known)}; got {key!r}."
+            )
+        if term:
+            term_columns(term)
+        number = partial(checks.number, what=f"{what}[{key!r}]", low=low, high=high)
+        if isinstance(value, Mapping | pd.Series):
+            names = checks.names(value.keys(), "species")
+            numbers = (number(entry) for _, entry in value.items())
+            checked[key] = MappingProxyType(dict(zip(names, numbers, strict=True)))
+        else:
+            checked[key] = number(value)
+    return MappingProxyType(checked)
+
+
+def _by_species(value: BySpecies, web: FoodWeb, where: str) -> Floats:
+    if not isinstance(value, Mapping):
+        return np.full(len(web), value, dtype=float)
+    values = np.zeros(len(web))
+    values[[web.arrays.position(name, where) for name in value]] = list(value.values())
+    return values
+
+
+def _unwrapped(value: Any) -> Any:
+    return {k: _unwrapped(v) for k, v in value.items()} if isinstance(value, Mapping) else value
 
 
 def _effects(

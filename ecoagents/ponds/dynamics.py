@@ -60,7 +60,7 @@ class PondDynamics(PresenceDynamics):
         super().__init__(engine, PondProcess(surveys, rule, restart, self), surveys.species)
         self._species, self._ponds, self._surveys = species, ponds, surveys
         self._traits = trait_rows(surveys.arrays.sites)
-        self._ground = Ground(surveys.arrays.sites, surveys.arrays.species)
+        self._ground = Ground(surveys.arrays.sites, surveys.arrays.species, surveys.arrays.patches)
         self._offer: Floats | None = None  # the rule's chances, while the ponds are asked
 
     # The engine's side
@@ -111,7 +111,8 @@ class PondDynamics(PresenceDynamics):
         traits, arrays = [pond.traits for pond in self._ponds.in_order], self._surveys.arrays
         if traits != self._traits:
             self._traits = [dict(row) for row in traits]
-            self._ground = Ground(pd.DataFrame(self._traits, arrays.sites.index), arrays.species)
+            table = pd.DataFrame(self._traits, arrays.sites.index)
+            self._ground = Ground(table, arrays.species, arrays.patches)
         return self._ground
 
     def adjusted(self, chances: Floats, states: States, live: Flags) -> Floats:

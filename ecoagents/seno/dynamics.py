@@ -1,7 +1,7 @@
 """The kernel of SENO and the metacommunity, and the agents' view of it."""
 
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -14,17 +14,26 @@ from ecoagents.core.agenda import Rewind
 from ecoagents.core.agents import Patch, Roster, Species, overrides
 from ecoagents.core.dynamics import OccupancyContract
 from ecoagents.core.engine import Engine
-from ecoagents.data.checks import Flags
+from ecoagents.core.schedulers import Runner
+from ecoagents.core.states import declared, hand_over
+from ecoagents.data.checks import Flags, Floats
 from ecoagents.data.errors import warn
+from ecoagents.data.fitted_rates import FittedRates
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.needs import Needs, describe_needs
 from ecoagents.data.provenance import fingerprint
+from ecoagents.data.rates import Rates, variation_table
 from ecoagents.data.seeds import generator
-from ecoagents.seno import asking, packing, starting
+from ecoagents.seno import packing, starting
+from ecoagents.seno.asking import Asker
 from ecoagents.seno.given import GivenRates, Settings
+from ecoagents.seno.packed_rates import PackedRates, pack_rates
+from ecoagents.seno.periods import Periods
+from ecoagents.seno.probe import Probe, beyond_reach
 from ecoagents.seno.records import MetacommunityRecord, OccupancyRecord
-from ecoagents.seno.region import Region
-from ecoagents.seno.results import cause_of, is_arrival
+from ecoagents.seno.region import Region, of_groups
+from ecoagents.seno.results import Shares, cause_of, is_arrival
+from ecoagents.seno.states import StateLayout
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,8 @@ class Setup:
     needs: Needs
     region: Region
     area_scale: float
+    layout: StateLayout
+    owner: Any  # the model, which its own states' rates are functions of
 
 
 class OccupancyDynamics(OccupancyContract):
@@ -43,13 +54,14 @@ class OccupancyDynamics(OccupancyContract):
     Attributes:
         table: The rates in force, and `settings` those of the model that they were made from.
         keeps_history: Whether the next record is to list every change.
+        groups: The members of each species' group, itself included.
         left_out: The species that a removal experiment keeps out, against all restocking.
         recent: The last changes, once a live view has asked for them.
         hooked: For each species, 1 for a hook on arrival, plus 2 for one on loss.
     """
 
     process: Occupancy
-    table: packing.PackedRates
+    table: PackedRates
     settings: Settings
 
     def __init__(
@@ -70,10 +82,16 @@ class OccupancyDynamics(OccupancyContract):
         starting.warn_of_deadlock(web, needs, support)
         random = generator(engine.seed, 2)
         state = starting.starting_state(initial, web, region.names, region.allowed, support, random)
-        process = Occupancy(support, packing.to_bits(state), region.links)
+        process = Occupancy(support, packing.to_bits(state), setup.layout)
         super().__init__(engine, process, web.species)
         self.species, self.patches = species, patches
         self.given = GivenRates(web, patches.in_order, setup.area_scale, read_settings)
+        self.layout, self._owner = setup.layout, setup.owner
+        self.periods = Periods(engine, len(web), self._set_rates)
+        named = {name: group for group in needs.groups for name in group}
+        self.groups = [[web.arrays.index[m] for m in named.get(n, [n])] for n in web.species]
+        self._probe: Probe | None = None
+        self._is_start_chosen = starting.is_chosen(initial)
         self.keeps_history = False
         self.left_out: int | None = None
         self.recent: deque[tuple[float, int, int, int]] | None = None
@@ -87,12 +105,12 @@ class OccupancyDynamics(OccupancyContract):
         """Patch × species presence."""
         return packing.to_flags(self.process.state["present"], len(self.web))
 
-    def labelled(self, values: np.ndarray, name: str) -> Any:
+    def labelled(self, values: np.ndarray, name: str, columns: pd.Index | None = None) -> Shares:
         """A patch × species array as a table, or as a series in a model of one patch."""
-        species = self.web.arrays.labels
+        columns = self.web.arrays.labels if columns is None else columns
         if self.region.network is None:
-            return pd.Series(values[0], species, name=name, copy=True)
-        return pd.DataFrame(values, pd.Index(self.region.names, name="patch"), species, copy=True)
+            return pd.Series(values[0], columns, name=name, copy=True)
+        return pd.DataFrame(values, pd.Index(self.region.names, name="patch"), columns, copy=True)
 
     def follow(self, count: int) -> deque[tuple[float, int, int, int]]:
         """The last `count` changes since this was first called."""
@@ -105,19 +123,52 @@ class OccupancyDynamics(OccupancyContract):
     # The engine's side
 
     def read_rates(self) -> None:
-        settings = self._read_settings()
-        self.given.update()
-        asked = asking.ask(self.web, self.species, self.patches.in_order, self.given)
-        mainland, rescue = self.region.mainland(settings), settings.rescue_strength()
-        table = packing.pack_rates(
-            self.web, self.needs, asked, mainland, self.region.suitability, rescue
+        settings, is_first = self._read_settings(), not self.engine.has_started
+        if is_first:
+            self._take_over_states()
+        law, spread = self.given.update(), self._variation(settings)
+        self._probe = probe = Probe(self.names, self.layout, self.process.support, self._luck)
+        try:
+            asker = Asker(probe, self.species, self.patches.in_order, self.groups)
+            asked = asker.rates(self.web, self.given, asker.switches(self.layout, self._owner))
+        finally:
+            self._probe = None
+        rescue = settings.rescue_strength()
+        self.table = table = pack_rates(
+            self.web,
+            self.needs,
+            asked,
+            mainland=self.region.mainland(settings),
+            suitability=self.region.suitability,
+            links=self.region.links(law.emigration, self.groups, by_weight=rescue > 0),
+            rescue=rescue,
+            states=len(self.layout.names),
         )
-        self.process.set_rates(table)
-        self.table, self.settings, self._noticed = table, settings, settings.by_name()
+        self.settings, self._noticed = settings, settings.by_name()
         self._described = settings.described(self.web, self.region.network is not None)
+        self.periods.follow(spread, getattr(settings.rates, "period", 1.0))
+        self._set_rates()
+        if is_first:
+            self._start_where_suited()
+            spreads = table.rates[:, :, 1].max(axis=0) > 0
+            self.region.warn_if_unlinked(spreads)
+            if (
+                isinstance(settings.rates, FittedRates)
+                and spreads.any()
+                and len(table.links.origins)
+            ):
+                warn(
+                    "The colonization from fit_rates already holds the arrivals from other "
+                    "patches, so dispersal counts them twice. Say dispersal=0."
+                )
         self.before_running()
-        if not self.engine.has_started:
-            self.region.warn_if_unlinked(table.rates[:, :, 1].max(axis=0) > 0)
+        if table.conditions is not None:
+            self.collect_news()
+            self.process.evict_all(self._now)
+
+    def runner(self, rng: np.random.Generator) -> Runner:
+        self.periods.reseed()
+        return super().runner(rng)
 
     def check_settings(self) -> None:
         for name, now in self._read_settings().by_name().items():
@@ -144,11 +195,12 @@ class OccupancyDynamics(OccupancyContract):
             if self._history is not None:
                 self._history += changes.tobytes()
             if self.recent is not None:
+                changes = changes[changes["code"] >= 0]
                 self.recent.extend(changes[-(self.recent.maxlen or 0) :].tolist())
             calls = [
                 (p, s, code)
                 for _, p, s, code in (changes.tolist() if any(self.hooked) else ())
-                if self.hooked[s] & (1 if is_arrival(code) else 2)
+                if code >= 0 and self.hooked[s] & (1 if is_arrival(code) else 2)
             ]
         for p, s, code in calls:
             self.engine.hooks.due.append((s, p, None if is_arrival(code) else cause_of(code)))
@@ -164,6 +216,8 @@ class OccupancyDynamics(OccupancyContract):
         own: dict[str, Any] = {"web": dict(self.web.arrays.description), **self._described}
         if self.needs != Needs():
             own["needs"] = describe_needs(self.needs)
+        if self.layout.names:
+            own["states"] = dict(zip(self.layout.names, self.layout.values, strict=True))
         own["initial"] = self._start_mark
         own["species_classes"] = sorted({type(agent).__name__ for agent in self.species.in_order})
         return own | self.given.described(self.settings) | self.region.described()
@@ -173,8 +227,9 @@ class OccupancyDynamics(OccupancyContract):
         shared, held = super().checkpoint(), (self.table, self.settings, self._described)
         arrays: Mapping[str, np.ndarray] = {
             name: self.process.state[name].copy()
-            for name in ("present", "counts", "gone_at", "is_open", "sites")
+            for name in ("present", "counts", "gone_at", "is_open", "sites", "values")
         }
+        periods = self.periods.checkpoint()
 
         def rewind() -> None:
             shared()
@@ -182,22 +237,71 @@ class OccupancyDynamics(OccupancyContract):
             for name, values in arrays.items():
                 self.process.state[name][:] = values
             self.table, self.settings, self._described = held
-            self.process.set_rates(self.table)
+            periods()
+            self._set_rates()
 
         return rewind
 
     def _watch(self) -> None:
         """Tell the kernel which changes Python must hear of."""
         logs_all = self._history is not None or self.recent is not None
-        self.process.set_watched(np.array(self.hooked) + 4 * logs_all)
+        self.process.set_watched(np.array(self.hooked), logs_all)
+
+    def _set_rates(self) -> None:
+        self.process.set_rates(self.periods.applied(self.table))
+
+    def _variation(self, settings: Settings) -> Floats:
+        if not isinstance(settings.rates, Rates):
+            return np.zeros((2, len(self.web)))
+        gains, losses = variation_table(settings.rates, self.web).tolist()
+        own = [spread or None for spread in gains]
+        shared = of_groups(own, self.groups, self.web, "variation of colonization")
+        return np.array([[spread or 0.0 for spread in shared], losses])
+
+    def _luck(self) -> object:
+        """What changes when the model's own generator is used."""
+        return self._owner.rng.bit_generator.state
+
+    def _take_over_states(self) -> None:
+        """Move the first values of the states from their owners into the kernel."""
+        owners = [*self.patches.in_order, self._owner]
+        kinds = {kind: declared(kind).values() for kind in set(map(type, owners))}
+        held = [(row, state) for row, owner in enumerate(owners) for state in kinds[type(owner)]]
+        for row, state in held:
+            value = state.values.index(state.__get__(owners[row]))
+            self.process.state["values"][row, self.layout.index[state.name]] = value
+        for row, state in held:
+            hand_over(state, owners[row], self, row)
+
+    def _start_where_suited(self) -> None:
+        """A species that can't live in a patch at the start was never there to be lost."""
+        if self.table.conditions is not None:
+            self.collect_news()
+            before = self.flags()
+            self.process.set_watched(np.zeros(len(self.web), dtype=int), False)
+            self.process.evict_all(self._now)
+            if self._is_start_chosen:
+                starting.warn_of_absence(self.web, before & ~self.flags())
 
     # The agents' side
 
+    def value(self, row: int, name: str) -> Hashable:
+        """That of a patch's state, or in the last row of the model's."""
+        i, probe = self.layout.index[name], self._probe
+        at = self.process.state["values"].item(row, i) if probe is None else probe.value(i, row)
+        return self.layout.values[i][at]
+
+    def assign(self, row: int, name: str, value: Hashable) -> None:
+        self.engine.guard.before_change()
+        i = self.layout.index[name]
+        self.process.set_value(row, i, self.layout.values[i].index(value), self._now)
+        self.engine.tell_news()
+
     def colonization_rate(self, s: int, p: int) -> float:
-        return self.given.colonization(s, p)
+        return self.given.law().colonization.entry(p, s)[0]
 
     def extinction_rate(self, s: int, p: int) -> float:
-        return self.given.extinction(s, p)
+        return self.given.law().extinction.entry(p, s)[0]
 
     def effect_on(self, s: int, victim: int, p: int) -> float:
         return self.given.effect(s, victim, p)
@@ -206,28 +310,33 @@ class OccupancyDynamics(OccupancyContract):
         return self.given.dispersals().item(s)
 
     def occupies(self, s: int, p: int) -> bool:
-        self.refuse_if_asking("effect_on")
-        return self.process.occupies(p, s)
+        return self.process.occupies(p, s) if self._probe is None else self._probe.presence(s, p)
 
     def occupancy(self, s: int) -> float:
-        self.refuse_if_asking("effect_on")
+        self.refuse_if_probing("a species' occupancy of the region")
         return self.process.state["counts"].item(s) / len(self.patches)
 
     def community(self, p: int) -> list[int]:
-        self.refuse_if_asking("effect_on")
+        if self._probe is not None:
+            return [s for s in range(len(self.web)) if self._probe.presence(s, p)]
         flags = packing.to_flags(self.process.state["present"][p], len(self.web))
         return np.flatnonzero(flags).tolist()
+
+    def refuse_if_probing(self, what: str) -> None:
+        if self._probe is not None:
+            raise beyond_reach(what)
 
     def is_destroyed(self, p: int) -> bool:
         return not self.process.is_intact(p)
 
     def introduce(self, s: int, p: int) -> None:
-        group = self._group_of(s)
+        group = self.groups[s]
         if self.left_out in group:
             return
         for member in group:
             self.refuse_if_eradicated(member)
-        if self.region.allowed[p, group].all() and self.process.introduce(p, s, self._now):
+        is_suited = all(self.region.allowed[p, m] and self.process.can_live(p, m) for m in group)
+        if is_suited and self.process.introduce(p, s, self._now):
             for member in group:
                 self.let_in(member)
 
@@ -262,7 +371,7 @@ class OccupancyDynamics(OccupancyContract):
     def update_arrivals(self) -> None:
         is_open = np.ones(len(self.web), dtype=bool)
         for s in (*self.eradicated, *self.held_back):
-            is_open[self._group_of(s)] = False
+            is_open[self.groups[s]] = False
         self.process.set_open(is_open)
 
     @property
@@ -274,8 +383,3 @@ class OccupancyDynamics(OccupancyContract):
             self.process.remove(p, s, self._now)
             if self.process.has_news:
                 self.collect_news()
-
-    def _group_of(self, s: int) -> list[int]:
-        name = self.names[s]
-        group = next((group for group in self.needs.groups if name in group), [name])
-        return [self.web.arrays.index[member] for member in group]

@@ -24,6 +24,11 @@ def solve(
 ) -> ExactResult:
     """What `model.exact` returns."""
     time = None if time is None else checks.number(time, "time")
+    if dynamics.periods.spread is not None:
+        raise InputError(
+            "Rates with variation between periods can't be solved exactly. Use simulation, or give "
+            "the model a State with good and bad years."
+        )
     found = reachable(dynamics, limit, initial)
     if found is None:
         raise InputError(
@@ -32,13 +37,22 @@ def solve(
         )
     states, moves = found
     patches, size = len(dynamics.patches), len(dynamics.web)
-    states = states.reshape(len(states), patches, -1)
+    layout, words = dynamics.layout, dynamics.process.state["present"].size
+    values = states[:, words:].copy().view(np.uint8).reshape(len(states), patches + 1, -1)
+    states = states[:, :words].reshape(len(states), patches, -1)
     marks = packing.to_flags(states, size).reshape(len(states), -1)
+    if layout.names:
+        marks = np.hstack([marks, layout.marks(values).reshape(len(states), -1)])
     chances = markov.long_run(moves, marks) if time is None else markov.at_time(moves, time, marks)
-    occupancy = np.array([chances[there].sum() for there in marks.T]).reshape(patches, size)
+    shares = np.array([chances[there].sum() for there in marks.T]).clip(0, 1)
+    occupancy, state_shares = shares[: patches * size].reshape(patches, size), None
+    if layout.names:
+        by_row = shares[patches * size :].reshape(patches + 1, -1)
+        state_shares = dynamics.labelled(layout.by_patch(by_row), "share", layout.labels)
     inputs = {**dynamics.engine.described(), "time": time, "from": fingerprint(marks[0])}
     return ExactResult(
-        occupancy=dynamics.labelled(np.clip(occupancy, 0, 1), "occupancy"),
+        occupancy=dynamics.labelled(occupancy, "occupancy"),
+        state_shares=state_shares,
         richness=float(occupancy.sum() / patches),
         states=len(states),
         time=time,
@@ -54,7 +68,7 @@ def reachable(
     dynamics: OccupancyDynamics, limit: int, initial: Initial = None
 ) -> tuple[Integers, sparse.csr_array] | None:
     """The states that can be reached and the rates between them, or None past the `limit`."""
-    if dynamics.process.state["present"].size > _MOST_WORDS:
+    if dynamics.process.state["present"].size > _MOST_WORDS or dynamics.periods.spread is not None:
         return None
     process = copy.deepcopy(dynamics.process)
     if initial is not None:
@@ -66,6 +80,7 @@ def reachable(
             initial, dynamics.web, names, allowed, process.support, random
         )
         process.state["present"][:] = packing.to_bits(flags)
+        process.evict_all(0)
     found = explore(process, limit)
     if found is None:
         return None

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,11 @@ from ecoagents.core.agents import Patch
 from ecoagents.data import allometric, checks, rates
 from ecoagents.data.allometric import Allometric
 from ecoagents.data.checks import Floats, Integers
+from ecoagents.data.errors import InputError
 from ecoagents.data.food_web import FoodWeb
-from ecoagents.data.rates import Rates, RateTable
+from ecoagents.data.formulas import term_values
+from ecoagents.data.rates import Rates
+from ecoagents.seno.packed_rates import ByPatch
 
 DEFAULT_AREA = 25.0
 ByName = float | Mapping[str, float]
@@ -45,6 +49,23 @@ class Settings:
         return {"rates": own, **({} if isinstance(law, Rates) else {"area": self.area})}
 
 
+@dataclass(frozen=True)
+class Law:
+    """A model's `Rates` or `Allometric`, worked out for its patches."""
+
+    colonization: ByPatch
+    extinction: ByPatch
+    gain: ByPatch  # the factor that the slopes of colonization put on all arrivals
+    pairs: Integers  # rows of (actor, victim)
+    effects: ByPatch
+    emigration: Sequence[Floats | None]  # by species, the factor on what leaves each patch
+
+    @cached_property
+    def columns(self) -> dict[tuple[int, int], int]:
+        """Where each (actor, victim) stands among the effects."""
+        return {(a, v): column for column, (a, v) in enumerate(self.pairs.tolist())}
+
+
 class GivenRates:
     """The rates of a model's law, by the positions of species and patches."""
 
@@ -57,46 +78,32 @@ class GivenRates:
     ) -> None:
         self.area_scale = area_scale
         self._web, self._patches, self._read_settings = web, patches, read_settings
-        self._made: tuple[RateTable, Integers] | None = None
+        self._law: Law | None = None
         self._made_for: tuple[Rates | Allometric, bytes] | None = None
-        self._columns: dict[tuple[int, int], int] | None = None
 
-    def update(self) -> tuple[RateTable, Integers]:
-        """Follow the law and the patches as they are now, and give `table`."""
-        law, areas = self._read_settings().rates, np.zeros(len(self._patches))
-        if isinstance(law, Allometric):
-            areas = self.area_scale * np.array([_area_of(patch) for patch in self._patches])
-        if self._made is None or self._made_for != (law, areas.tobytes()):
-            distinct, kinds = np.unique(areas, return_inverse=True)
-            if isinstance(law, Rates):
-                self._made = rates.rate_table(law, self._web), kinds
-            else:
-                self._made = allometric.rate_table(law, self._web, distinct), kinds
-            self._made_for, self._columns = (law, areas.tobytes()), None
-        return self._made
+    def update(self) -> Law:
+        """Follow the model's rates and the patches' traits as they are now."""
+        given = self._read_settings().rates
+        if isinstance(given, Rates):
+            terms = self._terms(given)
+        else:
+            terms = self.area_scale * np.array([[_area_of(patch)] for patch in self._patches])
+        if self._law is None or self._made_for != (given, terms.tobytes()):
+            self._law = (
+                self._sloped(given, terms)
+                if isinstance(given, Rates)
+                else self._allometric(given, terms[:, 0])
+            )
+            self._made_for = given, terms.tobytes()
+        return self._law
 
-    def table(self) -> tuple[RateTable, Integers]:
-        """The rates of each kind of patch, and the kind of each patch."""
-        return self._made or self.update()
-
-    def columns(self) -> dict[tuple[int, int], int]:
-        """Where each (actor, victim) stands among the effects."""
-        if self._columns is None:
-            pairs = self.table()[0].pairs.tolist()
-            self._columns = {(a, v): column for column, (a, v) in enumerate(pairs)}
-        return self._columns
-
-    def colonization(self, s: int, p: int) -> float:
-        table, kinds = self.table()
-        return table.colonization.item(kinds.item(p), s)
-
-    def extinction(self, s: int, p: int) -> float:
-        table, kinds = self.table()
-        return table.extinction.item(kinds.item(p), s)
+    def law(self) -> Law:
+        """As of the last `update`."""
+        return self._law or self.update()
 
     def effect(self, actor: int, victim: int, p: int) -> float:
-        (table, kinds), column = self.table(), self.columns().get((actor, victim))
-        return 0.0 if column is None else table.effects.item(kinds.item(p), column)
+        column = self.law().columns.get((actor, victim))
+        return 0.0 if column is None else self.law().effects.entry(p, column)[0]
 
     def dispersals(self) -> Floats:
         return checks.by_name(self._read_settings().dispersal, self._web.species, "dispersal")
@@ -104,6 +111,50 @@ class GivenRates:
     def described(self, settings: Settings) -> dict[str, float]:
         """What provenance records."""
         return {"area_scale": self.area_scale} if isinstance(settings.rates, Allometric) else {}
+
+    def _terms(self, given: Rates) -> Floats:
+        """Patch × slope, the values that the slopes multiply."""
+        terms = [key.partition(":")[2] for key in given.slopes]
+        if not terms:
+            return np.zeros((len(self._patches), 0))
+        names = [patch.name for patch in self._patches]
+        traits = pd.DataFrame([patch.traits for patch in self._patches], names)
+        return np.column_stack([term_values(term, traits, "the patches") for term in terms])
+
+    def _allometric(self, given: Allometric, areas: Floats) -> Law:
+        distinct, kinds = np.unique(areas, return_inverse=True)
+        table, size = allometric.rate_table(given, self._web, distinct), len(self._web)
+        colonization, extinction, effects = (
+            ByPatch(rows, kinds) for rows in (table.colonization, table.extinction, table.effects)
+        )
+        gain = ByPatch.uniform(np.ones(size), len(areas))
+        return Law(colonization, extinction, gain, table.pairs, effects, [None] * size)
+
+    def _sloped(self, given: Rates, terms: Floats) -> Law:
+        table, slopes = rates.rate_table(given, self._web), rates.slope_table(given, self._web)
+        distinct, kinds = terms[:1], np.zeros(len(terms), dtype=np.intp)
+        if terms.size:
+            distinct, kinds = np.unique(terms, axis=0, return_inverse=True)
+        gain, loss = (_factors(distinct @ slopes[what], what) for what in rates.SLOPED[:2])
+        columns = [tuple(column) for column in slopes["emigration"].T]
+        leaving = {c: _factors(terms @ np.array(c), "emigration") for c in set(columns) if any(c)}
+        return Law(
+            ByPatch(table.colonization * gain, kinds.ravel()),
+            ByPatch(table.extinction * loss, kinds.ravel()),
+            ByPatch(gain, kinds.ravel()),
+            table.pairs,
+            ByPatch.uniform(table.effects[0], len(terms)),
+            [leaving.get(column) for column in columns],
+        )
+
+
+def _factors(logs: Floats, what: str) -> Floats:
+    if (logs > 100).any():
+        raise InputError(
+            f"The slopes of {what} multiply it by exp({logs.max():.3g}) in some patch. A slope is "
+            "per unit of its term: check the unit, or take the term's log."
+        )
+    return np.exp(logs)
 
 
 def _area_of(patch: Patch) -> float:

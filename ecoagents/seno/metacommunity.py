@@ -11,7 +11,7 @@ from ecoagents.core.agents import Patch, Species
 from ecoagents.core.schedulers import Scheduler
 from ecoagents.data import checks
 from ecoagents.data.allometric import Allometric
-from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.errors import warn
 from ecoagents.data.kernels import Kernel
 from ecoagents.data.needs import Needs
 from ecoagents.data.patch_network import PatchNetwork
@@ -19,7 +19,7 @@ from ecoagents.data.rates import Rates
 from ecoagents.data.seeds import Seed
 from ecoagents.data.web_arrays import trait_rows
 from ecoagents.seno.given import ByName, Settings
-from ecoagents.seno.occupancy_model import OccupancyModel, check_web
+from ecoagents.seno.occupancy_model import Community, OccupancyModel, as_web
 from ecoagents.seno.region import Region, Suitability
 from ecoagents.seno.results import MetacommunityResult
 from ecoagents.seno.starting import Initial
@@ -39,6 +39,7 @@ class Metacommunity(OccupancyModel[MetacommunityResult]):
         patches: With their weights. `Allometric` rates take a patch without an area to have 25.
         dispersal: One rate for all species, or a mapping.
         kernels: For species that don't use the patches' weights, a mapping to their own `Kernel`.
+            That of one member of a group serves the whole group.
         mainland: The strength of colonization from outside; 0 for none. It may be a mapping by
             patch, in which those left out get 0.
         rescue: The strength of the rescue effect.
@@ -57,7 +58,7 @@ class Metacommunity(OccupancyModel[MetacommunityResult]):
 
     def __init__(
         self,
-        web: FoodWeb,
+        web: Community,
         patches: PatchNetwork,
         *,
         rates: Rates | Allometric | None = None,
@@ -83,8 +84,8 @@ class Metacommunity(OccupancyModel[MetacommunityResult]):
             self.patch_class = patch_class
         self.dispersal, self.mainland, self.rescue = dispersal, mainland, rescue
         super().__init__(
-            web,
-            Region(check_web(web, len(patches)), patches, kernels, suitability, record_interval),
+            web := as_web(web, rates, len(patches)),
+            Region(web, patches, kernels, suitability, record_interval),
             dict(zip(patches.names, trait_rows(patches.arrays.table), strict=True)),
             rates=rates,
             area_scale=area_scale,
@@ -95,6 +96,8 @@ class Metacommunity(OccupancyModel[MetacommunityResult]):
             scheduler=scheduler,
             rng=rng,
         )
+        if area_scale is None and isinstance(self.rates, Allometric) and patches.areas is not None:
+            _warn_of_unit(float(patches.areas.median()))
 
     @property
     def network(self) -> PatchNetwork:
@@ -128,3 +131,13 @@ class Metacommunity(OccupancyModel[MetacommunityResult]):
 
     def _read_settings(self) -> Settings:
         return Settings(self.rates, None, self.dispersal, self.mainland, self.rescue)
+
+
+def _warn_of_unit(median: float) -> None:
+    if not 0.5 <= median <= 250:
+        fate = "nearly every species everywhere" if median > 1 else "the patches nearly empty"
+        warn(
+            f"The default rates take areas in a unit of their own, in which about 1 to 250 are "
+            f"usual. The median here is {median:.3g}, which leaves {fate}. Give area_scale "
+            f"(--area-scale) of {10 / median:.2g} to make it 10, or give rates of your own."
+        )

@@ -1,6 +1,8 @@
 """The face that SENO and the metacommunity share."""
 
-from collections.abc import Mapping
+import os
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
@@ -14,7 +16,7 @@ from ecoagents.core.schedulers import Scheduler
 from ecoagents.core.stepping import stands_alone
 from ecoagents.data import checks, limits
 from ecoagents.data.allometric import Allometric
-from ecoagents.data.errors import InputError, warn
+from ecoagents.data.errors import InputError, collected_warnings, warn
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.needs import Needs, check_needs
 from ecoagents.data.rates import Rates
@@ -24,10 +26,12 @@ from ecoagents.seno.dynamics import OccupancyDynamics, Setup
 from ecoagents.seno.given import Settings
 from ecoagents.seno.records import history_table
 from ecoagents.seno.region import Region
-from ecoagents.seno.results import ExactResult, MetacommunityResult, SENOResult
+from ecoagents.seno.results import ExactResult, MetacommunityResult, SENOResult, Shares
 from ecoagents.seno.starting import Initial
+from ecoagents.seno.states import StateLayout
 
 Outcome = TypeVar("Outcome", SENOResult, MetacommunityResult)
+Community = FoodWeb | Sequence[str] | None
 
 
 class OccupancyModel(Landscape, Generic[Outcome]):
@@ -55,7 +59,9 @@ class OccupancyModel(Landscape, Generic[Outcome]):
         if area_scale is not None and isinstance(rates, Rates):
             raise InputError("Rates are taken as given and ignore area: leave area_scale out.")
         scale = checks.number(1.0 if area_scale is None else area_scale, "area_scale", strict=True)
-        setup = Setup(web, check_needs(needs, web), region, scale)
+        places = checks.instance(self.patch_class, type, "patch_class", "It must extend eco.Patch.")
+        layout = StateLayout.of(places, type(self), len(patches))
+        setup = Setup(web, check_needs(needs, web), region, scale, layout, self)
         self._dynamics = OccupancyDynamics(
             engine_of(self), self.species, self.patches, setup, initial, self._read_settings
         )
@@ -137,8 +143,8 @@ class OccupancyModel(Landscape, Generic[Outcome]):
     def _read_settings(self) -> Settings:
         raise NotImplementedError
 
-    def _presence(self) -> Any:
-        self._dynamics.refuse_if_asking("effect_on")
+    def _presence(self) -> Shares:
+        self._dynamics.refuse_if_probing("the model's table of presence")
         return self._dynamics.labelled(self._dynamics.flags(), "presence")
 
 
@@ -155,9 +161,21 @@ def has_python_dynamics(model: OccupancyModel[Any]) -> bool:
     return any(dynamics.hooked) or bool(dynamics.engine.pending()) or stands_alone(model)
 
 
-def check_web(web: FoodWeb, patches: int) -> FoodWeb:
-    """A web that can be run in so many patches."""
-    checks.instance(web, FoodWeb, "web", "For a file, use read_food_web.")
+def as_web(web: Community, rates: object, patches: int) -> FoodWeb:
+    """A web that can be run in so many patches. Species that are only named are unlinked."""
+    if web is None and isinstance(rates, Rates):
+        by_name = (r for r in (rates.colonization, rates.extinction) if isinstance(r, Mapping))
+        web = list(next(by_name, ["species"]))
+    elif isinstance(web, str) and not (
+        re.search(r"[/\\]|\w\.\w{2,8}$", web) or os.path.exists(web)
+    ):
+        web = [web]
+    if isinstance(web, list | tuple) and all(isinstance(name, str) for name in web):
+        with collected_warnings():  # that they have no links
+            web = FoodWeb([], species=web)
+    cure = "For a file, use read_food_web. For species that are unlinked, list their names."
+    web = checks.instance(web, FoodWeb, "web", cure)
+    assert isinstance(web, FoodWeb)
     if not web.basal:
         raise InputError(
             "The web has no basal species, so nothing can ever be present. Add the producers, "

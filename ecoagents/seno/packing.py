@@ -1,4 +1,4 @@
-"""Webs, links between patches and rates, in the arrays that the kernel reads."""
+"""Webs and the links between patches, in the arrays that the kernel reads."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,13 +8,11 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ecoagents._ext.alias import alias_tables
-from ecoagents._ext.occupancy import Code
 from ecoagents._ext.support import Support
 from ecoagents.data import limits
 from ecoagents.data.checks import Flags, Floats, Integers
-from ecoagents.data.errors import listing, warn
 from ecoagents.data.food_web import FoodWeb
-from ecoagents.data.needs import Needs, group_rates
+from ecoagents.data.needs import Needs
 
 
 def to_bits(flags: Flags) -> Integers:
@@ -85,142 +83,22 @@ class PackedLinks:
     inflow: Floats  # the sum of each row
 
 
-def pack_links(layers: Sequence[sparse.csr_array], layer_of: Integers) -> PackedLinks:
-    """From origin × destination matrices, and the one that each species uses."""
+def pack_links(
+    layers: Sequence[sparse.csr_array], layer_of: Integers, *, by_weight: bool
+) -> PackedLinks:
+    """From origin × destination matrices, and the one that each species uses.
+
+    `by_weight` puts the heaviest links of each row first, which makes the rescue effect quicker.
+    """
     count = sum(layer.nnz for layer in layers)
-    limits.check_limit(count, limits.PAIRS, "links between patches", "Use fewer kernels.")
+    limits.check_limit(
+        count, limits.PAIRS, "links between patches", "Use fewer kernels or slopes of emigration."
+    )
     inward = sparse.vstack([layer.T.tocsr() for layer in layers], format="csr")
     starts, origins = inward.indptr.astype(np.int64), inward.indices.astype(np.int32, copy=False)
     tables, inflow = alias_tables(inward.data[None], starts, origins)
-    return PackedLinks(
-        layer_of.astype(np.int64), starts, origins, inward.data, tables[0], inflow[0]
-    )
-
-
-def no_links(species: int, patches: int) -> PackedLinks:
-    """For patches between which nothing moves."""
-    return PackedLinks(
-        np.zeros(species, dtype=np.int64),
-        np.zeros(patches + 1, dtype=np.int64),
-        np.zeros(0, dtype=np.int32),
-        np.zeros(0),
-        np.zeros((1, 2)),
-        np.zeros(patches),
-    )
-
-
-@dataclass(frozen=True)
-class ByPatch:
-    """A row of values for each patch, where patches of one kind share a row."""
-
-    rows: Floats
-    kinds: Integers
-
-    @classmethod
-    def uniform(cls, row: Floats, patches: int) -> "ByPatch":
-        """One row for all."""
-        return cls(np.asarray(row, dtype=float)[None], np.zeros(patches, dtype=np.int32))
-
-
-@dataclass(frozen=True)
-class AskedRates:
-    """The rates that the agents have declared."""
-
-    colonization: ByPatch
-    extinction: ByPatch
-    pairs: Integers  # rows of (actor, victim)
-    effects: ByPatch
-    dispersal: Floats
-
-
-@dataclass(frozen=True)
-class PackedRates:
-    """The rates of each kind of patch. Effects are sorted by victim."""
-
-    kinds: Integers
-    rates: Floats  # kind × species × (mainland, dispersal, extinction, harm)
-    rescue: Floats
-    effect_kinds: Integers
-    effects: Floats
-    effect_tables: Floats
-    effect_starts: Integers
-    effect_codes: Integers
-    enemies_differ: Integers  # 0 for a species whose first table of effects serves every patch
-
-
-def pack_rates(
-    web: FoodWeb,
-    needs: Needs,
-    asked: AskedRates,
-    mainland: ByPatch,
-    suitability: ByPatch,
-    rescue: float,
-) -> PackedRates:
-    """Everything that the kernel needs to know of the rates."""
-    size = len(web)
-    actors, victims = asked.pairs.astype(np.int64).T
-    is_link = np.isin(actors * size + victims, web.arrays.feeding @ np.array([size, 1]))
-    spared = is_link & np.isin(victims, [web.arrays.index[name] for name in needs.subsidies])
-    kept = np.flatnonzero(asked.effects.rows.any(axis=0) & ~spared)
-    kept = kept[np.lexsort((actors[kept], victims[kept]))]
-    effects = np.ascontiguousarray(asked.effects.rows[:, kept])
-    starts = np.searchsorted(victims[kept], np.arange(size + 1)).astype(np.int64)
-    codes = (int(Code.EFFECT) + 2 * actors[kept] + ~is_link[kept]).astype(np.int32)
-    tables, harm = alias_tables(effects, starts, codes)
-
-    parts = asked.colonization, asked.extinction, asked.effects, mainland, suitability
-    first, kinds = _common_kinds(parts)
-    colonization, extinction, supply, suited = (
-        part.rows[part.kinds[first]]
-        for part in (asked.colonization, asked.extinction, mainland, suitability)
-    )
-    dispersal = asked.dispersal.copy()
-    for group, own_rate in group_rates(needs).items():
-        # The first member arrives for all of them.
-        members = [web.arrays.index[name] for name in group]
-        lowest = colonization[:, members].min(axis=1), dispersal[members].min()
-        stuck = ["disperse"] * bool(dispersal[members].any() and not lowest[1])
-        if own_rate is None and colonization[:, members].any() and not lowest[0].any():
-            stuck.append("colonize")
-        if stuck:
-            warn(
-                f"The group {listing(group)} can't {' or '.join(stuck)}, as it has the lowest of "
-                "its members' rates, which is 0. Give every member the rate of the stage that "
-                "moves."
-            )
-        colonization[:, members], dispersal[members] = 0, 0
-        colonization[:, members[0]] = lowest[0] if own_rate is None else own_rate
-        dispersal[members[0]] = lowest[1]
-        suited[:, members] = suited[:, members].min(axis=1, keepdims=True)
-    columns = supply * colonization * suited, dispersal * suited, extinction
-    rates = np.stack([*columns, harm[asked.effects.kinds[first]]], axis=2)
-    effect_kinds = asked.effects.kinds.astype(np.int32)
-    differ = _enemies_differ(effects, harm, victims[kept])
-    return PackedRates(
-        kinds, rates, rescue * asked.dispersal, effect_kinds, effects, tables, starts, codes, differ
-    )
-
-
-def _enemies_differ(effects: Floats, harm: Floats, victims: Integers) -> Integers:
-    """For each species, whether its enemies' shares of the harm to it differ between patches.
-
-    Area mostly scales all of them alike. One table then does, and it stays in the cache.
-    """
-    differ = np.zeros(harm.shape[1], dtype=np.uint8)
-    with np.errstate(all="ignore"):
-        first = effects[0] / harm[0, victims]
-        for rows in (slice(i, i + 1024) for i in range(1, len(effects), 1024)):
-            alike = np.abs(effects[rows] / harm[rows][:, victims] - first) <= 1e-13 * first
-            differ[victims[~alike.all(axis=0)]] = 1
-    return differ
-
-
-def _common_kinds(parts: Sequence[ByPatch]) -> tuple[Integers, Integers]:
-    """One patch of each kind, and each patch's kind, where a kind agrees in all the parts."""
-    varying = [part.kinds for part in parts if len(part.rows) > 1]
-    if not varying:
-        return np.zeros(1, dtype=int), np.zeros(len(parts[0].kinds), dtype=np.int32)
-    _, first, kinds = np.unique(
-        np.column_stack(varying), axis=0, return_index=True, return_inverse=True
-    )
-    return first, kinds.ravel().astype(np.int32)
+    weights = inward.data
+    if by_weight:
+        order = np.lexsort((-weights, np.repeat(np.arange(len(starts) - 1), np.diff(starts))))
+        origins, weights = origins[order], weights[order]
+    return PackedLinks(layer_of.astype(np.int64), starts, origins, weights, tables[0], inflow[0])

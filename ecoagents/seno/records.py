@@ -7,9 +7,17 @@ import pandas as pd
 
 from ecoagents._ext.occupancy import CHANGE
 from ecoagents.core.records import Record, RunResult
-from ecoagents.data.checks import Floats
-from ecoagents.seno import results
-from ecoagents.seno.batches import Batches, batch_error, caution_for
+from ecoagents.data.checks import Flags, Floats
+from ecoagents.seno import packing, results
+from ecoagents.seno.batches import (
+    FEWEST_BUSY_BATCHES,
+    FEWEST_CHANGES,
+    Batches,
+    batch_error,
+    busy_batches,
+    caution_for,
+    correlations,
+)
 from ecoagents.seno.results import MetacommunityResult, SENOResult
 
 if TYPE_CHECKING:
@@ -37,7 +45,8 @@ class OccupancyRecord(Record):
         super().__init__(dynamics.engine)
         self.dynamics, self.history, process = dynamics, history, dynamics.process
         process.origin = self.start
-        process.state["held"][:] = process.state["changes"][:] = 0
+        for name in ("held", "held_values", "changes"):
+            process.state[name][:] = 0
         self.initial = dynamics.flags()
         self.batch_events = max(4, process.n_channels // 2)
         self.durations: list[float] = []
@@ -78,27 +87,72 @@ class OccupancyRecord(Record):
         rest = held - self.held_then
         durations = np.array([*self.durations, elapsed - self.closed_at])
         batches = Batches(durations, np.array([*self.regional, rest.mean(axis=0)]))
-        local = None if self.local is None else [*self.local, rest]
-        error = np.full(held.shape, np.nan) if local is None else batch_error(durations, local)
-        caution = None if local is None else caution_for(durations, local, occupancy)
         changes, species = dynamics.process.state["changes"], dynamics.web.arrays.labels
-        columns = [results.CAUSES.index(cause) for cause in results.LOSSES]
         log = None if self.history is None else np.frombuffer(bytes(self.history), CHANGE)
+        causes = list(results.losses_of(dynamics.table.conditions is not None))
         return {
             **self.common(),
+            **self._errors(batches, None if self.local is None else [*self.local, rest]),
             "web": dynamics.web,
             "occupancy": dynamics.labelled(occupancy, "occupancy"),
             "richness": float(occupancy.sum() / len(occupancy)),
             "initial": dynamics.labelled(self.initial, "initial"),
             "final": dynamics.labelled(final, "final"),
             "arrivals": pd.DataFrame(changes[:, :3].copy(), species, list(results.CAUSES[:3])),
-            "losses": pd.DataFrame(changes[:, columns], species, list(results.LOSSES)),
+            "losses": pd.DataFrame(
+                changes[:, [*map(results.CAUSES.index, causes)]], species, causes
+            ),
             "history": None if log is None else history_table(dynamics, log),
-            "caution": _TOO_MANY if local is None else caution,
-            "_caution_of_means": caution or (batches.caution() if len(held) > 1 else None),
+            "state_shares": self._state_shares(elapsed),
+            "state_history": None if log is None else _state_history(dynamics, log),
+        }
+
+    def _errors(self, batches: Batches, local: list[np.ndarray] | None) -> dict[str, Any]:
+        """The fields on standard errors. Each species, and each pair, is judged by itself."""
+        dynamics, durations = self.dynamics, batches.durations
+        names, changes = dynamics.names, dynamics.process.state["changes"].sum(axis=1)
+        error = np.full(self.initial.shape, np.nan)
+        seldom = np.broadcast_to(changes < FEWEST_CHANGES, error.shape)
+        seldom_here = seldom
+        if local is not None and len(error) > 1:
+            seldom_here = busy_batches(durations, local) < FEWEST_BUSY_BATCHES
+        if (seldom | seldom_here).any():
+            is_free = ~_is_fixed(dynamics, self.initial)
+            if local is not None:  # one that an intervention has moved isn't fixed
+                is_free |= batch_error(durations, local) > 0
+            seldom, seldom_here = seldom & is_free, seldom_here & is_free
+        regional = correlations(durations, batches.held[:, None])
+        if local is not None:
+            error = np.where(seldom_here, np.nan, batch_error(durations, local))
+        alike = regional if local is None else correlations(durations, local)
+        too_rare, rare_here = (np.asarray(rare.any(axis=0)) for rare in (seldom, seldom_here))
+
+        def caution(rare: Flags) -> str | None:
+            local = caution_for(durations, alike, rare, names)
+            return local or caution_for(durations, regional, rare, names)
+
+        # Rare species add little to the error of richness, but one that is slow may rule it.
+        spread = batches.error(np.identity(len(names))) ** 2
+        arrival, _, loss, _ = dynamics.table.rates.max(axis=0).T
+        is_slow = (arrival + loss) * durations.sum() < FEWEST_CHANGES
+        weighty = too_rare & (is_slow | (spread[too_rare].sum() > 0.1 * spread.sum()))
+        by_patch = caution_for(durations, alike, rare_here, names)
+        return {
+            "caution": _TOO_MANY if local is None else by_patch,
             "_standard_error": dynamics.labelled(error, "standard_error"),
             "_batches": batches,
+            "_too_rare": too_rare,
+            "_caution_of_species": caution(too_rare),
+            "_caution_of_richness": caution(weighty),
         }
+
+    def _state_shares(self, elapsed: float) -> pd.Series | pd.DataFrame | None:
+        layout, state = self.dynamics.layout, self.dynamics.process.state
+        if not layout.names:
+            return None
+        now = layout.marks(state["values"])
+        shares = np.clip(state["held_values"] / elapsed + now, 0, 1) if elapsed else 1.0 * now
+        return self.dynamics.labelled(layout.by_patch(shares), "share", layout.labels)
 
     def _held(self) -> tuple[float, Floats]:
         """The length of the record, and how much of it each species has held each patch."""
@@ -142,6 +196,7 @@ class MetacommunityRecord(OccupancyRecord):
         assert dynamics.region.network is not None
         return MetacommunityResult(
             **self.fields(),
+            _intact=dynamics.process.intact(),
             network=dynamics.region.network,
             regional_occupancy=pd.DataFrame(counts / len(dynamics.patches), times, species),
             diversity=pd.DataFrame(diversity, times),
@@ -155,12 +210,13 @@ class MetacommunityRecord(OccupancyRecord):
         highest_first = np.argsort(-levels[:-1], kind="stable")
         flags = dynamics.flags()[:, highest_first]
         top = np.where(flags.any(axis=1), highest_first[flags.argmax(axis=1)], -1)
-        head = self.clock.time, dynamics.process.intact_patches(), levels[top].sum()
+        head = self.clock.time, dynamics.process.intact().sum(), levels[top].sum()
         return np.concatenate([head, dynamics.process.state["counts"]])
 
 
 def history_table(dynamics: "OccupancyDynamics", changes: np.ndarray) -> pd.DataFrame:
     """Entries of the kernel's log, with their names."""
+    changes = changes[changes["code"] >= 0]
     codes, first, names = changes["code"].astype(int), results.EFFECT, dynamics.web.species
     causes = pd.Categorical.from_codes(
         np.where(codes < first, codes, first + codes % 2), results.CAUSES
@@ -171,11 +227,51 @@ def history_table(dynamics: "OccupancyDynamics", changes: np.ndarray) -> pd.Data
             "patch": pd.Categorical.from_codes(changes["patch"], dynamics.region.names),
             "species": pd.Categorical.from_codes(changes["species"], names),
             "present": results.is_arrival(codes),
-            "cause": causes.remove_categories(""),
+            "cause": causes
+            if dynamics.table.conditions
+            else causes.remove_categories("unsuitable"),
             "by": pd.Categorical.from_codes(np.maximum((codes - first) // 2, -1), names),
         }
     )
     return table.drop(columns="patch") if dynamics.region.network is None else table
+
+
+def _state_history(dynamics: "OccupancyDynamics", log: np.ndarray) -> pd.DataFrame | None:
+    layout, changes = dynamics.layout, log[log["code"] < 0]
+    if not layout.names:
+        return None
+    rows = np.where(changes["patch"] < len(dynamics.patches), changes["patch"], -1)
+    at = layout.value_starts[changes["species"]] + results.SWITCH - changes["code"]
+    table = pd.DataFrame(
+        {
+            "time": changes["time"],
+            "patch": pd.Categorical.from_codes(rows, dynamics.region.names),
+            "state": pd.Categorical.from_codes(changes["species"], layout.names),
+            "value": layout.labels.get_level_values("value")[at],
+        }
+    )
+    return table.drop(columns="patch") if dynamics.region.network is None else table
+
+
+def _is_fixed(dynamics: "OccupancyDynamics", start: Flags) -> Flags:
+    """Patch × species, whether the rates leave no way for it to differ from the start."""
+    table, process, everyone = dynamics.table, dynamics.process, dynamics.flags()
+    mainland, dispersal, extinction, harm = (table.rates[..., i] > 0 for i in range(4))
+    has_source = mainland.any(axis=0) | everyone.any(axis=0)
+    is_linked = table.links.inflow.reshape(-1, len(start))[table.links.layers].T > 0
+    arrives = mainland[table.kinds] | (dispersal[table.kinds] & has_source & is_linked)
+    arrives &= (process.state["is_open"] > 0) & process.intact()[:, None]
+    for members in (members for members in dynamics.groups if len(members) > 1):
+        arrives[:, members] = arrives[:, members].any(axis=1, keepdims=True)
+    possible = packing.pruned(process.support, start | arrives)
+    at_risk = extinction[table.kinds]
+    actors = (table.effect_codes - results.EFFECT) // 2
+    for s in np.flatnonzero(harm.any(axis=0) & ~at_risk.all(axis=0)):
+        enemies = actors[table.effect_starts[s] : table.effect_starts[s + 1]]
+        at_risk[:, s] |= possible[:, enemies].any(axis=1)
+    if table.conditions is not None:
+        at_risk |= table.conditions.roots[table.conditions.kinds, :, 4] > 0
+    return ~possible | packing.pruned(process.support, start & ~at_risk)
 
 
 def _merge_neighbours(batches: list[Any]) -> None:

@@ -1,16 +1,16 @@
 """Where an occupancy model runs: its patches, the links between them, and whom they suit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from ecoagents.data import checks
-from ecoagents.data.checks import Flags
-from ecoagents.data.errors import warn
+from ecoagents.data.checks import Flags, Floats
+from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.kernels import Kernel
 from ecoagents.data.patch_arrays import describe_kernel
@@ -18,9 +18,10 @@ from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.provenance import fingerprint
 from ecoagents.seno import packing, starting
 from ecoagents.seno.given import Settings
-from ecoagents.seno.packing import ByPatch
+from ecoagents.seno.packed_rates import ByPatch
 
 Suitability: TypeAlias = pd.DataFrame | Mapping[str, float] | None
+Setting = TypeVar("Setting")
 
 
 class Region:
@@ -41,7 +42,7 @@ class Region:
             self.record_interval = checks.number(record_interval, "record_interval", strict=True)
         given = checks.instance({} if kernels is None else kernels, Mapping, "kernels")
         self._kernels = {web.arrays.position(name, "kernels"): k for name, k in given.items()}
-        self.links = self._pack_links()
+        self._packed: tuple[object, packing.PackedLinks] | None = None
         self.suitability = self._suitability_of(suitability)
 
     @cached_property
@@ -54,6 +55,35 @@ class Region:
         supply = checks.by_name(settings.mainland, self.names, "mainland", kind="patch", default=0)
         distinct, kinds = np.unique(supply, return_inverse=True)
         return ByPatch(distinct[:, None], kinds)
+
+    def links(
+        self, emigration: Sequence[Floats | None], groups: Sequence[Sequence[int]], by_weight: bool
+    ) -> packing.PackedLinks:
+        """The weights of each species, from its kernel and the factors on what leaves a patch."""
+        distinct = {id(factors): factors for factors in emigration if factors is not None}
+        leaving = {mark: factors.tobytes() for mark, factors in distinct.items()}
+        kernels = [self._kernels.get(s) for s in range(len(self._web))]
+        ways = list(
+            zip(
+                of_groups(kernels, groups, self._web, "kernels"),
+                of_groups(
+                    [leaving.get(id(f)) for f in emigration],
+                    groups,
+                    self._web,
+                    "slopes of emigration",
+                ),
+                strict=True,
+            )
+        )
+        if self._packed is None or self._packed[0] != (ways, by_weight):
+            used = [way for s, way in enumerate(ways) if ways.index(way) == s]
+            layers = [self._layer(*way) for way in used]
+            layer_of = np.array([used.index(way) for way in ways])
+            self._packed = (
+                (ways, by_weight),
+                packing.pack_links(layers, layer_of, by_weight=by_weight),
+            )
+        return self._packed[1]
 
     def warn_if_unlinked(self, spreads: Flags) -> None:
         """Warn if the species that have a rate of dispersal have no links to use."""
@@ -83,20 +113,13 @@ class Region:
             inputs["suitability"] = fingerprint(self.suitability.rows, self.suitability.kinds)
         return inputs
 
-    def _pack_links(self) -> packing.PackedLinks:
-        if (network := self.network) is None:
-            return packing.no_links(len(self._web), 1)
-        own = network.arrays.weights
-        layers = [sparse.csr_array((len(network), len(network))) if own is None else own]
-        kernels: list[Kernel] = []
-        layer_of = np.zeros(len(self._web), dtype=int)
-        for s, kernel in self._kernels.items():
-            if kernel not in kernels:
-                kernels.append(kernel)
-                linked = network.with_kernel(kernel, cutoff=network.cutoff or None)
-                layers.append(linked.arrays.linked())
-            layer_of[s] = 1 + kernels.index(kernel)
-        return packing.pack_links(layers, layer_of)
+    def _layer(self, kernel: Kernel | None, leaving: bytes | None) -> sparse.csr_array:
+        network, size = self.network, len(self.names)
+        if network is not None and kernel is not None:
+            network = network.with_kernel(kernel, cutoff=network.cutoff or None)
+        if network is None or (weights := network.arrays.weights) is None:
+            return sparse.csr_array((size, size))
+        return weights if leaving is None else sparse.diags_array(np.frombuffer(leaving)) @ weights
 
     def _suitability_of(self, given: Suitability) -> ByPatch:
         names, web = self.names, self._web
@@ -109,3 +132,19 @@ class Region:
             values = np.repeat(by_patch[:, None], len(web), axis=1)
         rows, kinds = np.unique(values, axis=0, return_inverse=True)
         return ByPatch(rows, kinds.ravel())
+
+
+def of_groups(
+    settings: Sequence[Setting | None], groups: Sequence[Sequence[int]], web: FoodWeb, what: str
+) -> list[Setting | None]:
+    """For each species, the setting that any member of its group has. They may not differ."""
+    shared = []
+    for members in groups:
+        own = [settings[s] for s in members if settings[s] is not None]
+        if any(setting != own[0] for setting in own[1:]):
+            raise InputError(
+                f"The group {listing(web.species[s] for s in members)} moves as one, but its "
+                f"members have different {what}. Give one member's alone."
+            )
+        shared.append(own[0] if own else None)
+    return shared

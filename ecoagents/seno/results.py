@@ -1,14 +1,14 @@
 """The results of occupancy models."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ecoagents._ext.occupancy import Code
 from ecoagents.core.records import RunResult
-from ecoagents.data.checks import Floats
+from ecoagents.data.checks import Flags, Floats
 from ecoagents.data.errors import warn
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.patch_network import PatchNetwork
@@ -19,10 +19,16 @@ from ecoagents.seno.batches import Batches
 # By the kernel's codes. Effects are odd for rivals, and even for consumers.
 CAUSES = (
     *("mainland", "dispersal", "introduced", "background", "secondary", "removed", "destroyed"),
-    *("", "consumer", "competition"),
+    *("unsuitable", "consumer", "competition"),
 )
-LOSSES = ("background", "consumer", "competition", "secondary", "removed", "destroyed")
-EFFECT, _FIRST_LOSS = int(Code.EFFECT), int(Code.BACKGROUND)
+EFFECT, SWITCH, _FIRST_LOSS = int(Code.EFFECT), int(Code.SWITCH), int(Code.BACKGROUND)
+Shares: TypeAlias = pd.Series | pd.DataFrame  # in one patch, or with a row for each
+
+
+def losses_of(is_conditional: bool) -> tuple[str, ...]:
+    """The causes of loss that a result counts."""
+    usual = ("background", "consumer", "competition", "secondary", "removed", "destroyed")
+    return (*usual, "unsuitable") if is_conditional else usual
 
 
 def is_arrival(code: Any) -> Any:
@@ -38,30 +44,31 @@ def cause_of(code: int) -> str:
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class _OccupancyResult(RunResult):
     web: FoodWeb
-    occupancy: Any
+    occupancy: Shares
     richness: float
-    initial: Any
-    final: Any
+    initial: Shares
+    final: Shares
     arrivals: pd.DataFrame
     losses: pd.DataFrame
     history: pd.DataFrame | None
+    state_shares: Shares | None
+    state_history: pd.DataFrame | None
     caution: str | None
-    _standard_error: Any
+    _standard_error: Shares
     _batches: Batches
-    _caution_of_means: str | None
+    _too_rare: Flags  # the species that have no standard error
+    _caution_of_species: str | None
+    _caution_of_richness: str | None
 
     @property
     def richness_error(self) -> float:
         """The standard error of `richness`. Reading it warns if it can't be trusted."""
-        return float(self._error_of_means(np.ones(len(self.web))))
-
-    def _error_of_means(self, weights: Floats) -> Any:
-        if self._caution_of_means:
-            warn(self._caution_of_means)
-        return self._batches.error(weights)
+        if self._caution_of_richness:
+            warn(self._caution_of_richness)
+        return float(self._batches.error(np.ones(len(self.web))))
 
     @property
-    def standard_error(self) -> Any:
+    def standard_error(self) -> Shares:
         """That of `occupancy`, by batch means. Reading it warns if there is a `caution`."""
         if self.caution:
             warn(self.caution)
@@ -77,15 +84,18 @@ class SENOResult(_OccupancyResult):
         richness: The sum of the occupancies.
         initial: Who was present when the record began; `final` is the same at its end.
         arrivals: Species × source, as counts.
-        losses: Species × cause, as counts.
+        losses: Species × cause, as counts. A model with states or conditional rates has the
+            cause ``unsuitable`` too.
         history: If it was asked for, every change: its time, species, whether that is now
             present, the cause, and the consumer or competitor ``by`` which it was lost.
+        state_shares: By state and value, the share of time. None in a model without states.
+        state_history: With `history`, every change of a state: its time, state and new value.
         caution: Why the standard errors shouldn't be trusted, or None.
     """
 
     def summary(self) -> dict[str, float]:
         """The headline numbers, as an `Experiment` stores them."""
-        return {"richness": self.richness, **_mean_shares(self.occupancy)}
+        return {"richness": self.richness, **_mean_shares(self.occupancy, self.state_shares)}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -94,7 +104,8 @@ class MetacommunityResult(_OccupancyResult):
 
     Attributes:
         occupancy: Patch × species, the share of time present.
-        richness: The mean over time and over all patches.
+        richness: The mean over time and over all patches, destroyed ones included.
+        state_shares: Patch × (state, value). The model's own states stand in every row.
         regional_occupancy: Time × species, the share of all patches that are occupied.
         diversity: By time: ``alpha`` (mean richness of the intact patches), ``gamma`` (species in
             any patch), ``beta`` (gamma / alpha) and ``chain_length`` (the mean, over intact
@@ -107,22 +118,37 @@ class MetacommunityResult(_OccupancyResult):
     regional_occupancy: pd.DataFrame
     diversity: pd.DataFrame
     extinction_time: pd.Series
+    _intact: Flags
 
     def by_species(self) -> pd.DataFrame:
-        """Mean occupancy over patches with its standard error, and how each species ended."""
+        """Mean occupancy over all patches with its standard error, and how each species ended.
+
+        Destroyed patches count as empty. Where there are any at the end, two more columns give the
+        same shares over the patches that are left, which is how `alpha` counts.
+        """
+        if self._caution_of_species:
+            warn(self._caution_of_species)
+        error = self._batches.error(np.identity(len(self.web)))
         columns = {
             "trophic_level": self.web.trophic_levels(),
             "occupancy": self.occupancy.mean(),
-            "standard_error": self._error_of_means(np.identity(len(self.web))),
+            "standard_error": np.where(self._too_rare, np.nan, error),
             "final_occupancy": self.final.mean(),
             "extinction_time": self.extinction_time,
         }
+        if not self._intact.all():
+            columns["occupancy_of_intact"] = self.occupancy[self._intact].mean()
+            columns["final_occupancy_of_intact"] = self.final[self._intact].mean()
         return pd.DataFrame(columns)
 
     def summary(self) -> dict[str, float]:
         """The headline numbers, as an `Experiment` stores them. Diversity is that at the end."""
         ending = self.diversity.iloc[-1].to_dict()
-        return {"richness": self.richness, **ending, **_mean_shares(self.occupancy)}
+        return {
+            "richness": self.richness,
+            **ending,
+            **_mean_shares(self.occupancy, self.state_shares),
+        }
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -132,26 +158,33 @@ class ExactResult(Result):
     Attributes:
         occupancy: The chance that each species is present; patch × species in a metacommunity.
         richness: Its sum over species, as a mean over patches.
+        state_shares: The chance of each value of each `State`, laid out likewise; or None.
         states: How many states can be reached from the start.
         time: When it was read, or None for the long run.
         residual: How far the solution is from balance, as a share of all flow between states.
     """
 
     web: FoodWeb = field(repr=False)
-    occupancy: Any = field(repr=False)
+    occupancy: Shares = field(repr=False)
+    state_shares: Shares | None = field(repr=False)
     richness: float
     states: int
     time: float | None
     residual: float
     provenance: Provenance = field(repr=False)
-    _bits: Any = field(repr=False)  # the states
+    _bits: np.ndarray = field(repr=False)  # who is present in each state
     _chances: Floats = field(repr=False)
 
     def summary(self) -> dict[str, float]:
         """The headline numbers, as an `Experiment` stores them."""
-        return {"richness": self.richness, **_mean_shares(self.occupancy)}
+        return {"richness": self.richness, **_mean_shares(self.occupancy, self.state_shares)}
 
 
-def _mean_shares(occupancy: pd.Series | pd.DataFrame) -> dict[str, float]:
-    shares = occupancy.mean() if occupancy.ndim == 2 else occupancy
-    return {f"occupancy:{name}": share for name, share in shares.items()}
+def _mean_shares(occupancy: Shares, states: Shares | None) -> dict[str, float]:
+    def means(shares: Shares) -> dict[Any, float]:
+        return (shares.mean() if shares.ndim == 2 else shares).to_dict()
+
+    found = {f"occupancy:{name}": share for name, share in means(occupancy).items()}
+    if states is not None:
+        found |= {f"state:{name}:{value}": share for (name, value), share in means(states).items()}
+    return found

@@ -10,12 +10,11 @@ from ecoagents.core.schedulers import Scheduler
 from ecoagents.data import checks
 from ecoagents.data.allometric import Allometric
 from ecoagents.data.errors import InputError
-from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.needs import Needs
 from ecoagents.data.rates import Rates
 from ecoagents.data.seeds import Seed
 from ecoagents.seno.given import DEFAULT_AREA, Settings
-from ecoagents.seno.occupancy_model import OccupancyModel, check_web
+from ecoagents.seno.occupancy_model import Community, OccupancyModel, as_web
 from ecoagents.seno.region import Region
 from ecoagents.seno.results import SENOResult
 
@@ -29,6 +28,8 @@ class SENO(OccupancyModel[SENOResult]):
     down to a basal one goes too.
 
     Args:
+        web: A `FoodWeb`. Species that are unlinked need none: give one name or a list of them, or
+            None for those that the `rates` name.
         rates: `Rates`, or by default `Allometric()`.
         area: For `Allometric` rates; 25 by default. It is multiplied by `area_scale`.
         needs: What species depend on, beyond any one of their resources.
@@ -37,6 +38,7 @@ class SENO(OccupancyModel[SENOResult]):
         history: Whether records list every change. That takes 16 bytes for each.
         species_class: In place of the class attribute of that name.
 
+    >>> from ecoagents import FoodWeb
     >>> web = FoodWeb.from_links([("hare", "grass")])
     >>> model = SENO(web, rates=Rates(colonization={"grass": 3, "hare": 1}, extinction=1), rng=1)
     >>> model.run(events=1_000_000).occupancy.round(2).to_dict()
@@ -45,7 +47,7 @@ class SENO(OccupancyModel[SENOResult]):
 
     def __init__(
         self,
-        web: FoodWeb,
+        web: Community,
         *,
         rates: Rates | Allometric | None = None,
         area: float | None = None,
@@ -59,7 +61,7 @@ class SENO(OccupancyModel[SENOResult]):
         rng: Seed = None,
     ) -> None:
         own = dict(checks.instance({} if traits is None else traits, Mapping, "traits"))
-        if not isinstance(rates, Rates):
+        if not isinstance(rates, Rates) or (area is not None and rates.slopes):
             area = own.get("area", DEFAULT_AREA) if area is None else area
             own["area"] = checks.number(area, "area", strict=True)
         elif area is not None:
@@ -67,8 +69,8 @@ class SENO(OccupancyModel[SENOResult]):
                 "Rates are taken as given and ignore area. Leave area out, or use Allometric rates."
             )
         super().__init__(
-            web,
-            Region(check_web(web, 1)),
+            web := as_web(web, rates, 1),
+            Region(web),
             {"patch": own},
             rates=rates,
             area_scale=area_scale,

@@ -29,20 +29,30 @@ def starting_state(
 ) -> Flags:
     """Patch × species presence, from `initial` as `Metacommunity` describes it."""
     shape = len(patches), len(web)
-    is_chosen = not (initial is None or isinstance(initial, Real))
     if initial is None:
         wanted = np.ones(shape, dtype=bool)
-    elif not is_chosen:
+    elif not is_chosen(initial):
         wanted = rng.random(shape) < checks.number(initial, "initial", high=1.0)
     else:
         wanted = _chosen(initial, web, patches)
     state = pruned(support, wanted & allowed)
-    if is_chosen and (lost := np.asarray((wanted & ~state).any(axis=0))).any():
+    if is_chosen(initial):
+        warn_of_absence(web, wanted & ~state)
+    return state
+
+
+def is_chosen(initial: Initial) -> bool:
+    """Whether the user has said where each species starts."""
+    return not (initial is None or isinstance(initial, Real))
+
+
+def warn_of_absence(web: FoodWeb, dropped: Flags) -> None:
+    """Warn of the pairs of a patch and a species that a chosen start had to do without."""
+    if (lost := np.asarray(dropped.any(axis=0))).any():
         warn(
             f"{listing(web.arrays.where(lost))} can't stay everywhere that the start puts them, "
             "for lack of food, habitat or a partner, and start absent there."
         )
-    return state
 
 
 def patch_species_table(

@@ -20,6 +20,7 @@ from ecoagents.data.provenance import fingerprint
 from ecoagents.data.snim_parameters import Parameters
 from ecoagents.io.text import PathLike
 from ecoagents.snim import asking
+from ecoagents.snim.mean_field import leap_caution
 from ecoagents.snim.record import AbundanceRecord
 from ecoagents.snim.schedulers import Rejection, TauLeap
 
@@ -74,16 +75,26 @@ class AbundanceDynamics(AbundanceContract):
         self.declared = asking.ask(self.given, self._agents)
         self.update_arrivals()
         self.before_running()
-        scheduler = self.engine.scheduler
-        if isinstance(scheduler, TauLeap) and not self._warned_of_tau:
-            fastest = asking.fastest_rate(self.declared)
-            if fastest * min(scheduler.tau, self.record_interval) > _COARSEST_LEAP * 1.001:
-                self._warned_of_tau = True
-                warn(
-                    f"Leaps of {scheduler.tau:g} are coarse for rates of up to {fastest:.3g}, so "
-                    f"the results may be biased. Use a tau below {_COARSEST_LEAP / fastest:.2g}, "
-                    "or the exact scheduler, Rejection."
-                )
+        if isinstance(self.engine.scheduler, TauLeap) and not self._warned_of_tau:
+            self._check_leaps(self.engine.scheduler.tau)
+
+    def _check_leaps(self, tau: float) -> None:
+        fastest, leap, caution = (
+            asking.fastest_rate(self.declared),
+            min(tau, self.record_interval),
+            None,
+        )
+        if fastest * leap > _COARSEST_LEAP * 1.001:
+            caution = (
+                f"Leaps of {tau:g} are coarse for rates of up to {fastest:.3g}, so the results may "
+                f"be biased. Use a tau below {_COARSEST_LEAP / fastest:.2g}, or the exact "
+                "scheduler, Rejection."
+            )
+        elif not self.engine.has_started:  # it takes too long to repeat at every refresh
+            caution = leap_caution(self.declared, self.counts()[1:].astype(float), leap)
+        if caution:
+            self._warned_of_tau = True
+            warn(caution)
 
     def update_arrivals(self) -> None:
         self.process.set_channels(*asking.channels(self.declared, self.allowed()))
@@ -156,11 +167,19 @@ class AbundanceDynamics(AbundanceContract):
 
     def visible_counts(self) -> Integers:
         """`counts`, for the user's code, which may not be a rate method."""
-        self.refuse_if_asking("interaction_rate")
+        self._refuse_if_asking()
         return self.counts()
 
+    def _refuse_if_asking(self) -> None:
+        if self.engine.guard.asker:
+            raise InputError(
+                "A rate method reads the state of the model, but is asked only when the model is "
+                "built and at refresh_rates, so its answer would go stale. For a rate that depends "
+                "on another species use interaction_rate, and for anything else add_event."
+            )
+
     def abundance(self, s: int) -> int:
-        self.refuse_if_asking("interaction_rate")
+        self._refuse_if_asking()
         return self.process.count(s + 1)
 
     def occupies(self, s: int, p: int) -> bool:

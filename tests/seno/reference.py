@@ -18,6 +18,7 @@ class Reference:
     effect: object
     weights: np.ndarray = field(default_factory=lambda: np.zeros((1, 1)))
     dispersal: dict = field(default_factory=dict)
+    own_weights: dict = field(default_factory=dict)
     rescue: float = 0.0
     food: dict = field(default_factory=dict)
     habitat: dict = field(default_factory=dict)
@@ -54,16 +55,18 @@ class Reference:
         for p, here in enumerate(state):
             for s in self.web.species:
                 group = self.group[s]
-                flow = sum(self.weights[q, p] for q, c in enumerate(state) if q != p and s in c)
+                weights = next(
+                    (self.own_weights[m] for m in group & set(self.own_weights)), self.weights
+                )
+                flow = sum(weights[q, p] for q, c in enumerate(state) if q != p and s in c)
+                arrivals = min(self.dispersal.get(m, 0) for m in group) * flow
                 if s in here:
-                    rate = self.extinction(s, p) / (
-                        1 + self.rescue * self.dispersal.get(s, 0) * flow
-                    )
+                    rate = self.extinction(s, p) / (1 + self.rescue * arrivals)
                     rate += sum(self.effect(a, s, p) for a in here if a != s)
                     after = self.settle(here - {s})
                 else:
                     rate = min(self.colonization(m, p) for m in group)
-                    rate = (rate + min(self.dispersal.get(m, 0) for m in group) * flow) / len(group)
+                    rate = (rate + arrivals) / len(group)
                     after = self.settle(here | group)
                 if rate and after != here:
                     yield rate, (*state[:p], after, *state[p + 1 :])

@@ -63,10 +63,10 @@ def test_a_bad_rate_names_class_method_species_and_patch(method, value):
         three_levels(species_class={"hare": broken})
 
 
-def test_a_rate_may_not_read_the_state():
+def test_a_rate_may_not_read_the_region():
     class Nosy(eco.Species):
         def extinction_rate(self, patch):
-            return 1 + self.model.species["fox"].occupies(patch)
+            return 1 + self.model.species["fox"].occupancy
 
     with pytest.raises(eco.InputError, match="effect_on.*add_event"):
         three_levels(species_class=Nosy)
