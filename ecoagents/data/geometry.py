@@ -28,7 +28,6 @@ class Shapes:
 
     wkb: NDArray[np.object_]  # well-known binary, or None for a site without a shape
     crs: str | None  # the coordinate system as well-known text, or None for a plain plane
-    area_unit: str | None = None  # if the areas were measured from them
     file: Path | None = None  # which no output may replace
 
     def take(self, rows: Rows) -> "Shapes":

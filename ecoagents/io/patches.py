@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.io import cells
 from ecoagents.io.gis import require_gis
 from ecoagents.io.gis.files import read_layer, split_layer
-from ecoagents.io.gis.layers import WKT, from_wkt, rejoin_sf
+from ecoagents.io.gis.layers import WKT, Layer, from_wkt, rejoin_sf
 from ecoagents.io.positions import (
     GEOMETRY,
     POSITIONS,
@@ -28,6 +28,9 @@ from ecoagents.io.roles import Fit, Layout, Misfit, choose
 from ecoagents.io.sheets import FileOptions, read_sheet, reader
 from ecoagents.io.tables import Table, find_header, header_row
 from ecoagents.io.text import PathLike
+
+if TYPE_CHECKING:
+    from ecoagents.io.gis.measuring import Measured
 
 PATCH_NAMES = (
     *("patch", "patchname", "patchid", "site", "sitename", "siteid", "pond", "pondid", "name"),
@@ -131,48 +134,35 @@ def site_table(
     """
     layer = read_layer(path, options)
     table = _patch_table(path, **options) if layer is None else Table(layer.sheet)
-    name, layout = table.sheet.name, f"a row for each patch, {table.sheet.form}"
+    layout = f"a row for each patch, {table.sheet.form}"
     found = position_columns(table, position) if layer is None or any(position.values()) else {}
     drawn = None if found else 0 if layer else _wkt_column(table)
-    wkb: Any = None
-    if drawn is not None:
-        table.roles.give(drawn, "position", "shapes")
-        wkb, stated = (layer.wkb, layer.crs) if layer else from_wkt(table.text(drawn), name)
-        if layer is None and crs is None:  # a table's own areas hold, with or without its shapes
-            own = table.find(_AREAS, area_column) if areas else None
-            area_column = None if own is None else table.columns[own]
-        crs = stated if crs is None else crs
-    elif not found:
+    if drawn is None and not found:
         warn_of_unread_positions(table)
+    table.roles.give(drawn, "position", "shapes")
+    # A table's own areas hold even beside polygons. Those of a GIS file are often stale.
+    is_plain = drawn is None or (layer is None and crs is None)
+    area = table.find(_AREAS, area_column) if areas and (is_plain or area_column) else None
     given = name_column or (header if header in table.columns else None)
-    area = table.find(_AREAS, area_column) if areas else None
-    taken = found | ({} if area is None else {"area": area})
-    label = _label_column(table, given, taken) if wkb is None or given else _feature_names(table)
+    if drawn is None or given:
+        label = _label_column(table, given, [*found.values(), area])
+    else:
+        label = _feature_names(table)
     names = _names(table, label, is_layer=layer is not None)
     core = pd.DataFrame({role: table.numbers(column) for role, column in found.items()}, names)
-    if wkb is None and crs is not None:
-        wkb = _as_points(core, name)
     shapes = None
-    if wkb is not None:
-        from ecoagents.io.gis.measuring import measure
-
-        measured = measure(wkb, names, str(crs) if crs else None, name, is_table=layer is None)
+    if drawn is not None or crs is not None:
+        measured = _measured(table, layer, drawn, core, crs)
         core, layout = measured.table, f"{table.sheet.form}; {measured.how}"
         shapes = replace(measured.shapes, file=split_layer(path)[0].absolute())
     elif found:
         core = checked_positions(table, core, found)
-    if shapes and shapes.area_unit and area_column is None:
-        layout += f", and areas measured in {shapes.area_unit}"
-        _compare_areas(table, area, core["area"], shapes.area_unit)
-        area = None
-    elif area is not None:
-        table.roles.give(area, "number", "area")
-        core["area"], shapes = table.numbers(area), shapes and replace(shapes, area_unit=None)
-    elif areas and (likely := [c for c in table.columns if re.search(_LIKE_AREA, c, re.I)]):
-        warn(
-            f"{name}: no column is called area, so the patches have none. "
-            f"If {listing(likely)} holds it, name that with the area_column option."
-        )
+    if area is None and "area" in core:
+        unit = "hectares" if "latitude" in core else "the squared unit of x and y"
+        layout += f", and areas measured in {unit}"
+        _compare_areas(table, core["area"], unit)
+    elif areas and (area := _area_column(table, area_column)) is not None:
+        core["area"] = table.numbers(area)
     traits = _traits(table, names, [label, drawn, area, *found.values()], list(core))
     layout += "; named by row" if label is None else ""
     return Sites(core, traits, table, label is not None, shapes, layout)
@@ -185,7 +175,8 @@ def _patch_table(path: PathLike, **options: Unpack[FileOptions]) -> Table:
     first = header_row(sheet, find_header(sheet, expected))
 
     def weigh_headed() -> Fit[Table]:
-        if all(map(cells.is_number, first[1:] or first)) or any(map(WKT.match, first)):
+        is_node = len(first) == 2 and first[0].isdigit()
+        if is_node or all(map(cells.is_number, first[1:] or first)) or any(map(WKT.match, first)):
             raise Misfit("it has no header")
         return Fit(lambda: Table(sheet, expect=expected), is_stated=True)
 
@@ -214,10 +205,10 @@ def _patch_table(path: PathLike, **options: Unpack[FileOptions]) -> Table:
     return table
 
 
-def _label_column(table: Table, given: str | None, found: dict[str, int]) -> int | None:
+def _label_column(table: Table, given: str | None, found: list[int | None]) -> int | None:
     """The column that names the patches, if there is one. It is none of those already `found`."""
     column = table.find(PATCH_NAMES, given)
-    if column is not None or 0 in found.values():
+    if column is not None or 0 in found:
         return column
     first = table.text(0)
     if not table.columns[0]:
@@ -283,17 +274,35 @@ def _wkt_column(table: Table) -> int | None:
     )
 
 
-def _as_points(core: pd.DataFrame, name: str) -> Any:
-    if not position_pair(core):
-        raise InputError(f"{name} has no positions, so leave the crs option out.")
+def _measured(
+    table: Table, layer: Layer | None, drawn: int | None, core: pd.DataFrame, crs: str | None
+) -> "Measured":
+    """The shapes of a layer or of the column `drawn`, or else the positions as points."""
     require_gis("The crs option")
-    from ecoagents.io.gis.measuring import points
+    from ecoagents.io.gis.measuring import measure, points
 
-    return points(*core.to_numpy().T)
+    name, stated = table.sheet.name, None
+    if drawn is not None:
+        wkb, stated = (layer.wkb, layer.crs) if layer else from_wkt(table.text(drawn), name)
+    elif position_pair(core):
+        wkb = points(*core.to_numpy().T)
+    else:
+        raise InputError(f"{name} has no positions, so leave the crs option out.")
+    return measure(wkb, list(core.index), str(crs) if crs else stated, name, is_table=not layer)
 
 
-def _compare_areas(table: Table, column: int | None, measured: pd.Series, unit: str) -> None:
-    if column is not None:
+def _area_column(table: Table, given: str | None) -> int | None:
+    area = table.take("number", "area", _AREAS, given)
+    if area is None and (likely := [c for c in table.columns if re.search(_LIKE_AREA, c, re.I)]):
+        warn(
+            f"{table.sheet.name}: no column is called area, so the patches have none. "
+            f"If {listing(likely)} holds it, name that with the area_column option."
+        )
+    return area
+
+
+def _compare_areas(table: Table, measured: pd.Series, unit: str) -> None:
+    for column in [i for i, key in enumerate(table.keys) if key in _AREAS][:1]:
         stated = pd.to_numeric(pd.Series(table.text(column), measured.index), errors="coerce")
         if (abs(stated / measured - 1) > 0.02).any():
             warn(

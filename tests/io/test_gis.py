@@ -125,7 +125,7 @@ def test_a_table_in_web_mercator(write):
 
 
 def test_a_stale_area_is_not_believed_unless_it_is_named(write):
-    path = write(geojson(SHAPES, [{"name": name, "Area": 9} for name in NAMES]))
+    path = write(geojson(SHAPES, [{"name": name, "Area": 9, "AREA_": 1} for name in NAMES]))
     with pytest.warns(eco.InputWarning, match="differ from those in 'Area'"):
         assert_are_the_ponds(eco.read_patches(path))
     assert eco.read_patches(path, area_column="Area").areas.tolist() == [9, 9, 9]

@@ -66,17 +66,20 @@ def test_a_doubt_is_said(write, text, message, names):
 def test_plain_tables_raise_no_doubt(write):
     for text in (
         "site,x,y,zone\na,0,0,1\nb,0.5,2.5,2\nc,7.5,3.5,2",
+        "site,area\nPoint (north),2\nPoint (1),4\nbay,3",
         "site,lon,lat\na,0,0\nb,0.1,0.1\nc,0.2,0.1",
     ):
         assert len(eco.read_patches(write(text))) == 3
 
 
+@pytest.mark.filterwarnings("ignore:.*Conefor")
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("site,longitude,latitude\na,42.45,-113.99\nb,42.46,-114.01", "swapped"),
         ("site,longitude,latitude\na,520426,6664595\nb,519722,6664600", "x_column and y_column"),
         ('"","site","geometry"\n"1","a",list(c(1, 2, 2, 1, 5, 5, 6, 5))', "st_write"),
+        ("1\t#DIV/0\n2\t3.1\n", "line 1.*should be a number"),
         ("a,1,2\nb,3,4", "(?s)a table of patches: it has no header.*Conefor"),
         ("x,y\n" + "1,2\n" * 500_000, "more than the limit"),
     ],

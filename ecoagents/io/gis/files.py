@@ -96,7 +96,7 @@ def _from_content(
         return read_geojson(decode(content, name, options.get("encoding")), name)
     if re.search(r'\{\s*"type"\s*:\s*"FeatureCollection"', head[:500]):
         raise InputError(f"{name} has other text around its GeoJSON. Keep it from {{ to }} alone.")
-    if WKT.match(head) and re.search(r"\([\s(]*-?\d|EMPTY", head[:60]):
+    if WKT.match(head):
         require_gis(f"The WKT in {name}")
         return read_wkt(decode(content, name, options.get("encoding")), name)
     return None
@@ -128,7 +128,9 @@ def _from_zip(content: bytes, name: str, chosen: str | None, options: FileOption
                 if member is not None:
                     with archive.open(member) as part:  # stops at the declared size
                         held[ending] = part.read(member.file_size + 1)
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError):
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError):
         raise InputError(
             f"{name} is damaged, cut short or locked. Unpack it, or save it again."
         ) from None

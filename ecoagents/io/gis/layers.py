@@ -17,7 +17,7 @@ from ecoagents.io.sheets import Sheet
 
 WKT = re.compile(
     r"\s*(?:SRID=(\d{1,9});)?((?:MULTI)?(?:POINT|POLYGON|LINESTRING|SURFACE)|CURVEPOLYGON|"
-    r"GEOMETRYCOLLECTION)\s*(?:ZM?|M)?\s*(?:\(|EMPTY)",
+    r"GEOMETRYCOLLECTION)\s*(?:ZM?|M)?\s*(?:\([A-Z(\s]*[\d.e+-]+\s+[\d.+-]|EMPTY)",
     re.I,
 )
 MOST_ATTRIBUTES = 10_000_000

@@ -62,7 +62,6 @@ def measure(
     if len(wkb) == 1 and (parts := shapely.get_num_geometries(shapely.from_wkb(wkb[0]))) > 1:
         warn(f"{file} is one shape in {parts:,} parts. If each is a patch, split it in your GIS.")
     table = pd.DataFrame(found[:, :2], names, list(PLANAR if system is None else GLOBAL))
-    unit = "the squared unit of x and y" if system is None else "hectares"
     if has_areas:
         table["area"] = np.where(kinds == 2, found[:, 2], np.nan)
     kind = ("points", "lines", "polygons")[int(kinds.max())]
@@ -71,7 +70,7 @@ def measure(
     )
     ends = "" if kind == "points" else "between centroids "
     how = f"{kind} {place}, with straight lines {ends}in {length}"
-    shapes = Shapes(wkb, None if system is None else system.to_wkt(), unit if has_areas else None)
+    shapes = Shapes(wkb, None if system is None else system.to_wkt())
     return Measured(table, shapes, how)
 
 
