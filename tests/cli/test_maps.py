@@ -46,3 +46,15 @@ def test_a_map_spans_the_date_line_and_marks_tiny_patches(write):
     ax = map_of(eco.read_patches(write(geojson(islands)))).axes[0]
     assert np.ptp(ax.get_xlim()) < 1
     assert np.allclose(ax.collections[-1].get_offsets(), [(180.1, 0)], atol=1e-3)
+
+
+def test_the_changes_of_ponds_go_onto_their_shapes(cli, write, tmp_path):
+    histories = dict(zip(NAMES, (["0", "1", "0"], ["1", "NA", "1"], ["0", "0", "1"]), strict=True))
+    rows = [f"{n},{2001 + t},{y}\n" for n, ys in histories.items() for t, y in enumerate(ys)]
+    visits = write("site,year,frog\n" + "".join(rows), "visits.csv")
+    sites = "--sites", save(tmp_path / "ponds.shp"), "--distances", write(RIVER)
+    done = cli("ponds", visits, *sites, "--isolation", 3.5, "--runs", 20, "--out", tmp_path / "out")
+    assert done.code == 0, done.err
+    table = written(tmp_path / "out" / "patches.gpkg")[2]
+    found = table[["frog in 2003", "frog colonizations", "frog extinctions"]]
+    assert np.array_equal(found, [[0, 1, 1], [1, np.nan, np.nan], [1, 1, 0]], equal_nan=True)
