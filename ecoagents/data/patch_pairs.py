@@ -10,7 +10,6 @@ from ecoagents.data import checks, limits
 from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError
 from ecoagents.data.patch_labels import Speller as Speller
-from ecoagents.data.patch_labels import are_numbered as are_numbered
 from ecoagents.data.patch_labels import matrix_order
 from ecoagents.data.patch_network import PatchNetwork
 

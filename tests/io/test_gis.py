@@ -244,5 +244,6 @@ def test_patches_from_a_table_are_written_as_points(tmp_path):
     patches = eco.random_patches(3, rng=1)
     eco.write_geopackage(patches.nearest(), patches, tmp_path / "out.gpkg")
     meta, shapes, table = written(tmp_path / "out.gpkg")
-    assert np.array_equal(shapely.get_coordinates(shapes), patches.table) and meta["crs"] is None
+    assert np.array_equal(shapely.get_coordinates(shapes), patches.table)
+    assert "Undefined" in (meta["crs"] or "Undefined")  # as older versions of GDAL call it
     assert np.array_equal(table["nearest"], patches.nearest())
