@@ -1,6 +1,8 @@
 """`ecoagents experiment`."""
 
 import contextlib
+import logging
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,7 +21,8 @@ def command(
     out: Annotated[
         Path | None,
         typer.Option(
-            metavar="DIR", help="Keep the runs here. A second call resumes, or adds to them."
+            metavar="DIR",
+            help="Keep the runs here. A second call resumes, or adds replicates or grid values.",
         ),
     ] = None,
     replicates: Annotated[int | None, typer.Option(help="In place of the file's.")] = None,
@@ -29,28 +32,58 @@ def command(
     ] = None,
     seed: Annotated[int | None, typer.Option(help="In place of the file's.")] = None,
     json: options.Json = False,
+    censored: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="MEASURE=END",
+            help="Count the runs that ended, at END, before the time that MEASURE gives. "
+            "END is a number or a parameter. Repeatable.",
+        ),
+    ] = None,
+    unchecked: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="MEASURE",
+            help="On resuming, don't compare this measure, such as a timing. Repeatable.",
+        ),
+    ] = None,
 ) -> None:
     """Sweep a model over a grid of parameters, with replicates. It exits with 1 if a run failed."""
     if cluster is not None and workers is not None:
         raise InputError("Give --workers or --cluster, but not both.")
+    ends = dict(map(_end, censored or ()))
     example = Path(eco.examples.__file__).with_name("areas.toml")
     experiment = eco.Experiment.from_file(file or example, replicates=replicates, rng=seed)
     with contextlib.nullcontext() if cluster is None else _client(cluster) as executor:
         try:
-            table = experiment.run(out=out, workers=workers, executor=executor)
+            table = experiment.run(
+                out=out, workers=workers, executor=executor, unchecked=unchecked or ()
+            )
         except KeyboardInterrupt:
             if out is not None:
                 note(f"Stopped. The runs so far are in {out}, and the same command resumes.")
             raise
     failed = len(experiment.failures)
-    show(eco.make_report(table, failed=failed), {"Experiment": [file or example]}, out, json)
+    report = eco.make_report(table, failed=failed, censored=ends or None)
+    show(report, {"Experiment": [file or example]}, out, json)
     if file is None and not json:
         note(f"This is the built-in example. Copy {example} to make your own.")
     if failed:
         raise typer.Exit(1)
 
 
-def _client(address: str) -> Any:
+def _end(text: str) -> tuple[str, float | str]:
+    measure, _, end = (part.strip() for part in text.rpartition("="))
+    if not (measure and end):
+        raise InputError(f"Write --censored as MEASURE=END, such as extinction_time=30: {text!r}.")
+    try:
+        return measure, float(end)
+    except ValueError:
+        return measure, end
+
+
+@contextlib.contextmanager
+def _client(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
@@ -58,6 +91,16 @@ def _client(address: str) -> Any:
             "--cluster needs Dask. In the ecoagents folder, run: pip install '.[cluster]'"
         ) from None
     try:
-        return Client(address, timeout="10s", set_as_default=False)
+        client = Client(address, timeout="10s", set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
+    log = logging.getLogger("distributed")
+    level = log.level
+    log.setLevel(
+        logging.CRITICAL
+    )  # it logs tracebacks of a lost scheduler, which we name ourselves
+    try:
+        with client:
+            yield client
+    finally:
+        log.setLevel(level)

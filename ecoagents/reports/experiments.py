@@ -13,6 +13,10 @@ from ecoagents.reports.kinds import register
 from ecoagents.reports.report import Report, Section
 
 _MOST_TOLD = 6  # measures, as many as the figure has panels
+_CENSORED = (
+    "The mean of a censored time assumes that the runs which outlasted the end would go on at the "
+    "hazard seen in the later half of the events."
+)
 
 
 @register
@@ -39,6 +43,8 @@ def sweep(
     inputs["Runs"] = wording.count(runs, "run") + f", with up to {replicates:,} at each point"
     inputs["Runs"] += f"; {missing:,} {'failed' if failed else 'missing'}" if missing else ""
     inputs["Seed"] = str(manifest.get("seed", "not known: the table has no manifest"))
+    if censored:
+        inputs["Censored"] = ", ".join(f"{name} at {_value(end)}" for name, end in censored.items())
     order = {name: i for i, name in enumerate(means["measure"].unique())}
     shown = means.sort_values("measure", key=lambda names: names.map(order), kind="stable")
     shown = shown.astype(dict.fromkeys(keys, str)).set_index("measure")
@@ -58,7 +64,7 @@ def sweep(
         else "What are the measures, on average over the runs?",
         inputs=inputs,
         findings=list(_ranges(means, keys)),
-        cautions=list(_cautions(means, missing)),
+        cautions=[*_cautions(means, missing), *_history(manifest), *[_CENSORED] * bool(censored)],
         sections=[section],
         files=lambda: {"results.csv": table.reset_index(drop=True), "summary.csv": means},
         fields=lambda: {
@@ -110,6 +116,20 @@ def _ranges(means: pd.DataFrame, keys: list[str]) -> Iterator[str]:
     more = len(measures) - _MOST_TOLD
     rest = f" The table has {wording.count(more, 'more measure')}." if more > 0 else ""
     yield f"Brackets hold 95% intervals of the means.{rest}"
+
+
+def _history(manifest: Mapping[str, Any]) -> Iterator[str]:
+    """What resuming has left that a reader couldn't tell from the table."""
+    if "point_numbers" in manifest:
+        yield (
+            "The grid was changed after the first runs, so the same seed gives other runs in a new "
+            "folder. The seed column of results.csv repeats each run."
+        )
+    if unchecked := manifest.get("unchecked"):
+        yield f"Resuming didn't test whether all runs measured {listing(unchecked)} alike."
+    versions = manifest.get("versions") or [{}]
+    if changed := [name for name in versions[0] if len({v.get(name) for v in versions}) > 1]:
+        yield f"The folder was used with several versions of {listing(changed)}: see manifest.json."
 
 
 def _cautions(means: pd.DataFrame, missing: int) -> Iterator[str]:
