@@ -94,13 +94,13 @@ def _client(address: str) -> Iterator[Any]:
         client = Client(address, timeout="10s", set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
-    log = logging.getLogger("distributed")
-    level = log.level
-    log.setLevel(
-        logging.CRITICAL
-    )  # it logs tracebacks of a lost scheduler, which we name ourselves
+    # Dask logs tracebacks of a lost scheduler, which gets a message of ours.
+    logs = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched")]
     try:
+        for log in logs:
+            log.disabled = True
         with client:
             yield client
     finally:
-        log.setLevel(level)
+        for log in logs:
+            log.disabled = False

@@ -198,8 +198,8 @@ class Pool:
                 self._threads = sum(client.nthreads().values())
             except (OSError, RuntimeError, AttributeError, futures.CancelledError):
                 raise InputError(
-                    "The connection to the Dask scheduler was lost. Start the cluster again, and "
-                    "run again with a new client."
+                    "The connection to the Dask scheduler was lost. Start the cluster again, "
+                    "connect to its address, and run again."
                 ) from None
             self._counted = time.monotonic()
         return self._threads

@@ -153,6 +153,8 @@ def _settled(column: pd.Series) -> pd.Series:
     kinds = sorted(filter(None, set(map(kind_of, column))))
     if len(kinds) < 2:
         return column.infer_objects()
+    if "text" not in kinds:
+        return column.astype(float)  # True among numbers is 1
     warn(
         f"The measure {column.name!r} has {' in some runs and '.join(kinds)} in others, so it has "
         "no mean. Return one kind, and None where there is no value."
@@ -205,10 +207,10 @@ class Store:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             lock = _locked(folder / _LOCK)
-        except filelock.Timeout:
+        except filelock.Timeout as held:
             raise InputError(
                 f"Another experiment is writing to {folder}. Wait for it to end. If none is, as "
-                f"when a job was killed on another machine, delete {folder / _LOCK}."
+                f"when a job was killed on another machine, delete {held.lock_file}."
             ) from None
         except OSError as error:
             raise InputError(f"{folder} can't be written: {error.strerror}.") from None
@@ -298,8 +300,8 @@ def _locked(path: Path) -> filelock.BaseFileLock:
     lock: filelock.BaseFileLock = filelock.FileLock(path, timeout=0)
     try:
         lock.acquire()
-    except NotImplementedError:
-        lock = filelock.SoftFileLock(path, timeout=0)
+    except NotImplementedError:  # an early filelock, which has left a file of that name
+        lock = filelock.SoftFileLock(f"{path}.held", timeout=0)
         lock.acquire()
     return lock
 

@@ -62,7 +62,7 @@ def test_a_run_may_change_its_grid_value(workers):
     assert (rates[0], model.time) == (1, 0)
 
 
-@pytest.mark.parametrize("values", [["never", 1, 2.5, None], [True, 3, np.nan, 0.5]])
+@pytest.mark.parametrize("values", [["never", 1, 2.5, None], ["never", 3, np.nan, True]])
 def test_text_among_numbers_gives_one_table_however_runs_are_stored(tmp_path, monkeypatch, values):
     experiment = eco.Experiment(
         lambda rng, k: {"lost": values[k], "x": rng.random()}, grid={"k": range(4)}, replicates=3
@@ -77,6 +77,12 @@ def test_text_among_numbers_gives_one_table_however_runs_are_stored(tmp_path, mo
     assert tables[0]["lost"].dropna()[::3].tolist() == [v for v in values if pd.notna(v)]
     with pytest.warns(eco.InputWarning, match="'lost' has"):
         assert_frame_equal(experiment.run(out=tmp_path / "True", workers=1), tables[0])
+
+
+def test_a_truth_among_numbers_is_a_number():
+    experiment = eco.Experiment(lambda rng, k: {"lost": [True, 0.5][k]}, grid={"k": [0, 1]})
+    lost = experiment.run(workers=1)["lost"]
+    assert lost.dtype == float and lost.tolist() == [1, 0.5]
 
 
 def test_text_among_numbers_in_one_run_fails_that_run():
