@@ -98,7 +98,8 @@ def describe_file(
         raise InputError(f"No reader of {kind or 'any kind of file'} takes all of {names}.")
     saved: Any = {name: options[name] for name in FileOptions.__annotations__ if name in options}
     with collected_warnings():
-        sheet = file_kinds.first_sheet(path, saved)
+        is_needed = len(kinds) > 1 or {"<patches>", "<web>"} & taken[kinds[0]] - wanted
+        sheet = file_kinds.first_sheet(path, saved) if is_needed else InputError()
         likely = kinds if len(kinds) == 1 else file_kinds.likely(path, sheet, kinds)
     attempts = []
     for one in likely or file_kinds.possible(sheet, kinds):

@@ -15,7 +15,7 @@ from ecoagents.data.survey_times import tells_time
 from ecoagents.io import cells, histories
 from ecoagents.io.patch_pairs import WEIGHTS
 from ecoagents.io.positions import POSITIONS
-from ecoagents.io.sheets import FileOptions, Sheet, read_sheets, split_sheet
+from ecoagents.io.sheets import FileOptions, Sheet, read_sheets, reader, split_sheet
 from ecoagents.io.surveys import vocabulary as of_surveys
 from ecoagents.io.tables import find_header, header_row
 from ecoagents.io.text import PathLike, plain_name
@@ -64,11 +64,10 @@ _EXPECTED = [word for _, groups in _SIGNS for group in groups for word in group]
 def first_sheet(path: PathLike, options: FileOptions) -> Sheet | InputError:
     """The largest table of a file, or why it has none. Its own reader may still read it."""
     try:
-        return max(
-            read_sheets(path, **options).values(), key=lambda s: len(s.rows) * len(s.rows[0])
-        )
+        sheets = reader(read_sheets)(path, **options)
     except InputError as error:
         return error
+    return max(sheets.values(), key=lambda sheet: len(sheet.rows) * len(sheet.rows[0]))
 
 
 def likely(path: PathLike, sheet: Sheet | InputError, kinds: list[str]) -> list[str]:

@@ -1,39 +1,28 @@
 """The one table reader: any delimited file or workbook becomes a grid of trimmed text."""
 
-import contextlib
 import csv
-import gc
-import inspect
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, wraps
+from functools import cached_property
 from pathlib import Path
-from typing import ParamSpec, TypedDict, TypeVar, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from ecoagents.data import checks, limits
 from ecoagents.data.checks import Floats
-from ecoagents.data.errors import InputError, listing, unknown, warn
+from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.io import archives, cells, formats, workbooks
+from ecoagents.io.readers import FileOptions as FileOptions
+from ecoagents.io.readers import reader as reader
+from ecoagents.io.readers import trial_part
 from ecoagents.io.text import PathLike, as_path, decode, read_bytes
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SPELT_OUT = {"tab": "\t", "\\t": "\t", "semicolon": ";", "comma": ",", "space": " "}
 _ERROR_CODE = re.compile(r"#(DIV/0!|REF!|VALUE!|NUM!|NAME\?|NULL!|SPILL!|FORMULA!)")
-_Arguments = ParamSpec("_Arguments")
-_Content = TypeVar("_Content")
-
-
-class FileOptions(TypedDict, total=False):
-    """The options that every reader takes. Each is worked out from the file if left out."""
-
-    encoding: str | None
-    separator: str | None
-    decimal: str | None
-    sheet: str | None
 
 
 @dataclass(frozen=True)
@@ -108,40 +97,6 @@ class Sheet:
                 "If the point marks thousands, set the decimal option to ','."
             )
         return "."
-
-
-def reader(read: Callable[_Arguments, _Content]) -> Callable[_Arguments, _Content]:
-    """Show a public reader's `FileOptions` in its signature, and refuse any option it lacks."""
-    signature = inspect.signature(read)
-    own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
-    shared = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
-        for name, kind in FileOptions.__annotations__.items()
-    ]
-    signature = signature.replace(parameters=[*own, *shared])
-
-    @wraps(read)
-    def checked(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Content:
-        for option in options.keys() - signature.parameters.keys():
-            raise unknown("option", option, signature.parameters, read.__name__)
-        with _no_collections(), contextlib.suppress(MemoryError):
-            return read(*arguments, **options)
-        raise InputError("The file is too large for the memory at hand. Read a part of it.")
-
-    checked.__signature__ = signature  # type: ignore[attr-defined]
-    return checked
-
-
-@contextlib.contextmanager
-def _no_collections() -> Iterator[None]:
-    """Pause the garbage collector. A large table's rows would make it search all memory, often."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def read_sheet(
@@ -221,6 +176,7 @@ def parse_sheet(
 ) -> Sheet:
     """The table in delimited text."""
     formats.refuse_by_name(text, name)
+    text = trial_part(text)
     if separator is None and formats.is_mark(text, name):
         return _tidy(name, formats.MARK, formats.mark_records(text, name), decimal, exact)
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.I):
@@ -229,8 +185,8 @@ def parse_sheet(
     if len(separator) != 1 or separator in '"\n\r':
         raise InputError(f"The separator must be one character, or 'tab'; got {separator!r}.")
     limits.check_limit(text.count("\n"), limits.TABLE_ROWS, f"lines in {name}")
-    if separator != " ":
-        limits.check_limit(text.count(separator), limits.TABLE_CELLS, f"cells in {name}")
+    gaps = text.count(separator) - (2 * text.count("  ") if separator == " " else 0)
+    limits.check_limit(gaps, limits.TABLE_CELLS, f"cells in {name}")
     form = f"separated by {_SEPARATORS.get(separator, repr(separator))}"
     return _tidy(name, form, _records(text, name, separator), decimal, exact)
 
@@ -264,19 +220,19 @@ def _records(text: str, name: str, separator: str) -> Iterator[tuple[int, list[s
             yield line, list(map(_unquoted, row.split("\t"))) if '"' in row else row.split("\t")
         return
     csv.field_size_limit(max(csv.field_size_limit(), 20_000_000))  # a polygon may be long
-    reader = csv.reader(
+    rows = csv.reader(
         (f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True, strict=True
     )
     while True:
-        line = reader.line_num + 1
+        line = rows.line_num + 1
         try:
-            yield line, next(reader)
+            yield line, next(rows)
         except StopIteration:
             return
         except csv.Error as error:
-            if "field limit" in str(error) and reader.line_num == line:
+            if "field limit" in str(error) and rows.line_num == line:
                 raise InputError(f"{name}, line {line}: a cell is too long for a table.") from None
-            if reader.line_num > line or lines[line - 1].count('"') % 2:
+            if rows.line_num > line or lines[line - 1].count('"') % 2:
                 raise InputError(f"{name}, line {line}: a quotation mark isn't closed.") from None
             # Text follows a closing quotation mark, which spreadsheets accept.
             yield (

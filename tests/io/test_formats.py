@@ -278,3 +278,12 @@ def test_darwin_core_without_names_of_sites(write):
         heard(eco.read_surveys, write(table.assign(locality="").to_csv(index=False), "b.csv")),
     ):
         assert shown(surveys) == "10 0-" and surveys.sites["latitude"].tolist() == [1, 2]
+
+
+def test_a_very_long_file_is_tried_by_its_start_and_then_read_whole(write, monkeypatch):
+    monkeypatch.setattr("ecoagents.io.readers._TRIAL_LINES", 5)
+    path = write("consumer,resource\n" + "".join(f"a{i},grass\n" for i in range(30)))
+    assert len(eco.read_food_web(path)) == 31
+    monkeypatch.setattr(limits, "SPECIES", 3)
+    with pytest.raises(eco.InputError, match="first 5 lines alone, 4 species or more"):
+        eco.read_food_web(path)
