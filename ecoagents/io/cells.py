@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 MISSING = frozenset(
@@ -33,6 +34,7 @@ def guard(cell: str) -> str:
 
 def header_key(cell: str) -> str:
     """A header without case, punctuation or a unit in brackets: ``Mass (kg)`` is ``mass``."""
+    cell = unicodedata.normalize("NFKC", cell) if "（" in cell else cell
     bare = re.sub(r"\([^()]*\)|\[[^\[\]]*\]", "", cell)
     return re.sub(r"[\W_]", "", (bare if bare.strip() else cell).casefold())
 

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import dropwhile
 from pathlib import Path
 from typing import Unpack
 
@@ -214,8 +215,9 @@ def _records(text: str, name: str, separator: str) -> Iterator[tuple[int, list[s
     if separator == " ":
         text = "\n".join(line.strip() for line in text.replace("\t", " ").split("\n"))
     lines = text.split("\n")
-    tabs = {line.count("\t") for line in lines if line} if separator == "\t" else {0}
-    if len(tabs) == 1 and tabs != {0}:  # each line is whole, so a stray quotation mark joins none
+    body = dropwhile(lambda line: "\t" not in line, lines if separator == "\t" else ())
+    tabs = {line.count("\t") for line in body if line.strip()}
+    if len(tabs) == 1:  # each line is whole, so a stray quotation mark joins none
         for line, row in enumerate(lines, 1):
             yield line, list(map(_unquoted, row.split("\t"))) if '"' in row else row.split("\t")
         return
@@ -226,7 +228,18 @@ def _records(text: str, name: str, separator: str) -> Iterator[tuple[int, list[s
     while True:
         line = rows.line_num + 1
         try:
-            yield line, next(rows)
+            record = next(rows)
+            within = lines[line : rows.line_num]
+            if (
+                within
+                and separator != " "
+                and all(x.count(separator) >= len(record) - 1 > 1 for x in within)
+            ):
+                warn(
+                    f"{name}, line {line}: a quotation mark makes one cell of what follows, to "
+                    f"line {rows.line_num}. If those lines are rows of their own, remove the mark."
+                )
+            yield line, record
         except StopIteration:
             return
         except csv.Error as error:

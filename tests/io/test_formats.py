@@ -287,3 +287,16 @@ def test_a_very_long_file_is_tried_by_its_start_and_then_read_whole(write, monke
     monkeypatch.setattr(limits, "SPECIES", 3)
     with pytest.raises(eco.InputError, match="first 5 lines alone, 4 species or more"):
         eco.read_food_web(path)
+
+
+def test_a_quotation_mark_swallows_no_rows_in_silence(write):
+    text = (CASES / "survey_gbif_quotes.tsv").read_text("utf-8")
+    assert len(eco.read_surveys(write(f"From GBIF\n{text} \n")).sites) == 3
+    _, said = heard(eco.read_surveys, write(text.replace("\t", ",")))
+    assert "line 2: a quotation mark makes one cell of what follows, to line 4" in said
+
+
+def test_a_slip_in_the_numbers_of_ecopath(write):
+    text = (CASES / "web_ewe_export.csv").read_text("utf-8").replace("predator,1,", "predator,l,")
+    with pytest.raises(eco.InputError, match="line 1: 'l' is the number of no row"):
+        eco.read_food_web(write(text))

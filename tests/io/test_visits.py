@@ -29,6 +29,8 @@ WIDE = "site,{}\na,0,3,0,NA\nb,0,0,1,1\n"
         ("year,visit,a,b\n2001,1,0,0\n2001,2,3,0\n2002,1,0,1\n2002,2,NA,1\n", {}),
         (WIDE.format("y.1,y.2,y.3,y.4"), {"visits": 2}),
         (WIDE.format("det991,det992,det001,det002"), {"visits": [2, 2]}),
+        ("site,y.4,y.1,y.3,y.2\na,NA,0,0,3\nb,1,0,1,0\n", {"visits": 2}),
+        ("a,b,year,visit\n0,0,2001,1\n3,0,2001,2\n0,1,2002,1\nNA,1,2002,2\n", {}),
         (WIDE.format("y1.1,y1.2,y2.1,y2.2"), {}),
         (WIDE.format("2001a,2001b,2002a,2002b"), {}),
         (WIDE.format("2001,2001,2002,2002"), {}),
@@ -82,6 +84,7 @@ def test_in_a_list_of_sightings_each_day_is_a_visit(write):
 def test_headers_that_look_like_years(write):
     surveys = eco.read_surveys(write("site,year,OTU_1702,OTU_1988\na,2001,1,0\na,2002,0,1\n"))
     assert surveys.species == ("OTU_1702", "OTU_1988")
+    assert eco.read_surveys(write("site,year,V1,V2\na,1,1,0\na,2,0,1\n")).species == ("V1", "V2")
     surveys, said = heard(
         eco.read_surveys, write("site,frog2001,newt2001,frog2002,newt2002\na,1,0,0,0\n")
     )

@@ -206,8 +206,15 @@ class Columns:
             counts_up = len(first) > 2 and first == [str(row + 1) for row in range(len(first))]
             is_text = sum(mark(cell) is None for cell in first) > len(first) / 2
             is_distinct = len(set(first)) == len(first) > 5 or counts_up
+            visits = [i for i, key in enumerate(table.keys) if key in words.VISIT]
             is_record = tells_time(table.columns[0]) or tells_order(table.columns[0])
-            if is_text or (not is_record and (is_distinct or is_long)):
+            if is_text or (
+                not is_record
+                and (
+                    is_distinct
+                    or (is_long and (self.recurs(self.survey, *visits) or len(set(first)) == 1))
+                )
+            ):
                 self.site, self.is_site_guessed = 0, True
 
     def _drop_footnotes(self) -> None:

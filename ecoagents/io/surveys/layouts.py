@@ -64,15 +64,16 @@ def read_block(sheet: Sheet, title: str, given: Given, *, is_alone: bool) -> Blo
 
 
 def _by_survey(found: Columns, layout: str) -> Fit[Block]:
-    if found.survey is not None and (found.given.survey or found.has_presence):
-        raise Misfit(f"its surveys stand under {found.table.columns[found.survey]!r}")
+    is_long = False
+    if found.survey is not None:
+        # A column of years may date the digging of the pond instead, unless it tells rows apart.
+        is_long = found.site is not None and found.recurs(found.site, found.species)
+        is_wide = sum(map(tells_time, found.table.columns)) > 1 or (
+            found.given.visits and not is_long
+        )
+        if found.given.survey or found.has_presence or not is_wide:
+            raise Misfit(f"its surveys stand under {found.table.columns[found.survey]!r}")
     occasions = surveys_across(found)
-    # A column of years may date the visits, or the digging of the pond, unless it tells rows apart.
-    is_long = (
-        found.survey is not None
-        and found.site is not None
-        and found.recurs(found.site, found.species)
-    )
 
     def read() -> Block:
         found.survey = found.presence = None

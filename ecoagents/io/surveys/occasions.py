@@ -144,6 +144,10 @@ def _families(found: Columns, columns: list[int], least: int = 2) -> dict[str, l
     families = defaultdict(list)
     for i in columns:
         families[_stem(found.table.columns[i])].append(i)
+    for own in families.values():  # y.1 to y.12 count so, even if they were sorted as text
+        numbers = {i: "-".join(_numbers(found.table.columns[i])).lstrip("0") for i in own}
+        if set(numbers.values()) == {str(n + 1) for n in range(len(own))}:
+            own.sort(key=lambda i: int(numbers[i]))
     return {stem: own for stem, own in families.items() if len(own) >= least}
 
 

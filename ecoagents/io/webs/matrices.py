@@ -149,9 +149,19 @@ def _frame(sheet: Sheet) -> _Frame | None:
             return _Frame([start, *rows], columns, [top[label], *labels], None)
         for ids in ([sheet.rows[row][column] for row in rows] for column in range(label)):
             given = list(filter(None, ids))  # Ecopath's margins have none
-            if len(set(given)) == len(given) and set(head) <= set(given):
-                name_of = dict(zip(ids, labels, strict=True))
-                head = [name_of[cell] for cell in head]  # the header holds ids, in any order
+            name_of = {key: name for key, name in zip(ids, labels, strict=True) if key}
+            strays = [cell for cell in head if cell not in name_of]
+            if len(set(given)) == len(given) and 2 * len(strays) < len(head):
+                if (
+                    strays
+                    and not set(head) & set(labels)
+                    and cells.header_key(strays[0]) not in _PROPERTIES
+                ):
+                    raise InputError(
+                        f"{sheet.where(start)}: {strays[0][:40]!r} is the number of no row. "
+                        "Correct it."
+                    )
+                head = [name_of.get(cell, cell) for cell in head]  # ids, in any order
         return _Frame(rows, columns, labels, head, top[label]) if rows else None
     # All is numbers below the first row, so any labels are numbers too.
     labels = [sheet.rows[row][0] for row in rows]
