@@ -12,7 +12,16 @@ from benchmarks.measuring import Options
 
 # Each is a module bench_NAME here.
 NAMES = (
-    *("seno", "metacommunity", "experiments", "snim", "ponds", "invasion", "connectivity"),
+    *(
+        "seno",
+        "metacommunity",
+        "states",
+        "experiments",
+        "snim",
+        "ponds",
+        "invasion",
+        "connectivity",
+    ),
     *("files", "maps", "app", "calibration"),
 )
 

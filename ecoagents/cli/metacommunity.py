@@ -69,7 +69,7 @@ def command(
     """
     from ecoagents.io.rates import read_patch_species
 
-    web, reading = source.read(eco.examples.lafferty_dunne), source.file_options
+    web, reading = shared.read_web(source, rates), source.file_options
     if patches is not None:
         network = eco.read_patches(patches, **columns.given, **reading)
     else:

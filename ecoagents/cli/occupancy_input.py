@@ -7,12 +7,14 @@ import typer
 
 import ecoagents as eco
 from ecoagents.cli.web_input import WebInput
-from ecoagents.data.errors import InputError
+from ecoagents.data.errors import InputError, collected_warnings
 
 RatesFile = Annotated[
     Path | None,
     typer.Option(
-        metavar="FILE", help="Columns species, colonization, extinction. Else allometric."
+        metavar="FILE",
+        help="Columns species, colonization, extinction; without a web, they are unlinked. Else "
+        "allometric.",
     ),
 ]
 EffectsFile = Annotated[
@@ -30,6 +32,23 @@ BurnIn = Annotated[
 SchedulerName = Annotated[
     str | None, typer.Option(help="NextReaction (the default), Direct or FirstReaction.")
 ]
+
+
+def read_web(source: WebInput, rates: Path | None) -> "eco.FoodWeb":
+    """The web in the file. Without one, the species of the rates as unlinked, or the example."""
+    from ecoagents.data.food_web import unlinked_web
+    from ecoagents.data.groups import doubtful_producers, warn_of_unfed
+
+    web = source.read(eco.examples.lafferty_dunne)
+    if source.file is None and rates is not None:
+        with collected_warnings():  # the rates are read again, for the web that they name
+            named: Any = eco.read_rates(rates, None, **source.file_options).colonization
+        return web if set(named) == set(web.species) else unlinked_web(named)
+    if source.file is not None:
+        effect = "they never starve, and compete with the plants"
+        cure = "List their food, or give the real ones the group 'plant' or 'detritus' in --traits."
+        warn_of_unfed(doubtful_producers(web), effect, cure)
+    return web
 
 
 def model_options(

@@ -51,7 +51,7 @@ def command(
         refuse_unused("without --report", workers=workers)
     if exact and not report:
         refuse_unused("with --exact", events=events, scheduler=scheduler)
-    web = source.read(eco.examples.lafferty_dunne)
+    web = shared.read_web(source, rates)
     settings = shared.model_options(source, web, rates, effects, needs, scheduler)
     model = eco.SENO(web, area=area, area_scale=area_scale, rng=seed, **settings)
     if report:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ecoagents.data import checks, limits
 from ecoagents.data.checks import Floats
-from ecoagents.data.errors import InputError, listing, unknown, warn
+from ecoagents.data.errors import InputError, collected_warnings, listing, unknown, warn
 from ecoagents.data.web_arrays import WebArrays
 
 if TYPE_CHECKING:
@@ -271,6 +271,12 @@ class FoodWeb:
                 "These species are unrooted (no chain of resources leads down to a basal species), "
                 f"so they can never be present: {listing(self.unrooted)}."
             )
+
+
+def unlinked_web(species: Iterable[Any]) -> FoodWeb:
+    """A web of species that are meant to have no links."""
+    with collected_warnings():
+        return FoodWeb([], species=species)
 
 
 def _link(pair: Any) -> Link:

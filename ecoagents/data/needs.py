@@ -58,9 +58,9 @@ def check_needs(needs: Needs | None, web: FoodWeb) -> Needs:
     for species, sets in (*needs.food.items(), *needs.habitat.items()):
         for name in (species, *(name for need in sets for name in need)):
             web.arrays.position(name, "the needs")
+    links = set(web.links) if needs.food else set()
     for species, sets in needs.food.items():
-        diet = web.resources(species)
-        if others := [name for need in sets for name in need if name not in diet]:
+        if others := [name for need in sets for name in need if (species, name) not in links]:
             raise InputError(
                 f"{species!r} needs {listing(others)} as food, but doesn't eat it in the web. "
                 "Add the link, or make it a need for habitat."

@@ -8,13 +8,13 @@ import pandas as pd
 
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError, listing, unknown, warn
-from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.food_web import FoodWeb, unlinked_web
 from ecoagents.data.needs import Needs, check_needs
 from ecoagents.data.patch_network import PatchNetwork
-from ecoagents.data.rates import Rates
+from ecoagents.data.rates import SLOPED, Rates
 from ecoagents.io.patches import PATCH_NAMES
 from ecoagents.io.sheets import FileOptions, read_sheet, reader
-from ecoagents.io.tables import Table, match_names
+from ecoagents.io.tables import Table, match_names, same_spelling
 from ecoagents.io.text import PathLike
 from ecoagents.io.webs.draft import CONSUMER, RESOURCE
 from ecoagents.io.webs.nodes import SPECIES_NAMES
@@ -43,28 +43,42 @@ _KINDS = {
 
 @reader
 def read_rates(
-    path: PathLike, web: FoodWeb, *, effects: PathLike | None = None, **options: Unpack[FileOptions]
+    path: PathLike,
+    web: FoodWeb | None,
+    *,
+    effects: PathLike | None = None,
+    **options: Unpack[FileOptions],
 ) -> Rates:
     """Read a table with the columns species, colonization and extinction.
 
     Effects stand in the same table, in rows that fill the columns victim and effect, or in the
     table `effects`, with the columns actor, victim and effect. One on a resource of the actor is a
-    consumer effect, and any other is competition.
+    consumer effect, and any other is competition. A column such as ``extinction:log(area)`` holds
+    slopes, and colonization_variation, extinction_variation and period are those of `Rates`.
+
+    Args:
+        web: None for unlinked species, which the table then names.
     """
-    checks.instance(web, FoodWeb, "web")
+    checks.instance(web, FoodWeb | None, "web")
     table = Table(read_sheet(path, **options), expect=[*SPECIES_NAMES, *_RATES["extinction"]])
     name = table.find(SPECIES_NAMES) or 0
+    if web is None:
+        spelling = same_spelling(table.names(name, "species"), "species", table.sheet.name)
+        web = unlinked_web(dict.fromkeys(spelling.values()))
     species = _species(table, name, web)
-    values: dict[str, Any] = {}
-    used = {name, table.find(_VICTIM), table.find(_EFFECT)}
+    values = _slopes_and_variation(table, species)
     for what, aliases in _RATES.items():
         column = _column(table, aliases, "species, colonization and extinction")
+        table.roles.give(column, "number", what)
         values[what] = _rates(table, column, species, what)
-        used.add(column)
         if missing := [s for s in web.species if s not in values[what]]:
             raise InputError(f"{table.sheet.name} has no {what} rate for {listing(missing)}.")
+    used = {*table.roles.columns, table.find(_VICTIM), table.find(_EFFECT)}
     if unused := [header for i, header in enumerate(table.columns) if header and i not in used]:
-        warn(f"{table.sheet.name}: the columns {listing(unused)} aren't used.")
+        warn(
+            f"{table.sheet.name}: the columns {listing(unused)} aren't used. A slope's is headed "
+            "like extinction:log(area)."
+        )
     pairs: dict[Any, float] = {}
     if table.find(_VICTIM) is not None or table.find(_EFFECT) is not None:
         pairs = _effects(table, name, web)
@@ -74,6 +88,7 @@ def read_rates(
         for pair in more.keys() & pairs.keys():
             raise InputError(f"The effect {pair} is in both {path} and {effects}. Keep one.")
         pairs |= more
+    table.roles.close("a row for each species")
     links = set(web.links)
     eating = {pair: rate for pair, rate in pairs.items() if pair in links}
     competing = {pair: rate for pair, rate in pairs.items() if pair not in links}
@@ -96,12 +111,16 @@ def read_needs(path: PathLike, web: FoodWeb, **options: Unpack[FileOptions]) -> 
     members, rate = table.find(("needs", "need", "members")), table.find(("rate", "colonization"))
     rates = np.full(len(table), np.nan) if rate is None else table.numbers(rate)
     found: dict[str, Any] = {"food": {}, "habitat": {}, "groups": {}, "subsidies": {}}
-    for row, cell in enumerate([""] * len(table) if members is None else table.text(members)):
+    cells = [""] * len(table) if members is None else table.text(members)
+    listed = [[part.strip() for part in cell.split("|") if part.strip()] for cell in cells]
+    written = list(dict.fromkeys(name for names in listed for name in names))
+    meant = match_names(written, web.species, "species", table.sheet.name)
+    spelling = dict(zip(written, meant, strict=True))
+    for row, names in enumerate(listed):
         kind = _KINDS.get(kinds[row].casefold())
         if kind is None:
             raise unknown("kind", kinds[row], _KINDS, table.where(row))
-        others = [part.strip() for part in cell.split("|") if part.strip()]
-        others = match_names(others, web.species, "species", table.sheet.name)
+        others = [spelling[name] for name in names]
         for other in others:
             web.arrays.position(other, table.where(row))
         if bool(others) == (kind == "subsidy") or (kind != "group" and not np.isnan(rates[row])):
@@ -115,6 +134,9 @@ def read_needs(path: PathLike, web: FoodWeb, **options: Unpack[FileOptions]) -> 
             found["subsidies"][species[row]] = None
         else:
             found[kind].setdefault(species[row], []).append(others)
+    table.roles.give(table.find(("kind", "type")), "kind of link", "kinds of need")
+    table.roles.give(members, "name", "what is needed")
+    table.roles.close("a row for each need")
     return check_needs(Needs(**found), web)
 
 
@@ -136,6 +158,25 @@ def read_patch_species(
     return pd.DataFrame(values, rows, species).drop(others)
 
 
+def _slopes_and_variation(table: Table, species: list[str]) -> dict[str, Any]:
+    """Those arguments of `Rates`, and its period. An empty cell is 0."""
+    found: dict[str, Any] = {"slopes": {}, "variation": {}}
+    for column, header in enumerate(table.columns):
+        rate, _, term = (part.strip() for part in header.partition(":"))
+        rate = rate.casefold().replace("colonis", "coloniz")
+        key = table.keys[column].replace("colonis", "coloniz")
+        if term and rate in SLOPED:
+            found["slopes"][f"{rate}:{term}"] = _rates(table, column, species, header, low=-np.inf)
+        elif key in ("colonizationvariation", "extinctionvariation"):
+            found["variation"][key.removesuffix("variation")] = _rates(
+                table, column, species, header
+            )
+    if found["variation"] and (period := table.find(["period"])) is not None:
+        lengths = _rates(table, period, ["the file"] * len(table), "length of a period")
+        found["period"] = lengths.get("the file", 1.0)
+    return found
+
+
 def _column(table: Table, aliases: Sequence[str], layout: str) -> int:
     column = table.find(aliases)
     if column is None:
@@ -154,12 +195,14 @@ def _species(table: Table, column: int, web: FoodWeb, *, optional: bool = False)
     return names
 
 
-def _rates(table: Table, column: int, keys: Sequence[Any], what: str) -> dict[Any, float]:
+def _rates(
+    table: Table, column: int, keys: Sequence[Any], what: str, low: float = 0
+) -> dict[Any, float]:
     """The filled cells of a column, by the key of their row."""
     found: dict[Any, float] = {}
     for row, (key, rate) in enumerate(zip(keys, table.numbers(column).tolist(), strict=True)):
         if table.sheet.rows[table.rows[row]][column].casefold() == "nan" or not np.isnan(rate):
-            rate = checks.number(rate, f"{table.where(row)}: the {what} of {key!r}")
+            rate = checks.number(rate, f"{table.where(row)}: the {what} of {key!r}", low=low)
             if found.setdefault(key, rate) != rate:
                 raise InputError(f"{table.where(row)}: {key!r} already has another {what}.")
     return found

@@ -20,6 +20,8 @@ from ecoagents.seno.results import MetacommunityResult
 
 def patch_map(result: MetacommunityResult, species: str | None, ax: Axes | None) -> Figure:
     """The patches, coloured by their mean richness or by the occupancy of one species."""
+    if species is None and len(result.web) == 1:
+        (species,) = result.web.species
     if species is None:
         return _draw_patches(
             result.network, result.occupancy.sum(axis=1), "Mean richness", None, ax
@@ -71,8 +73,16 @@ def relative_sizes(patches: PatchNetwork) -> Any:
 
 
 def regional_diversity(result: MetacommunityResult) -> Figure:
-    """Alpha and gamma diversity, beta diversity, and food-chain length, through time."""
+    """Alpha and gamma diversity, beta diversity, and food-chain length, through time.
+
+    Of one species, all that those tell is its share of the intact patches.
+    """
     diversity = result.diversity
+    if len(result.web) == 1:
+        figure, ax = style.new_axes(None, 8, 3)
+        ax.plot(diversity["alpha"], color=style.BLUE)
+        ax.set(xlabel="Time", ylabel="Share of intact patches occupied", ylim=(0, 1.02))
+        return figure
     figure = style.new_figure(7, 6.5)
     top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=[2, 1, 1])
     top.plot(diversity["gamma"], color=style.ORANGE, label="gamma: in the region")

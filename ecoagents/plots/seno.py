@@ -24,7 +24,7 @@ def occupancy_bars(result: SENOResult | ExactResult, ax: Axes | None) -> Figure:
     errors, kind = None, "exact"
     if isinstance(result, SENOResult):
         errors = 2 * np.nan_to_num(result.standard_error.to_numpy()[order])
-        kind = "± 2 standard errors"
+        kind = "± 2 standard errors" + ", where known" * bool(result.standard_error.isna().any())
     colours = np.where(
         np.isin(result.web.species, result.web.basal)[order], style.GREEN, style.BLUE
     )

@@ -1,7 +1,11 @@
 """A run of a metacommunity."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import ecoagents as eco
 from ecoagents.data.errors import listing
+from ecoagents.data.formulas import term_columns
 from ecoagents.reports import seno, wording
 from ecoagents.reports.kinds import register
 from ecoagents.reports.maps import distance_inputs, map_files
@@ -26,27 +30,30 @@ def run(result: MetacommunityResult) -> Report:
     cautions = [*run_cautions(result), *seno.model_cautions(settings)]
     if settings["rates"]["law"] == "allometric":
         inputs |= {"Areas": "none is given, so each patch has 25"} if network.areas is None else {}
-    elif network.areas is not None and network.areas.nunique() > 1:
+    elif network.areas is not None and network.areas.nunique() > 1 and not _uses_area(settings):
         is_plain = settings["species_classes"] == ["Species"]
         cautions.append(
             "The patches differ in area, and the map is sized by it, but the given rates ignore "
             + ("it." if is_plain else "it, unless a rate method reads it.")
         )
     # With a mainland, a species that is gone at the end has only blinked out.
-    has_mainland = settings["mainland"] != 0
+    is_one, has_mainland = len(web) == 1, settings["mainland"] != 0
+
+    who = "Does the species" if is_one else "Which species of the web"
 
     def files() -> Files:
         by_patch = result.occupancy.add_suffix(" occupancy")
-        by_patch.insert(0, "mean richness", result.occupancy.sum(axis=1))
-        tables = csv_files({"species": species, **attributes(result, *_TABLES)})
+        if not is_one:
+            by_patch.insert(0, "mean richness", result.occupancy.sum(axis=1))
+        tables = csv_files({"species": species, **attributes(result, *_TABLES, *seno.STATE_TABLES)})
         return {**tables, **map_files(by_patch, network)}
 
     return Report(
-        title="A metacommunity",
-        question="Which species of the web persist across the linked patches?",
+        title="A metapopulation" if is_one else "A metacommunity",
+        question=f"{who} persist across the linked patches?",
         inputs=inputs | run_inputs(result),
         findings=[
-            seno.richness(result),
+            *seno.richness(result),
             wording.extremes(species["occupancy"], "the time in a mean patch"),
             _ending(result, has_mainland),
             *seno.causes_of_loss(result),
@@ -55,24 +62,21 @@ def run(result: MetacommunityResult) -> Report:
         sections=[
             Section(
                 "Each species",
-                "Occupancy is the share of all patches held, as a mean over time.",
+                "Occupancy is the share of all patches held, as a mean over time."
+                + " Those of intact patches leave out the destroyed ones."
+                * ("occupancy_of_intact" in species),
                 wording.in_words(species.drop(columns=["extinction_time"] * has_mainland)),
                 {"regional_occupancy": lambda: eco.plot_occupancy(result)},
                 rows=len(species),
             ),
             Section(
                 "The map",
-                _map_text(network),
+                _map_text(network, is_one),
                 figures={"map": lambda: eco.plot_map(result)},
             ),
-            Section(
-                "Diversity through time",
-                "Alpha is the mean richness of the intact patches, gamma the number of species in "
-                "any patch, and beta their ratio. Chain length is the highest trophic level in a "
-                "patch, as a mean over the intact ones.",
-                figures={"diversity": lambda: eco.plot_diversity(result)},
-            ),
+            _diversity_section(result),
             seno.losses_section(result),
+            *seno.states_section(result),
             *seno.rates_section(settings),
         ],
         files=files,
@@ -85,8 +89,26 @@ def run(result: MetacommunityResult) -> Report:
     )
 
 
-def _map_text(network: eco.PatchNetwork) -> str:
-    text = "Colour shows the mean number of species in a patch."
+def _diversity_section(result: MetacommunityResult) -> Section:
+    figures = {"diversity": lambda: eco.plot_diversity(result)}
+    if len(result.web) == 1:
+        return Section("The patches that are left", "Destroyed patches don't count.", None, figures)
+    text = (
+        "Alpha is the mean richness of the intact patches, gamma the number of species in any "
+        "patch, and beta their ratio. Chain length is the highest trophic level in a patch, as a "
+        "mean over the intact ones."
+    )
+    return Section("Diversity through time", text, figures=figures)
+
+
+def _uses_area(settings: Mapping[str, Any]) -> bool:
+    slopes = settings["rates"].get("slopes", ())
+    return any("area" in term_columns(key.partition(":")[2]) for key in slopes)
+
+
+def _map_text(network: eco.PatchNetwork, is_one: bool) -> str:
+    shown = "share of time that a patch is held" if is_one else "mean number of species in a patch"
+    text = f"Colour shows the {shown}."
     if network.arrays.shapes is not None:
         text += " A dot stands for one that is too small to see. patches.gpkg has all for a GIS."
     elif network.areas is not None:
@@ -98,13 +120,18 @@ def _map_text(network: eco.PatchNetwork) -> str:
 
 def _ending(result: MetacommunityResult, has_mainland: bool) -> str:
     last, gone = result.diversity.iloc[-1], result.extinction_time.dropna().index
+    if len(result.web) == 1:
+        held, hope = int(result.final.to_numpy().sum()), " It may come back from the mainland."
+        patches = wording.count(len(result.network), "patch", "patches")
+        hope *= has_mainland and not held
+        return f"At the end of this run it holds {held:,} of the {patches}.{hope}"
     if not last["gamma"]:
         return "At the end of this run no species is left in any patch."
     sentence = (
         f"At the end of this run the region holds {last['gamma']:.0f} of the "
         f"{wording.species(len(result.web))}, and an intact patch {last['alpha']:.4g} on average"
     )
-    if len(result.web) > 1:
+    if result.web.links:
         sentence += f" (beta {last['beta']:.3g}, chain length {last['chain_length']:.3g})"
     if not len(gone):
         return f"{sentence}."

@@ -18,11 +18,13 @@ from ecoagents.seno.results import ExactResult, MetacommunityResult, SENOResult
 
 QUESTION = "Which species of the web are in a patch, and how often?"
 RUN_FIELDS = ("richness", "richness_error", "events", "time", "stop_reason", "caution")
+STATE_TABLES = ("state_shares", "state_history")
 _CAUSES = {
     "background": "background extinction",
     "consumer": "consumers",
     "competition": "competition",
     "secondary": "the loss of what they depend on",
+    "unsuitable": "a patch that became unsuitable",
     "removed": "removal",
     "destroyed": "the destruction of a patch",
 }
@@ -34,7 +36,11 @@ def run(result: SENOResult, *, timeline: SENOResult | None = None) -> Report:
     web, settings = result.web, result.provenance.inputs
     table = web.trophic_levels().to_frame().join([result.occupancy, result.standard_error])
     figures = {"occupancy": lambda: eco.plot_occupancy(result)}
-    sections = [species_section(web, table, figures), losses_section(result)]
+    sections = [
+        species_section(web, table, figures),
+        losses_section(result),
+        *states_section(result),
+    ]
     if result.history is not None:
         sections.append(timeline_section(result, "the start of the record"))
     elif timeline is not None:
@@ -44,14 +50,17 @@ def run(result: SENOResult, *, timeline: SENOResult | None = None) -> Report:
         question=QUESTION,
         inputs=web_inputs(web) | model_inputs(settings) | run_inputs(result),
         findings=[
-            richness(result),
+            *richness(result),
             wording.extremes(result.occupancy, "the time"),
             *causes_of_loss(result),
         ],
         cautions=[*run_cautions(result), *model_cautions(settings)],
         sections=[*sections, *rates_section(settings)],
         files=lambda: csv_files(
-            {"occupancy": _numbered(table), **attributes(result, "losses", "history")}
+            {
+                "occupancy": _numbered(table),
+                **attributes(result, "losses", "history", *STATE_TABLES),
+            }
         ),
         fields=lambda: attributes(result, *RUN_FIELDS, "losses") | dict(table.items()),
         provenance=result.provenance,
@@ -71,6 +80,11 @@ def exact(result: ExactResult) -> Report:
     if not is_one:
         sections.append(Section("By patch", table=result.occupancy))
         tables = {"species": _numbered(table), "occupancy": result.occupancy}
+    expected = (
+        f"A patch is expected to hold {result.richness:.4f} of the {wording.species(len(web))}"
+        if len(web) > 1
+        else f"The chance that a patch holds {listing(web.species)} is {result.richness:.4f}"
+    )
     return Report(
         title=f"Exact occupancy of {'one patch' if is_one else 'linked patches'}",
         question=QUESTION,
@@ -78,13 +92,15 @@ def exact(result: ExactResult) -> Report:
         | model_inputs(settings)
         | {"Solved": f"exactly, over {wording.count(result.states, 'state')}, {when}"},
         findings=[
-            f"A patch is expected to hold {result.richness:.4f} of the "
-            f"{wording.species(len(web))} {when}. This has no sampling error.",
-            wording.extremes(shares, "the time" if result.time is None else "all outcomes"),
+            f"{expected} {when}. This has no sampling error.",
+            *(
+                [wording.extremes(shares, "the time" if result.time is None else "all outcomes")]
+                * (len(web) > 1)
+            ),
         ],
         cautions=model_cautions(settings),
-        sections=[*sections, *rates_section(settings)],
-        files=lambda: csv_files(tables),
+        sections=[*sections, *states_section(result), *rates_section(settings)],
+        files=lambda: csv_files(tables | {"state_shares": result.state_shares}),
         fields=lambda: attributes(result, "richness", "states", "residual") | dict(table.items()),
         provenance=result.provenance,
     )
@@ -110,11 +126,20 @@ def model_inputs(settings: Mapping[str, Any]) -> dict[str, str]:
     else:
         lines["Rates"] = "as given for each species"
         unused = "They use no trait of a species or a patch, not even its area."
+        if slopes := rates.get("slopes"):
+            unused = f"They follow the patches' traits by the slopes {listing(slopes)} alone."
+        if "variation" in rates:
+            lines["Periods"] = (
+                f"{' and '.join(rates['variation'])} are drawn anew every "
+                f"{wording.count(rates.get('period', 1), 'time unit')}, alike in all patches"
+            )
     if own := [name for name in settings.get("species_classes", ()) if name != "Species"]:
         unused = f"Rate methods of {listing(own)} may replace them, and read any trait."
     lines["Rates"] += f". {unused}"
     if settings.get("area") is not None:
         lines["Area"] = f"{settings['area']:g}"
+    if states := settings.get("states"):
+        lines["States"] = "; ".join(f"{name}: {listing(values)}" for name, values in states.items())
     if "suitability" in settings:
         lines["Suitability"] = "differs by patch and species, and scales the arrivals"
     if "needs" in settings:
@@ -133,14 +158,16 @@ def model_cautions(settings: Mapping[str, Any]) -> list[str]:
     return cautions
 
 
-def richness(result: SENOResult | MetacommunityResult) -> str:
-    """The mean richness of a run."""
+def richness(result: SENOResult | MetacommunityResult) -> list[str]:
+    """The mean richness of a run, if it has several species."""
+    if len(result.web) == 1:
+        return []
     error = result.richness_error
     spread = "" if math.isnan(error) else f" (standard error {error:.2g})"
-    return (
+    return [
         f"On average a patch holds {result.richness:.3f} of the "
         f"{wording.species(len(result.web))}{spread}."
-    )
+    ]
 
 
 def causes_of_loss(result: SENOResult | MetacommunityResult) -> list[str]:
@@ -175,6 +202,16 @@ def losses_section(result: SENOResult | MetacommunityResult) -> Section:
     """The losses by species and cause."""
     text = "Counts by cause. A secondary loss follows that of what the species depends on."
     return Section("Why species are lost", text, result.losses.loc[:, result.losses.any()], rows=0)
+
+
+def states_section(result: SENOResult | MetacommunityResult | ExactResult) -> list[Section]:
+    """The share of each value of each state, if the model has any."""
+    if (shares := result.state_shares) is None:
+        return []
+    text = "The share of time, or the chance, of each value."
+    if shares.ndim == 2:
+        text, shares = f"{text} It is a mean over the patches.", shares.mean()
+    return [Section("The states", text, shares.to_frame("share"))]
 
 
 def timeline_section(result: SENOResult, stretch: str) -> Section:

@@ -77,6 +77,8 @@ def food_web(web: FoodWeb) -> Report:
 
 def web_inputs(web: FoodWeb, most: int = 12) -> dict[str, str]:
     """The lines that open a summary, by which a web that was read backwards is seen at once."""
+    if not web.links:
+        return {"Species": listing(web.species, most) + ", with no links" * (len(web) > 1)}
     lines = {
         "Food web": f"{wording.species(len(web))}, {wording.count(len(web.links), 'link')}",
         "Source": web.source,

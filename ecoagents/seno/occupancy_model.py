@@ -16,8 +16,8 @@ from ecoagents.core.schedulers import Scheduler
 from ecoagents.core.stepping import stands_alone
 from ecoagents.data import checks, limits
 from ecoagents.data.allometric import Allometric
-from ecoagents.data.errors import InputError, collected_warnings, warn
-from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.errors import InputError, warn
+from ecoagents.data.food_web import FoodWeb, unlinked_web
 from ecoagents.data.needs import Needs, check_needs
 from ecoagents.data.rates import Rates
 from ecoagents.data.seeds import Seed
@@ -171,8 +171,7 @@ def as_web(web: Community, rates: object, patches: int) -> FoodWeb:
     ):
         web = [web]
     if isinstance(web, list | tuple) and all(isinstance(name, str) for name in web):
-        with collected_warnings():  # that they have no links
-            web = FoodWeb([], species=web)
+        web = unlinked_web(web)
     cure = "For a file, use read_food_web. For species that are unlinked, list their names."
     web = checks.instance(web, FoodWeb, "web", cure)
     assert isinstance(web, FoodWeb)
