@@ -50,6 +50,9 @@ from .data.web_generators import niche_web as niche_web
 from .experiments.experiment import Experiment as Experiment
 from .experiments.folder import read_results as read_results
 from .experiments.summaries import summarize as summarize
+from .forecasts.forecast import forecast as forecast
+from .forecasts.plans import best_plan as best_plan
+from .forecasts.values import patch_values as patch_values
 from .invasion.groups import lump_web as lump_web
 from .invasion.impact import invasion_impact as invasion_impact
 from .invasion.model import generalized_jacobian as generalized_jacobian

@@ -6,6 +6,7 @@ from ecoagents.connectivity.measures import NetworkComparison
 from ecoagents.connectivity.posterior import PosteriorFit
 from ecoagents.core.records import RunResult
 from ecoagents.data.provenance import Provenance
+from ecoagents.forecasts.results import Forecast, PatchValues, Plan
 from ecoagents.invasion.resolutions import ResolutionComparison
 from ecoagents.invasion.result import InvasionImpact
 from ecoagents.ponds.comparison import RuleComparison
@@ -26,11 +27,14 @@ __all__ = [
     "CrossValidation",
     "ExactResult",
     "FixedPoint",
+    "Forecast",
     "HalfRichness",
     "InvasionImpact",
     "MeanField",
     "MetacommunityResult",
     "NetworkComparison",
+    "PatchValues",
+    "Plan",
     "PondResult",
     "PosteriorFit",
     "Provenance",

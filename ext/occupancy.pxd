@@ -65,6 +65,8 @@ cdef class Occupancy(Process):
     cdef double[:, ::1] gates
     cdef int32_t[::1] changed
     cdef double[::1] local_rates, gone_at
+    cdef double[:, ::1] fell_at
+    cdef public int64_t floor
     cdef Site* sites
     cdef Change* log
     cdef int32_t* trees

@@ -59,6 +59,7 @@ cdef class Occupancy(Process):
         present: a row of bits for each patch
         counts: how many patches each species is in
         gone_at: when each species was last lost from a patch
+        fell_at: 2 × species, when its count first fell to the `floor`, and to 0
         held: patch × species, the sum of the times of losses less those of arrivals, from `origin`
         changes: species × code, with consumers at EFFECT and rivals after them
         values: row × state, the position of each state's value; the last row is the model's
@@ -80,6 +81,7 @@ cdef class Occupancy(Process):
                 "present": present,
                 "counts": bits.sum(axis=0, dtype=np.int64),
                 "gone_at": np.zeros(size),
+                "fell_at": np.full((2, size), INFINITY),
                 "held": np.zeros((patches, size)),
                 "changes": np.zeros((size, EFFECT + 2), dtype=np.int64),
                 "is_open": np.ones(size, dtype=np.uint8),
@@ -93,6 +95,7 @@ cdef class Occupancy(Process):
         self.present, self.counts, self.held = state["present"], state["counts"], state["held"]
         self.changes, self.is_open = state["changes"], state["is_open"]
         self.watched, self.gone_at = state["watched"], state["gone_at"]
+        self.fell_at = state["fell_at"]
         self.sites, self.values = <Site*>_data(state["sites"]), <uint8_t*>_data(state["values"])
         self.held_values = <double*>_data(state["held_values"])
         self.value_starts = <int32_t*>_data(layout.value_starts)

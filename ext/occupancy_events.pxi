@@ -26,6 +26,10 @@ cdef inline void _note_loss(
 ) noexcept nogil:
     _note(self, patch, s, code, time, -1)
     self.gone_at[s] = time
+    if self.counts[s] <= self.floor:
+        self.fell_at[0, s] = min(self.fell_at[0, s], time)
+        if self.counts[s] == 0:
+            self.fell_at[1, s] = min(self.fell_at[1, s], time)
     if self.rates_of != NULL and not (self.counts[s] | self.has_mainland[s]):
         _stop_dispersal(self, s)
 

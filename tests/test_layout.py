@@ -14,7 +14,7 @@ LAYERS = [
     ["io"],
     ["core"],
     ["seno", "snim", "ponds", "invasion", "connectivity"],
-    ["experiments"],
+    ["experiments", "forecasts"],
     ["plots", "results"],
     ["reports"],
     ["app"],

@@ -86,6 +86,11 @@ class Agenda:
         """The actions that are still to come."""
         return [entry for *_, entry in self._heap if not entry._cancelled]
 
+    def calls_by(self, time: float) -> list[Call]:
+        """What the user's actions that are due by then will call."""
+        due = (entry for due, *_, entry in self._heap if due <= time and entry.is_users)
+        return [entry._call for entry in due if not entry._cancelled]
+
     def holds_users(self) -> bool:
         """Whether any action of the user's is still to come."""
         return any(entry.is_users and not entry._cancelled for *_, entry in self._heap)

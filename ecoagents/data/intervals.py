@@ -79,3 +79,43 @@ def censored_mean(times: ArrayLike, limit: ArrayLike, level: float = 0.95) -> In
     above = np.hypot(half, np.where(share > 0, longest - rest, 0) * share)
     estimate = np.where((count > 0) | (share == 0), centre, np.nan)
     return Interval(estimate, np.maximum(centre - below, 0), centre + above)
+
+
+def paired_proportions(
+    gained: ArrayLike, lost: ArrayLike, pairs: ArrayLike, level: float = 0.95
+) -> Interval:
+    """The difference between two shares, from pairs of trials, with Tango's score interval.
+
+    `gained` counts the pairs in which only the first trial is a success, and `lost` the reverse.
+
+    >>> [round(float(value), 3) for value in paired_proportions(0, 0, 100)]
+    [0.0, -0.037, 0.037]
+    """
+    gained, lost, n = np.broadcast_arrays(*(np.asarray(v, float) for v in (gained, lost, pairs)))
+    z = special.ndtri((1 + level) / 2)
+
+    def highest(b: Floats, c: Floats) -> Floats:
+        inside, outside = (b - c) / n, np.ones(n.shape)
+        for _ in range(50):
+            d = (inside + outside) / 2
+            linear = (2 * n - b + c) * d - b - c
+            share = (np.sqrt(np.maximum(linear**2 + 8 * n * c * d * (1 - d), 0)) - linear) / (4 * n)
+            holds = (b - c - n * d) ** 2 <= z**2 * n * (2 * share + d * (1 - d))
+            inside, outside = np.where(holds, d, inside), np.where(holds, outside, d)
+        return inside
+
+    return Interval((gained - lost) / n, -highest(lost, gained), highest(gained, lost))
+
+
+def lumpy_mean(
+    centre: ArrayLike, variance: ArrayLike, samples: int, step: ArrayLike, level: float = 0.95
+) -> Interval:
+    """A mean of values that are mostly alike, and now and then a `step` away.
+
+    Paired differences are so. The interval is the score interval of a count of such steps: it is
+    Student's where they are many, and keeps a width where none was seen.
+    """
+    centre, t = np.asarray(centre, float), margin(1, samples, level)
+    reach = t**2 * np.asarray(step, float) / samples / 2
+    half = reach + np.sqrt(reach**2 + t**2 * np.maximum(variance, 0) / samples)
+    return Interval(centre, centre - half, centre + half)

@@ -11,7 +11,7 @@ from ecoagents.core.agents import Patch, Species
 from ecoagents.core.schedulers import Scheduler
 from ecoagents.data import checks
 from ecoagents.data.allometric import Allometric
-from ecoagents.data.errors import warn
+from ecoagents.data.errors import InputError, warn
 from ecoagents.data.kernels import Kernel
 from ecoagents.data.needs import Needs
 from ecoagents.data.patch_network import PatchNetwork
@@ -101,8 +101,26 @@ class Metacommunity(OccupancyModel[MetacommunityResult]):
 
     @property
     def network(self) -> PatchNetwork:
-        """The patches and weights that the model was built with."""
+        """The patches and their weights.
+
+        To cut or add links, assign the same patches with other weights or distances. That refreshes
+        the rates. The patches' traits stay those of the agents.
+        """
         return self._network
+
+    @network.setter
+    def network(self, network: PatchNetwork) -> None:
+        cure = "Start from model.network, as in model.network.with_weights(weights)."
+        if checks.instance(network, PatchNetwork, "network", cure).names != self._network.names:
+            raise InputError(f"The network must have the model's patches, in their order. {cure}")
+        self._dynamics.region.relink(network)
+        try:
+            self.refresh_rates()
+        except BaseException:
+            self._dynamics.region.relink(self._network)
+            raise
+        self._network = network
+        self.__dict__.pop("grid", None)
 
     @property
     def presence(self) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,14 @@ from ecoagents.core.engine import Engine
 from ecoagents.data.checks import Floats
 from ecoagents.data.seeds import generator
 from ecoagents.seno.packed_rates import PackedRates
+
+
+class Ahead(NamedTuple):
+    """The periods to come. `turns` are the waits for the next two draws, and then their length."""
+
+    spread: Floats
+    draws: Floats
+    turns: tuple[float, float, float]
 
 
 class Periods:
@@ -30,6 +39,7 @@ class Periods:
         self._engine, self._on_turn = engine, on_turn
         self._draws = np.zeros((2, size))
         self._next: Timed | None = None
+        self._due = math.inf
         self._rng: np.random.Generator | None = None
 
     def reseed(self) -> None:
@@ -53,18 +63,29 @@ class Periods:
         factors = np.column_stack([gain, gain, loss, np.ones(len(loss))])
         return replace(table, rates=table.rates * factors)
 
+    def ahead(self) -> Ahead | None:
+        """What another kernel needs to go on from now."""
+        if self.spread is None:
+            return None
+        now = self._engine.clock.time
+        turns = self._due - now, self._end_of_period(self._due) - now, self.length
+        return Ahead(self.spread, self._draws, turns)
+
     def checkpoint(self) -> Rewind:
         held = dict(vars(self))
         return lambda: vars(self).update(held)
 
     def _schedule(self, time: float) -> None:
-        entry = Timed(self._turn, math.nextafter(time, math.inf))
+        self._due = math.nextafter(time, math.inf)
+        entry = Timed(self._turn, self._due)
         entry.is_users = False
         self._next = self._engine.agenda.add(entry, 0)
 
     def _turn(self) -> None:
         self._rng = self._rng or generator(self._engine.seed, 3)
         self._draws = self._rng.standard_normal(self._draws.shape)
-        passed = math.floor(self._engine.clock.time / self.length + 1e-9)
-        self._schedule(float(f"{(passed + 1) * self.length:.15g}"))
+        self._schedule(self._end_of_period(self._engine.clock.time))
         self._on_turn()
+
+    def _end_of_period(self, time: float) -> float:
+        return float(f"{(math.floor(time / self.length + 1e-9) + 1) * self.length:.15g}")

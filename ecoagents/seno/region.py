@@ -50,6 +50,10 @@ class Region:
         """Patch × species, whether the suitability is above 0."""
         return (self.suitability.rows > 0)[self.suitability.kinds]
 
+    def relink(self, network: PatchNetwork) -> None:
+        """Take other links between the same patches, from the next packing on."""
+        self.network, self._packed = network, None
+
     def mainland(self, settings: Settings) -> ByPatch:
         """The strength of colonization from outside."""
         supply = checks.by_name(settings.mainland, self.names, "mainland", kind="patch", default=0)

@@ -1,0 +1,148 @@
+"""The results of forecasts, rankings of patches, and plans."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.patch_network import PatchNetwork
+from ecoagents.data.provenance import Provenance
+from ecoagents.data.result import Result
+from ecoagents.forecasts.trials import Trials
+from ecoagents.seno.occupancy_model import dynamics_of
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Outlook(Result):
+    """What the three results share."""
+
+    horizon: float
+    replicates: int
+    draws: int | None
+    method: str
+    notes: tuple[str, ...]
+    web: FoodWeb
+    network: PatchNetwork | None
+    provenance: Provenance = field(repr=False)
+
+    def __repr__(self) -> str:
+        runs = f", {self.replicates:,} replicates" if self.replicates else ""
+        return f"<{type(self).__name__} to {self.horizon:g} by {self.method}{runs}>"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Forecast(Outlook):
+    """What `forecast` gives. Tables of estimates have `estimate`, and a 95% `low` and `high`.
+
+    With uncertain rates, `low` and `high` include that uncertainty. `sampling_low` and
+    `sampling_high` then bound the mean over all draws, and `due_to_rates` is the share of the
+    variance between draws that the rates cause.
+
+    Attributes:
+        risk: By scenario and species, the chance of holding at most `threshold` patches at some
+            moment up to the horizon. `risk_through_time` has it for earlier times too.
+        differences: A scenario's risk less the baseline's.
+        absence: The chance of holding no patch at the horizon.
+        lifetime: The mean time until it first holds none, and the share of the runs that `ended`
+            so. Where those are too few, there is only a `low`: use a longer horizon.
+        regional_occupancy: By scenario, species and time, the mean share of all patches held. Its
+            `low` and `high` hold 95% of the runs.
+        occupancy_differences: That mean at the horizon, less the baseline's.
+        survivors: By scenario, the expected number of species alive at the horizon.
+            `survivor_differences` has that less the baseline's.
+        occupancy: By scenario and patch, each species' chance of presence at the horizon, between
+            `occupancy_low` and `occupancy_high`.
+        method: "lanes", "replicates", "copies", "exact" or "splitting".
+        draws: Of the uncertain rates, or None.
+        notes: What a reader should know about this source and this method.
+    """
+
+    threshold: int
+    risk: pd.DataFrame
+    differences: pd.DataFrame
+    risk_through_time: pd.DataFrame
+    absence: pd.DataFrame
+    lifetime: pd.DataFrame
+    regional_occupancy: pd.DataFrame
+    occupancy_differences: pd.DataFrame
+    survivors: pd.DataFrame
+    survivor_differences: pd.DataFrame
+    occupancy: pd.DataFrame
+    occupancy_low: pd.DataFrame
+    occupancy_high: pd.DataFrame
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PatchValues(Outlook):
+    """What `patch_values` gives. A value is the objective with a patch, less that without it.
+
+    Attributes:
+        table: For each patch, its value's `estimate`, `low` and `high`, and its `rank`, which equal
+            values share. From `best_rank` to `worst_rank` are the ranks that the runs leave open,
+            at 95% for all patches at once: patches whose ranges overlap are tied.
+        by_species: The same values by patch and species, without the weights.
+        baseline: The objective with every patch, as `estimate`, `low` and `high`.
+    """
+
+    objective: str
+    table: pd.DataFrame
+    by_species: pd.DataFrame
+    baseline: pd.Series
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Plan(Outlook):
+    """What `best_plan` gives. Every score is from fresh runs, which the search never saw.
+
+    Attributes:
+        kept: The patches to have. All others are given up. `restored` are those of them that are
+            destroyed now.
+        removed: The species to eradicate.
+        reintroduced: Those to release, as they were given in `reintroduce`.
+        scores: The objective and the `cost` of the "plan", of keeping patches "by area" and "by
+            capacity", and of the model "as it stands".
+        differences: The plan's objective, less that of each of the others.
+        by_species: Each species' part in those scores, without the weights.
+        curve: The same scores by `budget` and rule.
+        patches: For each patch, its cost, and whether each rule keeps it.
+    """
+
+    objective: str
+    budget: float
+    cost: float
+    kept: tuple[str, ...]
+    restored: tuple[str, ...]
+    removed: tuple[str, ...]
+    reintroduced: tuple[str | tuple[str, str], ...]
+    scores: pd.DataFrame
+    differences: pd.DataFrame
+    by_species: pd.DataFrame
+    curve: pd.DataFrame
+    patches: pd.DataFrame
+
+
+def shared_fields(
+    name: str,
+    trials: Trials,
+    methods: set[str],
+    replicates: int,
+    draws: int,
+    settings: Mapping[str, Any],
+    notes: list[str],
+) -> dict[str, Any]:
+    """The fields of `Outlook`."""
+    dynamics, method = dynamics_of(trials.model), " and ".join(sorted(methods, reverse=True))
+    notes = [*(getattr(trials.source, "assumptions", ()) if trials.is_drawn else ()), *notes]
+    if trials.obstacle:
+        notes.append(f"{trials.obstacle}, so each run took a copy of it, which is slow.")
+    own = {"horizon": trials.horizon, "replicates": replicates, "method": method}
+    own["draws"] = draws if trials.is_drawn else None
+    inputs = dynamics.engine.described() | own | dict(settings)
+    return own | {
+        "notes": tuple(notes),
+        "web": dynamics.web,
+        "network": dynamics.region.network,
+        "provenance": Provenance(name, inputs, trials.seed),
+    }

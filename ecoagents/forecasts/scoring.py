@@ -1,0 +1,103 @@
+"""Scoring variants of one model by an objective, on shared streams."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecoagents.core.progress import Report
+from ecoagents.data import checks
+from ecoagents.data.checks import Floats, Integers
+from ecoagents.data.errors import InputError, unknown
+from ecoagents.forecasts.course import Steps
+from ecoagents.forecasts.summaries import Columns, Moments, clipped
+from ecoagents.forecasts.trials import Batch, Trials
+
+OBJECTIVES = ("species", "occupancy")
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """A weighted sum over the species: of being alive, or of the share of all patches held."""
+
+    name: str
+    weights: Floats
+    patches: int
+
+    @classmethod
+    def of(cls, trials: Trials, name: str, weights: Mapping[str, float] | None) -> "Objective":
+        species = list(trials.model.species)
+        given = dict(
+            checks.instance({} if weights is None else weights, Mapping | pd.Series, "weights")
+        )
+        values = np.ones(len(species))
+        for key, weight in zip(checks.names(given, "species"), given.values(), strict=True):
+            if key not in species:
+                raise unknown("species", key, species, "weights")
+            what = f"The weight of {key!r}"
+            values[species.index(key)] = checks.number(weight, what, low=-checks.LARGEST)
+        if not values.any():
+            raise InputError("Every weight is 0, so nothing counts. Give some species a weight.")
+        return cls(checks.choice(name, "objective", OBJECTIVES), values, trials.shape[0])
+
+    def parts(self, held: Integers) -> Floats:
+        """Each species' part, along the last axis, and then the weighted sum."""
+        own = (held > 0) * 1.0 if self.name == "species" else held / self.patches
+        return np.concatenate([own, (own @ self.weights)[..., None]], axis=-1)
+
+    @property
+    def steps(self) -> Floats:
+        """The least that each of the parts can change by, with the heaviest weight."""
+        steps = np.append(np.ones(len(self.weights)), np.abs(self.weights).max())
+        return steps if self.name == "species" else steps / self.patches
+
+    def clipped(self, columns: Columns) -> Columns:
+        """The columns of some scores, with their limits kept to what is possible."""
+        size, weights = len(self.weights), self.weights
+        lowest = np.append(np.zeros(size), weights[weights < 0].sum())
+        return clipped(columns, lowest, np.append(np.ones(size), weights[weights > 0].sum()))
+
+    def described(self, species: Sequence[str]) -> dict[str, Any]:
+        weights = {
+            name: w for name, w in zip(species, self.weights.tolist(), strict=True) if w != 1
+        }
+        return {"objective": self.name, "weights": weights}
+
+
+def score(
+    trials: Trials,
+    variants: Sequence[Steps],
+    measure: Callable[[Integers], Floats],
+    replicates: int,
+    draws: int,
+    *,
+    key: int = 0,
+    report: Report = lambda share: None,
+    **pool: Any,
+) -> tuple[list[Moments], set[str]]:
+    """For each draw, the sums of a `measure` of run × variant × species; and the methods used."""
+    task, count = partial(_score, trials, variants, measure), len(variants)
+    by_draw: dict[int, Moments] = {}
+    methods: set[str] = set()
+    cells = count * (trials.shape[1] + 1)
+    for batch, (moments, used) in trials.map(
+        task, replicates, draws, variants=count, cells=cells, key=key, report=report, **pool
+    ):
+        methods |= used
+        if by_draw.setdefault(batch.draw, moments) is not moments:
+            by_draw[batch.draw].add(moments)
+    return list(by_draw.values()), methods
+
+
+def _score(
+    trials: Trials,
+    variants: Sequence[Steps],
+    measure: Callable[[Integers], Floats],
+    batch: Batch,
+    rng: np.random.Generator,
+) -> tuple[Moments, set[str]]:
+    held, used = trials.held_after(batch, rng, variants)
+    return Moments(measure(held)), used

@@ -1,0 +1,281 @@
+"""Choosing how to run the replicates, and sharing them out as tasks."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ecoagents.core.parallel import seeded_map
+from ecoagents.core.progress import Report
+from ecoagents.data import checks
+from ecoagents.data.checks import Floats, Integers
+from ecoagents.data.errors import InputError
+from ecoagents.data.seeds import generator
+from ecoagents.forecasts import lanes
+from ecoagents.forecasts.course import Course, NotPlain, Steps, state_names
+from ecoagents.forecasts.plain import INTERVENTIONS, Proof
+from ecoagents.forecasts.runs import Runs, carry_out, follow
+from ecoagents.forecasts.stage import BASELINE, Scenario, Source, Stage, draw_model
+from ecoagents.seno.occupancy_model import dynamics_of
+
+METHODS = ("lanes", "replicates", "copies")
+MOST_HOURS = 24  # of one core, as estimated beforehand
+FEWEST = 20  # replicates by default, and draws: the range of 20 holds a further one 90% of the time
+USUAL_SECONDS = 30.0
+_TASK_SECONDS, _TASK_CELLS = 0.25, 4_000_000
+Answer = TypeVar("Answer")
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some replicates of one draw of the model. `first` counts those before it, in all draws."""
+
+    draw: int
+    first: int
+    count: int
+
+
+class Trials:
+    """A source of models with its scenarios, which any process can run replicates of.
+
+    Attributes:
+        model: The model, or its first draw.
+        is_drawn: Whether the source is a fit or a function.
+        obstacle: Why only copies will do, or None.
+        method: One of `METHODS`, once `choose` has been called.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        horizon: float,
+        seed: int,
+        scenarios: Mapping[str, Scenario | None] | None = None,
+    ) -> None:
+        self.source, self.seed, self.scenarios = source, seed, scenarios or {BASELINE: None}
+        self.horizon = checks.number(horizon, "The horizon", strict=True)
+        self.model = draw_model(source, self._seed_of(0))
+        self.is_drawn, self.method, self._is_forced = self.model is not source, "lanes", False
+        self._staged: tuple[int, list[Stage], lanes.Track] | None = None
+        self.shape = len(self.model.patches), len(self.model.species)
+        self.obstacle = _obstacle(self.stages(), [stage.first for stage in self.stages()])
+        self._work = _Work(self.stages(), self.horizon)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_staged": None}
+
+    def stages(self, draw: int = 0) -> list[Stage]:
+        return self._stage(draw)[1]
+
+    def track(self, draw: int = 0) -> lanes.Track:
+        return self._stage(draw)[2]
+
+    # Planning the work
+
+    def choose(self, method: str | None, variants: int = 0) -> None:
+        """Take the method that was asked for, or the quickest that is exact for this model."""
+        proof = Proof(self.model, state_names(self.model))
+        if variants and not self.obstacle and not all(map(proof.may_read, INTERVENTIONS)):
+            self.obstacle = "The model has interventions of its own"
+        serving = ["copies"] if self.obstacle else ["lanes", "replicates"]
+        if math.prod(self.shape) > lanes.MOST_PAIRS and not self.obstacle:
+            serving.remove("lanes")
+        self._is_forced = method is not None
+        if method is None:
+            method = min(serving, key=lambda name: self._work.seconds(name, variants))
+        elif checks.choice(method, "method", METHODS) not in [*serving, "copies"]:
+            raise self.refusal(method, self.obstacle or "The model is too large for lanes")
+        self.method = method
+
+    def refusal(self, method: str, reason: str) -> InputError:
+        return InputError(f"{reason}, so the method {method!r} can't serve. Leave the method out.")
+
+    def seconds(self, variants: int = 0) -> float:
+        """Roughly how long one replicate of all scenarios takes, or of so many variants."""
+        return self._work.seconds(self.method, variants)
+
+    def replicates(self, asked: int | None, usual: int, variants: int = 0) -> int:
+        """Those asked for, or else the `usual` number, as far as half a minute allows."""
+        if asked is not None:
+            return checks.whole(asked, "replicates", low=2, high=10**9)
+        fitting = USUAL_SECONDS / self.seconds(variants)
+        return max(
+            2 * FEWEST if self.is_drawn else FEWEST, int(float(f"{min(usual, fitting):.1g}"))
+        )
+
+    def draws(self, asked: int | None, replicates: int) -> int:
+        """Among how many draws of the model the replicates are shared. 1 for a fixed model."""
+        if not self.is_drawn:
+            if asked is not None:
+                raise InputError("draws goes with a fit or a function from rng to a model.")
+            return 1
+        if replicates < 2 * FEWEST:
+            raise InputError(f"Uncertain rates need at least {2 * FEWEST} replicates.")
+        if asked is not None:
+            return checks.whole(asked, "draws", low=FEWEST, high=replicates // 2)
+        return min(replicates // 2, max(40, min(200, 10 * round(math.sqrt(replicates) / 10))))
+
+    def check_work(self, seconds: float, cure: str = "") -> None:
+        if seconds > 3600 * MOST_HOURS:
+            why = f" {self.obstacle}, so each run needs a copy." if self.obstacle else ""
+            raise InputError(
+                f"This would take about {float(f'{seconds / 3600:.2g}'):,.10g} hours on one core, "
+                f"and the limit is {MOST_HOURS}. Use fewer replicates{cure}, or a shorter horizon."
+                f"{why}{self._work.stiffness()}"
+            )
+
+    def map(
+        self,
+        task: Callable[[Batch, np.random.Generator], Answer],
+        replicates: int,
+        draws: int,
+        *,
+        variants: int = 0,
+        cells: int,
+        key: int = 0,
+        report: Report,
+        **pool: Any,
+    ) -> Iterator[tuple[Batch, Answer]]:
+        """Do a task on batches of the replicates, of which each gives so many `cells`.
+
+        Under another `key` the runs are independent, and so are the draws of the model.
+        """
+        each = -(-replicates // draws)
+        seconds = max(_TASK_SECONDS, 4 * self._work.copy * len(self.scenarios))
+        size = max(1, min(int(seconds / self.seconds(variants)), _TASK_CELLS // cells))
+        batches = [
+            Batch(key * 10**9 * self.is_drawn + d, d * each + i, min(size, each - i))
+            for d in range(draws)
+            for i in range(0, each, size)
+        ]
+        answers = seeded_map(task, batches, seed=self._seed_of(key, 1), **pool)
+        try:
+            for batch, answer in zip(batches, answers, strict=True):
+                report((batch.first + batch.count) / (each * draws))
+                yield batch, answer
+        finally:
+            answers.close()
+
+    # Running a batch. Each gives the methods that it used, too.
+
+    def run(
+        self, batch: Batch, rng: np.random.Generator, times: Floats, floor: int
+    ) -> tuple[Runs, set[str]]:
+        """Replicates of every scenario."""
+        stages, track = self.stages(batch.draw), self.track(batch.draw)
+        seeds = rng.integers(2**63, size=batch.count, dtype=np.uint64)
+        firsts: list[Any] = [stage.first for stage in stages]
+        is_fixed = not any(stage.is_random for stage in stages)
+        if is_fixed and self._method_for(stages, firsts) == "lanes":
+            return track.run(firsts, seeds, times, floor), {"lanes"}
+        runs, used = Runs.empty(batch.count, len(stages), len(times), *self.shape), set()
+        for r, seed in enumerate(seeds.tolist()):
+            courses = firsts.copy()
+            if self.method != "copies":
+                courses[:] = [stage.course(seed) for stage in stages]
+            used.add(method := self._method_for(stages, courses))
+            if method == "lanes":
+                one = track.run(courses, seeds[r : r + 1], times, floor)
+                runs.held[r], runs.fell[r] = one.held[0], one.fell[0]
+                runs.presence[:] += one.presence
+                continue
+            for i, stage in enumerate(stages):
+                model = stage.copy(seed) if method == "copies" else stage.rewound(seed)
+                runs.held[r, i], runs.fell[r, i], present = follow(
+                    model, times, floor, is_plain=method != "copies"
+                )
+                runs.presence[i] += present
+        return runs, used
+
+    def held_after(
+        self, batch: Batch, rng: np.random.Generator, variants: Sequence[Steps]
+    ) -> tuple[Integers, set[str]]:
+        """Run × variant × species, the patches held at the horizon."""
+        (stage,) = self.stages(batch.draw)
+        seeds = rng.integers(2**63, size=batch.count, dtype=np.uint64)
+        method, times = self._method_for([stage], [stage.first]), np.array([self.horizon])
+        if method == "lanes":
+            assert isinstance(stage.first, Course)
+            track = self.track(batch.draw)
+            return track.held_after(stage.first, variants, seeds, self.horizon), {method}
+        held = np.zeros((batch.count, len(variants), self.shape[1]), np.int32)
+        for r, seed in enumerate(seeds.tolist()):
+            for i, steps in enumerate(variants):
+                model = stage.copy(seed) if method == "copies" else stage.rewound(seed)
+                carry_out(model, steps)
+                held[r, i] = follow(model, times, 0, is_plain=method != "copies")[0][0]
+        return held, {method}
+
+    def _method_for(self, stages: list[Stage], courses: list[Course | NotPlain]) -> str:
+        """A later draw, or a random scenario, may need copies where the first didn't."""
+        if self.method == "copies" or (obstacle := _obstacle(stages, courses)) is None:
+            return self.method
+        if self._is_forced:
+            raise self.refusal(self.method, obstacle)
+        return "copies"
+
+    def _seed_of(self, number: int, purpose: int = 0) -> int:
+        return int(generator(self.seed, purpose, number).integers(2**52))
+
+    def _stage(self, draw: int) -> tuple[int, list[Stage], lanes.Track]:
+        if self._staged is None or self._staged[0] != draw:
+            model = draw_model(self.source, self._seed_of(draw)) if draw else self.model
+            for kind in ("species", "patches"):
+                if list(getattr(model, kind)) != list(getattr(self.model, kind)):
+                    raise InputError(
+                        f"The {kind} differ between draws of the model. Give every draw the same "
+                        "ones, in one order."
+                    )
+            stages = [
+                Stage(model, name, scenario, self.horizon, self._seed_of(draw, 2))
+                for name, scenario in self.scenarios.items()
+            ]
+            self._staged = draw, stages, lanes.Track(dynamics_of(model))
+        return self._staged
+
+
+def _obstacle(stages: list[Stage], courses: list[Course | NotPlain]) -> str | None:
+    for stage, course in zip(stages, courses, strict=True):
+        if isinstance(course, NotPlain):
+            where = "" if stage.name == BASELINE else f" in the scenario {stage.name!r}"
+            return f"The model{where} {course}"
+    return None
+
+
+class _Work:
+    """Estimates of the time that one replicate takes. They read no clock, so a seed repeats."""
+
+    def __init__(self, stages: list[Stage], horizon: float) -> None:
+        dynamics = dynamics_of(stages[0].base)
+        table, size = dynamics.table, len(dynamics.web)
+        courses = [stage.first for stage in stages if isinstance(stage.first, Course)]
+        tables = {id(table): table} | {id(course.table): course.table for course in courses}
+        rates = np.max([lanes.bounds_of(table) for table in tables.values()], axis=0)
+        own = rates[: 4 * size].reshape(size, 4, -1)
+        gains, losses = own[:, :2].sum(axis=1), own[:, 2:].sum(axis=1)
+        self._ticks, self._fastest = float(rates.sum()) * horizon, float(rates.max()) * horizon
+        # A model's own kernel draws a pair's gains only while it is absent, and losses while not.
+        turnover = 2 * gains * losses / np.maximum(gains + losses, 1e-300)
+        self._draws = float(turnover.sum() + rates[4 * size :].sum() / 2) * horizon
+        self._pairs, self._links = gains.size, len(dynamics.web.arrays.feeding) / size
+        self._passes, self._scenarios = len(tables), len(stages)
+        agents = size + len(dynamics.patches)
+        self.copy = 2e-3 + 3e-5 * agents + 1e-7 * self._pairs + 2e-8 * len(table.links.origins)
+        self._replays = sum(stage.is_random for stage in stages) * (1e-3 + self.copy / 4)
+
+    def seconds(self, method: str, variants: int) -> float:
+        count = variants or self._scenarios
+        if method == "lanes":
+            words = -(-count // 64)
+            tick = 12 + 30 * (self._pairs > 50_000) + (1.5 + self._links) * words
+            tallies = self._pairs * (6 * words if variants else 2 * count)
+            return self._replays + 1e-9 * (self._ticks * tick * self._passes + tallies + 1000)
+        run = 7e-4 + 1e-7 * (self._draws + self._pairs)
+        return self._replays + count * (run + (self.copy + 3e-3) * (method == "copies"))
+
+    def stiffness(self) -> str:
+        if self._fastest < 1e6:
+            return ""
+        return f" One rate alone gives {self._fastest:.1g} events in a run: check the rates' unit."

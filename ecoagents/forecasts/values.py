@@ -1,0 +1,98 @@
+"""What the loss of each patch would cost."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecoagents._ext.lanes import Deed
+from ecoagents.core.progress import Progress, progress_bar
+from ecoagents.data import limits
+from ecoagents.data.checks import Floats, Integers
+from ecoagents.data.errors import warn
+from ecoagents.data.seeds import Seed, resolve_seed
+from ecoagents.forecasts import summaries
+from ecoagents.forecasts.course import steps_of
+from ecoagents.forecasts.results import PatchValues, shared_fields
+from ecoagents.forecasts.scoring import Objective, score
+from ecoagents.forecasts.stage import Source
+from ecoagents.forecasts.trials import Trials
+
+
+def patch_values(
+    model: Source,
+    *,
+    horizon: float,
+    replicates: int | None = None,
+    objective: str = "species",
+    weights: Mapping[str, float] | None = None,
+    draws: int | None = None,
+    method: str | None = None,
+    rng: Seed = None,
+    workers: int | None = 1,
+    executor: Any = None,
+    progress: Progress = False,
+) -> PatchValues:
+    """Each patch's value: the objective at the horizon, less that if the patch is destroyed now.
+
+    Values can be negative, and don't add up: to choose several patches, use `best_plan`.
+
+    Args:
+        replicates: The runs without each patch. Left out, 1,000, or as many as take half a minute.
+        objective: "species" is the expected number alive at the horizon. "occupancy" is the share
+            of all patches that each then holds, summed over the species.
+        weights: How much each species counts. Those left out count 1, and a pest may be negative.
+        method: Left out, the quickest of "lanes", "replicates" and "copies" that serves.
+
+    The other arguments are those of `forecast`.
+    """
+    trials = Trials(model, horizon, resolve_seed(rng))
+    goal, (patches, size) = Objective.of(trials, objective, weights), trials.shape
+    trials.choose(method, patches + 1)
+    count = trials.replicates(replicates, 1000, patches + 1)
+    draws = trials.draws(draws, count)
+    count += -count % draws
+    trials.check_work(count * trials.seconds(patches + 1), " or patches")
+    limits.check_limit(draws * patches * size, limits.PAIRS, "values by draw", "Use fewer draws.")
+    losses = steps_of(Deed.DESTROY, np.arange(patches))
+    variants = [losses[:0], *losses[:, None]]
+    with progress_bar("Valuing patches", progress) as report:
+        moments, used = score(
+            *(trials, variants, partial(_drops, goal), count, draws),
+            report=report,
+            workers=workers,
+            executor=executor,
+        )
+    names, species = list(trials.model.patches), list(trials.model.species)
+    columns = summaries.average(moments, goal.steps)
+    joint = summaries.average(moments, goal.steps, 1 - 0.05 / patches)
+    low, high = (joint.get(f"sampling_{side}", joint[side])[1:, -1] for side in ("low", "high"))
+    table = summaries.table({name: v[1:, -1] for name, v in columns.items()}, patch=names)
+    table["rank"] = table["estimate"].round(12).rank(method="min", ascending=False).astype(int)
+    table["best_rank"] = 1 + patches - np.searchsorted(np.sort(low), high, side="right")
+    table["worst_rank"] = patches - np.searchsorted(np.sort(high), low, side="left")
+    notes = []
+    if not table["estimate"].any():
+        cure = "the objective 'occupancy'" if objective == "species" else "a shorter horizon"
+        notes.append(
+            "No run was changed by the loss of any one patch: each species is safe or doomed "
+            f"either way. To tell the patches apart, use {cure}."
+        )
+        warn(notes[0])
+    own = {name: values[1:, :-1] for name, values in columns.items()}
+    return PatchValues(
+        objective=objective,
+        table=table,
+        by_species=summaries.table(own, patch=names, species=species),
+        baseline=pd.Series({name: v[0, -1] for name, v in goal.clipped(columns).items()}),
+        **shared_fields("patch_values", trials, used, count, draws, goal.described(species), notes),
+    )
+
+
+def _drops(goal: Objective, held: Integers) -> Floats:
+    """The first variant's score, and how far each other falls short of it."""
+    parts = goal.parts(held)
+    parts[:, 1:] = parts[:, :1] - parts[:, 1:]
+    return parts
