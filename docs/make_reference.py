@@ -19,6 +19,7 @@ SECTIONS = {
     "ponds": "Ponds",
     "invasion": "Invasion",
     "connectivity": "Connectivity",
+    "fitting": "Fitting",
     "experiments": "Experiments",
     "plots": "Figures",
     "reports": "Reports",

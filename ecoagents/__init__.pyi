@@ -50,6 +50,9 @@ from .data.web_generators import niche_web as niche_web
 from .experiments.experiment import Experiment as Experiment
 from .experiments.folder import read_results as read_results
 from .experiments.summaries import summarize as summarize
+from .fitting.occupancy import compare_fits as compare_fits
+from .fitting.occupancy import fit_occupancy as fit_occupancy
+from .fitting.result import read_fit as read_fit
 from .forecasts.forecast import forecast as forecast
 from .forecasts.plans import best_plan as best_plan
 from .forecasts.values import patch_values as patch_values
@@ -74,6 +77,10 @@ from .plots.connectivity import plot_deviations as plot_deviations
 from .plots.connectivity import plot_networks as plot_networks
 from .plots.connectivity import plot_patch_effects as plot_patch_effects
 from .plots.experiments import plot_experiment as plot_experiment
+from .plots.fitting import plot_check as plot_check
+from .plots.fitting import plot_estimates as plot_estimates
+from .plots.fitting import plot_prediction as plot_prediction
+from .plots.fitting import plot_presence as plot_presence
 from .plots.invasion import plot_impact as plot_impact
 from .plots.invasion import plot_resolutions as plot_resolutions
 from .plots.invasion import plot_sensitivity as plot_sensitivity

@@ -6,6 +6,7 @@ from ecoagents.connectivity.measures import NetworkComparison
 from ecoagents.connectivity.posterior import PosteriorFit
 from ecoagents.core.records import RunResult
 from ecoagents.data.provenance import Provenance
+from ecoagents.fitting.result import FitCheck, OccupancyFit
 from ecoagents.forecasts.results import Forecast, PatchValues, Plan
 from ecoagents.invasion.resolutions import ResolutionComparison
 from ecoagents.invasion.result import InvasionImpact
@@ -26,6 +27,7 @@ __all__ = [
     "ConnectivityFit",
     "CrossValidation",
     "ExactResult",
+    "FitCheck",
     "FixedPoint",
     "Forecast",
     "HalfRichness",
@@ -33,6 +35,7 @@ __all__ = [
     "MeanField",
     "MetacommunityResult",
     "NetworkComparison",
+    "OccupancyFit",
     "PatchValues",
     "Plan",
     "PondResult",

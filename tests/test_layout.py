@@ -15,6 +15,7 @@ LAYERS = [
     ["core"],
     ["seno", "snim", "ponds", "invasion", "connectivity"],
     ["experiments", "forecasts"],
+    ["fitting"],
     ["plots", "results"],
     ["reports"],
     ["app"],

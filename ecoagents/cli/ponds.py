@@ -14,7 +14,7 @@ from ecoagents.cli.groups import (
     with_groups,
 )
 from ecoagents.cli.printing import show
-from ecoagents.cli.record_input import SurveyInput
+from ecoagents.cli.record_input import SurveyInput, survey_paths
 from ecoagents.data.errors import InputError
 
 
@@ -82,7 +82,7 @@ def command(
     if isolation and len(isolation) > 1:
         raise InputError("Isolation makes one rule. Give all its breaks at once, as 80,420.")
     breaks = None if not isolation else () if isolation == ["thirds"] else _breaks(*isolation)
-    paths = _paths(files or [])
+    paths = survey_paths(files or [])
     reading = {"sites": sites, **layout.given, **positions.given, **saved.given}
     if paths:
         surveys = eco.read_surveys(paths, **reading)
@@ -109,13 +109,6 @@ def command(
     read = [*(paths.values() if isinstance(paths, dict) else paths), sites, layout.covariates]
     read.append(distances)
     show(eco.make_report(comparison, surveys=surveys, rates=fit), {"Files": read}, out, json)
-
-
-def _paths(files: list[str]) -> list[str] | dict[str, str]:
-    named = [file.split("=", 1) for file in files if "=" in file and not Path(file).exists()]
-    if named and len(dict(named)) < len(files):
-        raise InputError("Give each file a year of its own, as 1974=old.csv 1992=new.csv, or none.")
-    return dict(named) or files
 
 
 def _trait(text: str) -> tuple[str, tuple[float, ...]]:

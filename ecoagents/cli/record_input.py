@@ -7,10 +7,19 @@ from typing import Annotated, Any
 import typer
 
 from ecoagents.cli.groups import DayFirst, Group, column
+from ecoagents.data.errors import InputError
 
 _Groups = Annotated[
     int | None, typer.Option(metavar="N", help="In MARK's .inp: the columns of frequencies.")
 ]
+
+
+def survey_paths(files: list[str]) -> list[str] | dict[str, str]:
+    """The argument SURVEYS, as `read_surveys` takes it."""
+    named = [file.split("=", 1) for file in files if "=" in file and not Path(file).exists()]
+    if named and len(dict(named)) < len(files):
+        raise InputError("Give each file a year of its own, as 1974=old.csv 1992=new.csv, or none.")
+    return dict(named) or files
 
 
 def _counts(text: str) -> int | list[int]:

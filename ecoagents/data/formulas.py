@@ -119,6 +119,17 @@ def term_columns(term: str) -> tuple[str, ...]:
     return _columns(factor.tree for factor in _parse_term(term))
 
 
+def term_factors(term: str) -> tuple[str, ...]:
+    """The terms whose product one term is.
+
+    >>> term_factors("soil[sand]:log(area)")
+    ('soil[sand]', 'log(area)')
+    """
+    return tuple(
+        f.text if f.level is None else _labelled(f.text, f.level) for f in _parse_term(term)
+    )
+
+
 def term_values(term: str, table: pd.DataFrame, where: str, *, quiet: bool = False) -> Floats:
     """One term, by its name in a fit, for each row of a table that messages call `where`.
 

@@ -24,6 +24,7 @@ _MODULES = {
     "ecoagents.ponds": ["ponds"],
     "ecoagents.invasion": ["invasion"],
     "ecoagents.connectivity": ["connectivity"],
+    "ecoagents.fitting": ["fitting"],
     "pandas": ["experiments"],
 }
 _makers: dict[type, Callable[..., Report]] = {}
@@ -46,7 +47,8 @@ def make_report(result: object, **more: Any) -> Report:
         more: What the commands show beside a result. A `SENOResult` takes `timeline`; a
             `SNIMResult` `mean_field` and `fixed_point`; a `RuleComparison` `surveys` and `rates`;
             an invasion's result `web` and `clusters`; a `NetworkComparison` `patches`,
-            `movements`, `fits`, `aic` and `validation`; and an experiment's table `failed`,
+            `movements`, `fits`, `aic` and `validation`; a fit of occupancy or its check
+            `comparison`, from `compare_fits`; and an experiment's table `failed`,
             and `censored` as for `summarize`.
     """
     make = _maker(type(result))

@@ -25,7 +25,14 @@ def richness(rng, area):
 @functools.cache
 def every_kind():
     with collected_warnings():
-        found = [*_occupancy(), *_abundance(), *_ponds(), *_invasion(), *_connectivity()]
+        found = [
+            *_occupancy(),
+            *_abundance(),
+            *_ponds(),
+            *_invasion(),
+            *_connectivity(),
+            *_fitting(),
+        ]
         found.append(
             eco.Experiment(richness, grid={"area": [5, 50]}, replicates=3, rng=1).run(workers=1)
         )
@@ -68,3 +75,10 @@ def _connectivity():
     yield eco.SenderReceiver(chains=2, draws=20, warmup=20).fit(*example, rng=1)
     yield eco.compare_networks(*example, {NAMES[0]: fit})
     yield eco.cross_validate(*example, {NAMES[0]: rule}, withheld=0.5, replicates=1, rng=1)
+
+
+def _fitting():
+    records = eco.examples.synthetic_visits(ponds=30).to_records(visits=True)
+    records = records[records["species"] == "toad"].assign(species=NAMES[0])
+    yield (fit := eco.fit_occupancy(eco.Surveys.from_records(records), extinction="~ rain"))
+    yield fit.check(replicates=20, rng=1)

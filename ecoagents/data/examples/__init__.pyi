@@ -4,3 +4,4 @@ from .landscape import synthetic_landscape as synthetic_landscape
 from .movements import synthetic_movements as synthetic_movements
 from .ponds import synthetic_ponds as synthetic_ponds
 from .snim import snim_tutorial as snim_tutorial
+from .visits import synthetic_visits as synthetic_visits

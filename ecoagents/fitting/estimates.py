@@ -1,0 +1,131 @@
+"""The table of estimates, and what must be said of them."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ecoagents.data.errors import listing
+from ecoagents.fitting.maximum import Maximum, Profiled, polish
+from ecoagents.fitting.predictors import Predictor
+from ecoagents.fitting.study import ALL
+
+COLUMNS = ["estimate", "low", "high", "standard_error"]
+Key = tuple[str, str]
+
+_DOUBTS = {
+    "unsettled": "The search for the interval of {} didn't converge, so don't rely on it. Try a "
+    "model with fewer parameters.",
+    "untold": "The surveys can't tell {}: very different values fit equally well, so there is no "
+    "estimate. Use fewer terms, share it among species, or fix a parameter at a known value.",
+    "open": "The surveys put no limit on {}, so the estimate means little. Share it among "
+    "species, or use fewer terms.",
+    "fast": "There is no upper limit to {}. The surveys are too few, or too far apart to follow "
+    "the turnover, and may fix only the ratio of gain to loss.",
+    "boundary": "The estimate of {} lies on its boundary, so quote the interval.",
+    "harmless": "The estimate of {} lies on its boundary of 0. A consumer that marks good sites "
+    "seems to help its resource, which can hide its harm: give extinction the sites' traits.",
+    "unbounded": "The interval of {} is open on one side, as when a category has no gain or no "
+    "loss at all. Merge categories, or leave the term out.",
+    "zero": "The surveys can't tell {} from 0.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The rows of `estimates` and of `typical`, and the keys of those under each doubt."""
+
+    rows: dict[Key, list[float]]
+    typical: dict[Key, list[float]]
+    doubts: dict[Key, str]
+
+
+def estimate(best: Maximum, report: Callable[[float], None]) -> tuple[Maximum, Estimates]:
+    """Profile every coefficient. If that meets a higher likelihood, start again from there."""
+    for tries_left in (3, 2, 1, 0):
+        found = Estimates({}, {}, {})
+        for _ in _profile_all(best, found):
+            report(len(found.rows) / len(best.point))
+            if best.better is not None and tries_left:
+                break
+        if best.better is None or not tries_left:
+            break
+        best = polish(best.likelihood, best.better.point)
+    best.has_converged &= best.better is None
+    return best, found
+
+
+def _profile_all(best: Maximum, found: Estimates) -> Iterator[None]:
+    for number, predictor in enumerate(best.likelihood.predictors):
+        claim = predictor.claim
+        for i, label in enumerate(predictor.labels):
+            key = claim.owner, label
+            result = best.profile(number, np.identity(predictor.size)[i])
+            slope = [result.estimate, result.low, result.high, result.standard_error]
+            found.rows[key] = slope if i else natural_row(predictor, result)
+            if i == 0:  # the intercept may lie far outside the data, so a typical site is judged
+                if predictor.size > 1:
+                    result = best.profile(number, predictor.design.typical_row)
+                found.typical[key] = natural_row(predictor, result)
+            if doubt := _doubt(result, predictor, is_slope=i > 0):
+                found.doubts[key] = doubt
+            yield
+
+
+def natural_row(predictor: Predictor, result: Profiled) -> list[float]:
+    """The `COLUMNS` of a rate or a chance."""
+    value, low, high = map(float, predictor.natural([result.estimate, result.low, result.high]))
+    return [
+        value,
+        low,
+        high,
+        result.standard_error * value * (1 - value if predictor.is_chance else 1),
+    ]
+
+
+def _doubt(result: Profiled, predictor: Predictor, *, is_slope: bool) -> str | None:
+    if not result.is_settled:
+        return "unsettled"
+    if math.isnan(result.estimate) or (math.isinf(result.low) and math.isinf(result.high)):
+        return "untold" if math.isnan(result.estimate) else "open"
+    if is_slope:
+        return "unbounded" if math.isinf(result.high - result.low) else None
+    if math.isinf(result.high) and not predictor.is_chance:
+        return "fast"
+    if math.isinf(result.estimate):
+        return "harmless" if predictor.claim.parameter == "consumer_effect" else "boundary"
+    return "zero" if math.isinf(result.low) and not predictor.is_chance else None
+
+
+def as_table(rows: dict[Key, list[float]], order: Iterable[str]) -> pd.DataFrame:
+    """Rows indexed by species and parameter, with the species in this order."""
+    rank = {name: i for i, name in enumerate([*order, ALL])}
+    keys = sorted(rows, key=lambda key: rank[key[0]])
+    index = pd.MultiIndex.from_arrays(
+        [[key[0] for key in keys], [key[1] for key in keys]], names=["species", "parameter"]
+    )
+    return pd.DataFrame([rows[key] for key in keys], index, COLUMNS, float)
+
+
+def doubt_sentences(doubts: dict[Key, str], is_alone: bool) -> list[str]:
+    """One sentence for each kind of doubt, which names all that it is about."""
+    owners: dict[str, dict[str, list[str]]] = {kind: defaultdict(list) for kind in _DOUBTS}
+    for (owner, label), kind in doubts.items():
+        owners[kind][label].append(owner)
+    return [
+        _DOUBTS[kind].format(_subjects(by_label, is_alone))
+        for kind, by_label in owners.items()
+        if by_label
+    ]
+
+
+def _subjects(by_label: dict[str, list[str]], is_alone: bool) -> str:
+    parts = [
+        label if is_alone or names == [ALL] else f"{label} (for {listing(names, 3)})"
+        for label, names in by_label.items()
+    ]
+    parts[6:] = [f"{len(parts) - 6} more"] * (len(parts) > 6)
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))

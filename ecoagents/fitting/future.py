@@ -1,0 +1,280 @@
+"""From a fit to the model that goes on from its last survey, and scenarios for that model."""
+
+import contextlib
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecoagents.data import checks
+from ecoagents.data.errors import InputError, collected_warnings, listing, unknown
+from ecoagents.data.fitted_rates import FittedRates
+from ecoagents.data.formulas import term_columns, term_factors, term_values
+from ecoagents.data.patch_network import PatchNetwork
+from ecoagents.data.survey_times import read_moments, survey_label
+from ecoagents.fitting.covariates import Covariates
+from ecoagents.fitting.maximum import Maximum
+from ecoagents.fitting.periods import CYCLE, Changing, Periods
+from ecoagents.fitting.predicting import check_values, own_coefficients
+from ecoagents.fitting.simulating import Rng, choose
+from ecoagents.fitting.study import Study
+from ecoagents.io.sheets import read_sheet
+from ecoagents.io.surveys import vocabulary
+from ecoagents.io.tables import Table
+from ecoagents.io.text import PathLike
+from ecoagents.seno.metacommunity import Metacommunity
+
+_RATES = ("colonization", "extinction")
+_OF_PERIODS = ("survey", "site and survey")
+# By rate and term, the coefficient of each species. The term "" is the intercept.
+Coefficients = dict[tuple[str, str], dict[str, float]]
+
+
+def period_columns(study: Study) -> list[str]:
+    """The covariates of the rates that change with time."""
+    covariates = Covariates(study)
+    read = (name for claim in study.claims if claim.parameter in _RATES for name in claim.columns)
+    return [name for name in dict.fromkeys(read) if covariates.level(name) in _OF_PERIODS]
+
+
+def draw_model(study: Study, parts: Sequence[Maximum], rng: Rng) -> Metacommunity:
+    """One draw of the rates, and then of who is there, given those and all the surveys."""
+    arrays, covariates = study.surveys.arrays, Covariates(study)
+    present = np.zeros((len(arrays.sites), len(study.species)), bool)
+    coefficients: Coefficients = defaultdict(lambda: defaultdict(float))
+    effects: dict[tuple[str, str], float] = {}
+    for part in parts:
+        likelihood, point = part.likelihood, part.draw(rng)
+        done = likelihood.run(likelihood.linear(point), backward=False)
+        for group, last in zip(likelihood.groups, done.last, strict=True):
+            if group.chain is None:
+                present[:, group.species] = (
+                    (rng.random(len(last)) < last).reshape(-1, len(present)).T
+                )
+            else:
+                present[:, group.species] = group.chain.presence[choose(last, rng)]
+                links = (study.links[link] for link in group.chain.links)
+                effects |= zip(links, done.values[group.effects].tolist(), strict=True)
+        drawn = likelihood.coefficients(point)
+        for number, one in enumerate(likelihood.predictors):
+            if one.claim.parameter in _RATES:
+                own = own_coefficients(likelihood, number, drawn)
+                for term, value in zip(("", *one.design.terms), own, strict=True):
+                    _add(coefficients, covariates, one.claim.parameter, term, one.members, value)
+    changing = period_columns(study)
+    intercepts = {rate: _intercepts(coefficients.pop((rate, "")), rate) for rate in _RATES}
+    slopes = {key: dict(by_species) for key, by_species in coefficients.items()}
+    of_periods = {key: v for key, v in slopes.items() if set(term_columns(key[1])) & set(changing)}
+    options: dict[str, Any] = {
+        "rates": FittedRates(
+            colonization=intercepts["colonization"],
+            extinction=intercepts["extinction"],
+            consumer_effect=effects,
+            slopes={":".join(key): value for key, value in slopes.items() if key not in of_periods},
+        ),
+        "dispersal": 0,
+        "initial": pd.DataFrame(present, arrays.sites.index, arrays.species),
+        "rng": rng,
+    }
+    patches = _patches(
+        study, {name for _, term in slopes for name in term_columns(term)} - set(changing)
+    )
+    if not changing:
+        return Metacommunity(study.web, patches, **options)
+    periods = _resampled(covariates, changing, rng)
+    return Changing(study.web, patches, periods=periods, period_slopes=of_periods, **options)
+
+
+def _add(
+    coefficients: Coefficients,
+    covariates: Covariates,
+    rate: str,
+    term: str,
+    members: list[int],
+    value: float,
+) -> None:
+    """What a term says of species is worked out now. The rest of it stays a slope."""
+    values, rest = np.full(len(members), value), []
+    for factor in term_factors(term) if term else ():
+        columns = term_columns(factor)
+        if covariates.level(columns[0]) == "species":
+            table = covariates.at(columns, {"species": np.array(members)})
+            values = values * term_values(factor, table, "the species", quiet=True)
+        else:
+            rest.append(factor)
+    for member, own in zip(members, values.tolist(), strict=True):
+        coefficients[rate, ":".join(rest)][covariates.study.species[member]] += own
+
+
+def _intercepts(logs: Mapping[str, float], rate: str) -> dict[str, float]:
+    if any(90 < abs(value) < 800 or value > 90 for value in logs.values()):
+        raise InputError(
+            f"With all its terms at 0, {rate} is too far from the data to compute with. Fit it "
+            "again with the covariates centred, as in I(year - 2000), or with fewer terms."
+        )
+    return {name: math.exp(value) for name, value in logs.items()}
+
+
+def _patches(study: Study, needed: set[str]) -> PatchNetwork:
+    """The sites as patches. Positions or areas with gaps are left out, unless a rate needs them."""
+    arrays = study.surveys.arrays
+    table, own = arrays.sites, arrays.patches
+    if "site" in needed and "site" not in table:
+        table = table.assign(site=table.index)
+    if (
+        own is not None
+        and set(table) <= set(own.arrays.table)
+        and table.index.isin(own.names).all()
+    ):
+        chosen = own.select(table.index)
+        if chosen.names == tuple(table.index):
+            return chosen
+    place = {"x", "y", "longitude", "latitude"}
+    for spared in (set(), {"area"}, place):
+        with contextlib.suppress(InputError), collected_warnings():
+            return PatchNetwork(table.drop(columns=list(spared - needed), errors="ignore"))
+    return PatchNetwork(table.drop(columns=list((place | {"area"}) - needed), errors="ignore"))
+
+
+def _resampled(covariates: Covariates, names: list[str], rng: Rng) -> Periods:
+    """The observed periods in a random order, each with its own length."""
+    lengths, sites = np.diff(covariates.study.times), len(covariates.labels["site"])
+    survey, site = np.indices((len(lengths), sites)).reshape(2, -1)
+    table = covariates.at(names, {"survey": survey, "site": site})
+    if "time" in covariates.built_in and "time" in names:
+        table["time"] = table["time"].max()
+    order = rng.integers(len(lengths), size=CYCLE)
+    ends = lengths[order].cumsum()
+    values = {name: table[name].to_numpy().reshape(len(lengths), sites) for name in names}
+    return Periods(values, ends - lengths[order], order, float(ends[-1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Future:
+    """A scenario of other covariates, for the models of one fit."""
+
+    changes: Mapping[str, Any]  # a value, a function, a value by site, or period × site values
+    starts: tuple[float, ...] = ()  # of those periods, from the last survey
+
+    def __call__(self, model: Metacommunity) -> None:
+        periods = model.periods if isinstance(model, Changing) else None
+        if periods is not None and self.starts:
+            periods = self._timetable(periods)
+        for name, change in () if self.starts else self.changes.items():
+            if periods is not None and name in periods.covariates:
+                old = periods.covariates[name]
+                new = np.broadcast_to(change(old) if callable(change) else change, old.shape)
+                periods = replace(periods, covariates={**periods.covariates, name: new})
+                continue
+            old = np.array([patch.traits[name] for patch in model.patches.values()])
+            new = np.broadcast_to(change(old) if callable(change) else change, old.shape)
+            for patch, value in zip(model.patches.values(), new.tolist(), strict=True):
+                patch.traits[name] = value
+        if isinstance(model, Changing) and periods is not None:
+            model.follow(periods)
+        model.refresh_rates()
+
+    def _timetable(self, old: Periods) -> Periods:
+        """Until the table begins, and for what it leaves out, the resampled periods serve."""
+        starts = np.concatenate([old.starts[old.starts < self.starts[0]], self.starts])
+        drawn = old.order[np.searchsorted(old.starts, starts % old.cycle, side="right") - 1]
+        values = {name: array[drawn] for name, array in old.covariates.items()}
+        for name, given in self.changes.items():
+            values[name] = np.concatenate([values[name][: -len(given)], given], dtype=object)
+        return Periods(values, starts, np.arange(len(starts)))
+
+
+def read_future(path: PathLike) -> pd.DataFrame:
+    """A file of covariates, whose columns of surveys and sites get those names."""
+    table = Table(read_sheet(path), expect=(*vocabulary.SURVEY, *vocabulary.SITE))
+    found = {"survey": table.find(vocabulary.SURVEY), "site": table.find(vocabulary.SITE)}
+    keys = {what: table.names(at, what) for what, at in found.items() if at is not None}
+    frame = table.frame([str(row) for row in range(len(table))], skip=found.values())
+    return frame.assign(**keys)
+
+
+def make_future(
+    study: Study, parts: Sequence[Maximum], given: Mapping[str, Any] | pd.DataFrame
+) -> Callable[[Metacommunity], None]:
+    """As `OccupancyFit.scenario`."""
+    covariates, changing = Covariates(study), period_columns(study)
+    designs = [
+        p.design
+        for part in parts
+        for p in part.likelihood.predictors
+        if p.claim.parameter in _RATES
+    ]
+    levels = {name: values for design in designs for name, values in design.levels.items()}
+    ranges = {name: ends for design in designs for name, ends in design.ranges.items()}
+    known = [name for name in levels | ranges if covariates.level(name) != "species"]
+    is_table = isinstance(given, pd.DataFrame)
+    if isinstance(given, pd.DataFrame):
+        given = given.reset_index(drop=not {"survey", "site"} & {*given.index.names})
+    names = [name for name in given if not (is_table and name in ("survey", "site"))]
+    for name in names:
+        if name not in known:
+            raise unknown("covariate", name, known, "the rates of the fit")
+    if not names:
+        raise InputError(
+            f"The scenario changes no covariate. The rates depend on {listing(known) or 'none'}."
+        )
+    if not isinstance(given, pd.DataFrame):
+        fixed = {name: value for name, value in given.items() if not callable(value)}
+        if any(map(np.ndim, fixed.values())) or any(isinstance(v, Mapping) for v in fixed.values()):
+            raise InputError("Give each covariate one value or a function. For more, give a table.")
+        check_values(pd.DataFrame(fixed, index=[0]), levels, ranges)
+        return Future(dict(given))
+    check_values(given[names], levels, ranges)
+    if "survey" in given and (still := [name for name in names if name not in changing]):
+        raise InputError(
+            f"{listing(still)} never changed in the surveys, so it can change only at once: give "
+            "it in a table without the column survey."
+        )
+    return _from_table(study, given, names)
+
+
+def _from_table(study: Study, table: pd.DataFrame, names: list[str]) -> Future:
+    sites, times = study.surveys.arrays.sites.index, [0.0] * len(table)
+    if "survey" in table:
+        labels = [survey_label(survey) for survey in table["survey"]]
+        moments = read_moments(labels, source="The future covariates")
+        if any(moment.time is None for moment in moments.values()):
+            raise InputError(
+                "Name each future survey by its year, date or number, as the past ones."
+            )
+        times = [(moments[label].time or 0.0) - study.times[-1] for label in labels]
+        if max(times) < 0:
+            raise InputError(
+                f"The future covariates end before the last survey, {study.surveys.names[-1]}. "
+                "Give their times on the surveys' own scale, and not as time from now."
+            )
+    where = (
+        [checks.name(site, "site") for site in table["site"]]
+        if "site" in table
+        else [""] * len(table)
+    )
+    table = table[names].set_axis(pd.MultiIndex.from_arrays([times, where]))
+    if table.index.duplicated().any():
+        raise InputError(
+            "The future covariates need one row for each survey, site, or pair of both."
+        )
+    starts = np.unique(times)
+    starts = starts[max(np.searchsorted(starts, 0, side="right") - 1, 0) :]
+    table = table.reindex(pd.MultiIndex.from_product([starts, sites if any(where) else [""]]))
+    for name in table.columns[table.isna().any()]:
+        time, site = table.index[table[name].isna()][0]
+        raise InputError(
+            f"The future {name!r} is missing at {time + study.times[-1]:g} {site}".strip()
+            + ". Fill it in."
+        )
+    shape = len(starts), len(sites)
+    values = {
+        n: np.broadcast_to(table[n].to_numpy().reshape(len(starts), -1), shape) for n in names
+    }
+    if starts.tolist() == [0.0]:
+        return Future({name: array[0] for name, array in values.items()})
+    return Future(values, tuple(np.maximum(starts, 0).tolist()))

@@ -1,0 +1,154 @@
+"""A parameter's design, and the well-scaled coordinates in which it is searched."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ecoagents.data import limits
+from ecoagents.data.checks import Floats, Integers
+from ecoagents.data.errors import InputError, listing
+from ecoagents.data.formulas import (
+    formula_levels,
+    formula_terms,
+    term_columns,
+    term_factors,
+    term_values,
+)
+from ecoagents.data.visits import codes
+from ecoagents.fitting.covariates import Covariates
+from ecoagents.fitting.study import CHANCES, Claim, Study
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A formula, computed on the surveys. Species with the same formula share one."""
+
+    terms: tuple[str, ...]
+    matrix: Floats  # the distinct rows: 1, and then each term
+    rows: Integers  # for the cases of `Covariates.table`
+    whitening: Floats  # from uncorrelated coordinates of unit size to the coefficients
+    levels: dict[str, tuple[str, ...]]  # of each column that is a category
+    typical: dict[str, Any]  # each column's median or commonest level
+    ranges: dict[str, tuple[float, float]]  # of each column of numbers
+
+    def directions(self, table: pd.DataFrame, where: str) -> Floats:
+        """The rows of the design for other values of the covariates."""
+        values = [term_values(term, table, where, quiet=True) for term in self.terms]
+        return np.column_stack([np.ones(len(table)), *values])
+
+    def grid(self, name: str) -> Floats:
+        """Values across a column's range, evenly on the log scale if a term takes its log."""
+        low, high = self.ranges[name]
+        is_log = low > 0 and any("log" in t and name in term_columns(t) for t in self.terms)
+        return (np.geomspace if is_log else np.linspace)(low, high, 11)
+
+    @cached_property
+    def typical_row(self) -> Floats:
+        return self.directions(pd.DataFrame(self.typical, index=[0]), "a typical site")[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """A claim, with the species that it is about and its design."""
+
+    claim: Claim
+    members: list[int]
+    design: Design
+
+    @property
+    def is_chance(self) -> bool:
+        return self.claim.parameter in CHANCES
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients to estimate."""
+        return len(self.design.terms) + 1 if isinstance(self.claim.rule, str) else 0
+
+    @property
+    def labels(self) -> list[str]:
+        """The name of each coefficient."""
+        name = self.claim.label
+        return [name, *(f"{name}:{term}" for term in self.design.terms)][: self.size]
+
+    def natural(self, linear: Any) -> Any:
+        """From the log or logit scale to a rate or a chance."""
+        with np.errstate(over="ignore"):
+            return special.expit(linear) if self.is_chance else np.exp(linear)
+
+    def linear(self, natural: float) -> float:
+        """The reverse. The ends are finite, yet give exactly 0 and 1 again."""
+        with np.errstate(divide="ignore"):
+            value = special.logit(natural) if self.is_chance else np.log(natural)
+        return float(np.clip(value, -800, 800))
+
+
+def make_predictors(study: Study) -> list[Predictor]:
+    """One for each claim, in their order."""
+    covariates, designs, made = Covariates(study), dict[tuple[str, object], Design](), []
+    for claim in study.claims:
+        key = claim.parameter, claim.rule
+        for name in claim.columns:
+            covariates.level(name, claim)
+        if key not in designs:
+            designs[key] = _design(claim, covariates)
+        made.append(Predictor(claim, study.members(claim), designs[key]))
+    return made
+
+
+def _design(claim: Claim, covariates: Covariates) -> Design:
+    if not claim.columns:
+        only = np.zeros((1, 1) if claim.parameter == "detection" else (1, 1, 1), np.int32)
+        return Design((), np.ones((1, 1)), only, np.ones((1, 1)), {}, {}, {})
+    table, rows = covariates.table(claim)
+    formula, where = str(claim.rule), f"the covariates of {claim.parameter}"
+    terms = formula_terms(formula, table, claim.parameter, where)
+    for factor in {factor for term in terms for factor in term_factors(term)}:
+        if len({covariates.level(name) == "species" for name in term_columns(factor)}) > 1:
+            raise InputError(
+                f"{factor} mixes traits of species with others. Cross them by a colon."
+            )
+    cells, cure = len(table) * len(terms), "Use fewer categories, species or sites."
+    limits.check_limit(cells, limits.TABLE_CELLS, f"values of terms for {claim.parameter}", cure)
+    columns = [np.ones(len(table)), *(term_values(term, table, where) for term in terms)]
+    kinds = codes(*columns)
+    matrix = np.column_stack(columns)[np.unique(kinds, return_index=True)[1]]
+    levels = formula_levels(formula, table, where)
+    numbers = {
+        name: pd.to_numeric(table[name]).astype(float) for name in table if name not in levels
+    }
+    typical = {
+        name: numbers[name].quantile(0.5, interpolation="lower").item()
+        if name in numbers
+        else table[name].mode().tolist()[0]
+        for name in table
+    }
+    return Design(
+        terms,
+        matrix,
+        kinds.astype(np.int32)[rows],
+        _whitening(matrix, np.bincount(kinds) / len(kinds), terms, claim.parameter),
+        levels,
+        typical,
+        {name: (float(values.min()), float(values.max())) for name, values in numbers.items()},
+    )
+
+
+def _whitening(matrix: Floats, shares: Floats, terms: Sequence[str], parameter: str) -> Floats:
+    weighted = matrix * np.sqrt(shares)[:, None]
+    sizes = np.linalg.norm(weighted, axis=0)
+    triangle = np.zeros((len(sizes), len(sizes)))
+    triangle[: len(matrix)] = np.linalg.qr(weighted, mode="r")
+    for j in np.flatnonzero(np.abs(triangle.diagonal()) <= 1e-9 * sizes)[:1]:
+        weights = np.abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j])) * sizes[:j]
+        others = [terms[i - 1] for i in range(1, j) if weights[i] > 1e-6 * sizes[j]]
+        why = f"is collinear with {listing(others)}" if others else "never varies"
+        raise InputError(
+            f"In the formula of {parameter}, {terms[j - 1]!r} {why}, so its own effect can't be "
+            f"told. Leave {'one of them' if others else 'it'} out, or merge categories."
+        )
+    return np.triu(np.linalg.inv(triangle * np.sign(triangle.diagonal())[:, None])).astype(float)

@@ -1,0 +1,187 @@
+"""From a user's arguments to a `Study`, with a word on all that is refused or left out."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecoagents.data import checks
+from ecoagents.data.errors import InputError, listing
+from ecoagents.data.food_web import FoodWeb, trait_table
+from ecoagents.data.surveys import Surveys
+from ecoagents.data.visits import ABSENT, GAP, PRESENT
+from ecoagents.fitting.covariates import Covariates
+from ecoagents.fitting.study import (
+    ALL,
+    Given,
+    Link,
+    Rule,
+    Study,
+    effect_claims,
+    parameter_claims,
+    shared_parameters,
+    with_visits,
+)
+
+
+def prepare(
+    surveys: Surveys,
+    web: FoodWeb | None,
+    given: Mapping[str, Given],
+    *,
+    consumer_effect: Any,
+    shared: bool | str | Iterable[str],
+    traits: Any,
+    start: float | None,
+    drop_missing: bool,
+) -> tuple[Study, list[str]]:
+    """The study, and sentences on whatever was left out or assumed."""
+    checks.instance(surveys, Surveys, "surveys", "For a file, use read_surveys.")
+    checks.instance(web, FoodWeb | None, "web", "For a file, use read_food_web.")
+    checks.instance(drop_missing, bool, "drop_missing")
+    if ALL in surveys.species:
+        raise InputError(
+            f"A species can't be called {ALL!r}, which stands for them all. Rename it."
+        )
+    notes, known, common = list[str](), surveys.species, shared_parameters(shared)
+    surveys, start = _from_start(surveys, start, notes)
+    links = _links(web, surveys, notes)
+    if traits is None and web is not None:
+        traits = web.traits
+    if isinstance(traits, pd.DataFrame) and traits.index.astype(str).isin(known).any():
+        traits = traits[traits.index.astype(str).isin(known)]
+    table = trait_table(traits, known)
+    surveys = _only_seen(surveys, links, "colonization" in common and "extinction" in common, notes)
+
+    has_repeats = surveys.arrays.visit_counts()[0].max(axis=(0, 2)) > 1
+    claims = []
+    for parameter, rules in given.items():
+        repeats = dict(zip(surveys.species, has_repeats, strict=True))
+        owners = {ALL: has_repeats.any()} if parameter in common else repeats
+        defaults: dict[str, Rule] = {
+            owner: "~ 1" if parameter != "detection" or is_repeated else 1.0
+            for owner, is_repeated in owners.items()
+        }
+        claims += parameter_claims(parameter, rules, defaults, known)
+    claims += effect_claims(consumer_effect, links)
+    study = Study(surveys, links, table.loc[list(surveys.species)], tuple(claims), start)
+    study = _with_whole_covariates(study, drop_missing, notes)
+    _check_change_shows(study)
+    _check_food(study)
+    return study, notes
+
+
+def _from_start(surveys: Surveys, start: float | None, notes: list[str]) -> tuple[Surveys, float]:
+    times = surveys.times
+    if times is None:
+        raise InputError(
+            f"Rates need the time of each survey, which {listing(surveys.names, 4)} don't tell. "
+            "Name the surveys by their years, dates or numbers."
+        )
+    if start is None:
+        return surveys, times[0]
+    start = checks.number(start, "start", low=-np.inf, high=times[-2])
+    if early := [name for name, time in zip(surveys.names, times, strict=True) if time < start]:
+        notes.append(f"The surveys before the start at {start:g} are left out: {listing(early)}.")
+        surveys = surveys.select(surveys=surveys.names[len(early) :])
+    return surveys, start
+
+
+def _links(web: FoodWeb | None, surveys: Surveys, notes: list[str]) -> tuple[Link, ...]:
+    if web is None:
+        return ()
+    if unsurveyed := [name for name in web.species if name not in surveys.species]:
+        raise InputError(
+            f"The web has {listing(unsurveyed)}, but the surveys have {listing(surveys.species)}. "
+            "Spell them alike, or take out of the web what wasn't surveyed. If that is a food "
+            "which is always there, take out its consumers' other links to resources too."
+        )
+    if web.unrooted:
+        raise InputError(
+            f"{listing(web.unrooted)} can never be present, as no chain of resources leads down to "
+            "a basal species. Check who eats whom."
+        )
+    if outside := [name for name in surveys.species if name not in web.species]:
+        notes.append(f"The web doesn't have {listing(outside)}, which are fitted as unlinked.")
+    return tuple(link for link in web.links if link[0] != link[1])
+
+
+def _only_seen(
+    surveys: Surveys, links: tuple[Link, ...], is_shared: bool, notes: list[str]
+) -> Surveys:
+    is_seen = (surveys.arrays.states == PRESENT).any(axis=(0, 2))
+    unseen = surveys.arrays.species[~is_seen]
+    if unseen.empty or (is_shared and is_seen.any()):
+        return surveys
+    problem = f"No survey ever found {listing(unseen)}, so its rates can't be told."
+    if not is_seen.any():
+        raise InputError(f"{problem} Check which column holds the presences.")
+    if unseen.isin([name for link in links for name in link]).any():
+        raise InputError(f"{problem} Take it out of the web, or share the rates among species.")
+    notes.append(f"{problem} It is left out.")
+    return surveys.select(species=surveys.arrays.species[is_seen])
+
+
+def _with_whole_covariates(study: Study, drop: bool, notes: list[str]) -> Study:
+    claims = {(claim.parameter, claim.rule): claim for claim in study.claims if claim.columns}
+    for claim in sorted(claims.values(), key=lambda claim: claim.parameter == "detection"):
+        while lacking := Covariates(study).lacking(claim):
+            name, (unit, flags) = next(iter(lacking.items()))
+            surveys, arrays = study.surveys, study.surveys.arrays
+            if unit == "site":
+                first = listing(arrays.sites.index[flags], 3)
+            else:
+                survey, site, number = arrays.index("visit")[flags.argmax()]
+                first = f"visit {number} to {site!r} in {survey}"
+            problem = (
+                f"{name!r}, on which {claim.parameter} depends, is missing for {flags.sum():,} of "
+                f"the {len(flags):,} {unit}s, starting with {first}."
+            )
+            if flags.all():
+                raise InputError(f"{problem} Fill it in, or leave it out of the formula.")
+            if not drop:
+                raise InputError(
+                    f"{problem} Fill it in, or leave those {unit}s out by drop_missing=True "
+                    "(--drop-missing in a command)."
+                )
+            notes.append(f"{problem} Those {unit}s are left out.")
+            if unit == "site":
+                surveys = surveys.select(sites=arrays.sites.index[~flags])
+            else:
+                surveys = with_visits(surveys, arrays.visits.rows(np.flatnonzero(~flags)))
+            study = replace(study, surveys=surveys)
+    return study
+
+
+def _check_change_shows(study: Study) -> None:
+    surveyed = study.surveys.arrays.states != GAP
+    is_known = any(c.parameter == "initial" and not isinstance(c.rule, str) for c in study.claims)
+    if surveyed.sum(axis=0).max() < 2 and not is_known:
+        raise InputError(
+            "No site was surveyed more than once, so no gain or loss can show. Rates need two or "
+            "more surveys of the same sites. Check that a site has one name in all of them."
+        )
+
+
+def _check_food(study: Study) -> None:
+    """With perfect detection, a consumer that was seen needs a chain of food that may be there."""
+    arrays, web = study.surveys.arrays, study.web.arrays
+    possible = (arrays.states != ABSENT) | ~study.is_certain[:, None]
+    fed, count = possible & web.is_basal[:, None], -1
+    while count != (count := fed.sum()):
+        for consumer, resource in web.feeding:
+            fed[:, consumer] |= possible[:, consumer] & fed[:, resource]
+    starving = np.argwhere((arrays.states == PRESENT) & ~fed)
+    if len(starving):
+        cases = (
+            f"{study.species[species]} at {arrays.sites.index[site]} in {arrays.names[survey]}"
+            for survey, species, site in starving
+        )
+        raise InputError(
+            f"In {len(starving):,} records a consumer was seen without its food: "
+            f"{listing(cases, 5)}. That can't happen if detection is perfect. If the food may have "
+            "been missed, estimate detection by detection='~ 1' (--detection '~ 1' in a command). "
+            "If the consumer has a food that wasn't surveyed, take its links out of the web."
+        )

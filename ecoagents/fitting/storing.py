@@ -1,0 +1,84 @@
+"""A study as plain values that JSON holds, and back."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecoagents.data.survey_times import Moment
+from ecoagents.data.surveys import Surveys
+from ecoagents.data.visits import Visits
+from ecoagents.fitting.study import Claim, Study, with_visits
+
+_MARKS = b"-01"  # a gap, an absence and a presence
+
+
+def pack_study(study: Study) -> dict[str, Any]:
+    """Everything that the likelihood reads, with the rest of the sites' table."""
+    arrays, visits = study.surveys.arrays, study.surveys.arrays.visits
+    marks = np.frombuffer(_MARKS, np.uint8)[visits.states.T + 1]
+    return {
+        "claims": [asdict(claim) for claim in study.claims],
+        "links": study.links,
+        "start": study.start,
+        "source": study.surveys.source,
+        "species": study.species,
+        "surveys": dict(zip(arrays.names, study.times.tolist(), strict=True)),
+        "sites": arrays.sites.index.tolist(),
+        "visits": {axis: getattr(visits, axis).tolist() for axis in ("survey", "site", "number")},
+        "detections": [row.tobytes().decode() for row in marks],
+        "covariates": {
+            "species": _pack(study.traits),
+            "site": _pack(arrays.sites),
+            **{level: _pack(arrays.covariates(level)) for level in (*arrays.tables, "visit")},
+        },
+    }
+
+
+def unpack_study(stored: dict[str, Any]) -> Study:
+    """The reverse of `pack_study`."""
+    species, sites, tables = stored["species"], stored["sites"], dict(stored["covariates"])
+    surveys = Surveys(
+        np.broadcast_to(np.nan, (len(stored["surveys"]), len(sites), len(species))),
+        surveys=[Moment(name, float(time)) for name, time in stored["surveys"].items()],
+        sites=_unpack(tables.pop("site"), pd.Index(sites)),
+        species=species,
+        source=stored["source"],
+    )
+    traits = _unpack(tables.pop("species"), surveys.arrays.species)
+    places = [np.array(stored["visits"][axis], int) for axis in ("survey", "site", "number")]
+    states = np.array(
+        [[_MARKS.index(mark) - 1 for mark in row.encode()] for row in stored["detections"]], np.int8
+    )
+    if min(map(np.min, places)) < 0 or states.shape != (len(species), len(places[0])):
+        raise ValueError("its visits don't match its sites and species")
+    of_visits = _unpack(tables.pop("visit"), pd.RangeIndex(len(places[0])))
+    surveys = with_visits(
+        surveys, Visits(places[0], places[1], places[2], states.T.copy(), of_visits)
+    )
+    others = {level: _unpack(table, surveys.arrays.index(level)) for level, table in tables.items()}
+    surveys.arrays = replace(surveys.arrays, tables=others)
+    links = tuple((consumer, resource) for consumer, resource in stored["links"])
+    claims = tuple(Claim(**claim) for claim in stored["claims"])
+    return Study(surveys, links, traits, claims, float(stored["start"]))
+
+
+def _pack(table: pd.DataFrame) -> dict[str, Any]:
+    return {
+        str(name): {"values": values.astype(object).where(values.notna(), None).tolist()}
+        | ({"levels": values.cat.categories.tolist()} if values.dtype == "category" else {})
+        for name, values in table.items()
+    }
+
+
+def _unpack(columns: dict[str, Any], index: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            name: pd.Categorical(column["values"], column["levels"])
+            if "levels" in column
+            else column["values"]
+            for name, column in columns.items()
+        },
+        index,
+    )

@@ -1,0 +1,198 @@
+"""What is to be fitted: the surveys, the links, and what each parameter depends on."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecoagents.data import checks
+from ecoagents.data.checks import Floats, Integers
+from ecoagents.data.errors import InputError, collected_warnings, listing, unknown
+from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.formulas import formula_columns
+from ecoagents.data.provenance import fingerprint
+from ecoagents.data.surveys import Surveys
+from ecoagents.data.visits import GAP, Visits
+
+ALL = "all"  # stands in place of a species, for what they share
+PARAMETERS = ("colonization", "extinction", "detection", "initial")
+CHANCES = ("detection", "initial")
+BY_LINK = "by link"
+
+Rule = str | float  # a formula, or a fixed value
+Given = Rule | Mapping[str, Rule] | None
+Link = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class Claim:
+    """What one parameter of one species, or of all, depends on."""
+
+    owner: str
+    parameter: str
+    rule: Rule
+    resource: str | None = None  # of a consumer effect on one link
+
+    @property
+    def label(self) -> str:
+        """The parameter's name in a table of estimates."""
+        return self.parameter if self.resource is None else f"{self.parameter}[{self.resource}]"
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The covariates that it reads."""
+        is_formula = isinstance(self.rule, str)
+        return formula_columns(str(self.rule), self.parameter) if is_formula else ()
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """All that a fit is computed from, whatever its method. It is what a saved fit stores."""
+
+    surveys: Surveys
+    links: tuple[Link, ...]
+    traits: pd.DataFrame  # of the species
+    claims: tuple[Claim, ...]
+    start: float  # the time at which `initial` holds
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        return self.surveys.species
+
+    @cached_property
+    def web(self) -> FoodWeb:
+        with collected_warnings():  # unlinked species are no oddity here
+            return FoodWeb(self.links, species=self.species)
+
+    @cached_property
+    def times(self) -> Floats:
+        return np.array(self.surveys.times, float)
+
+    @cached_property
+    def gaps(self) -> Floats:
+        """The time before each survey, back to the last one or to the start."""
+        return np.diff(self.times, prepend=self.start)
+
+    @cached_property
+    def usual_gap(self) -> float:
+        """The median time between a site's own surveys."""
+        surveyed = (self.surveys.arrays.states != GAP).any(axis=1)
+        when, where = np.nonzero(surveyed.T)[::-1]
+        spans = np.diff(self.times[when])[np.diff(where) == 0]
+        return float(np.median(spans if len(spans) else self.gaps[self.gaps > 0]))
+
+    @cached_property
+    def counts(self) -> tuple[Integers, Integers]:
+        """How many visits looked for a species, and found it: each survey × species × site."""
+        return self.surveys.arrays.visit_counts()
+
+    @cached_property
+    def is_certain(self) -> checks.Flags:
+        """For each species, whether detection is fixed at 1, so that its visits are pooled."""
+        sure = {c.owner for c in self.claims if (c.parameter, c.rule) == ("detection", 1.0)}
+        return np.array([name in sure or ALL in sure for name in self.species])
+
+    @cached_property
+    def disagreements(self) -> Integers:
+        """For each species, the surveys of a site at which some visits found it and some didn't."""
+        looked, found = self.counts
+        return np.asarray(((found > 0) & (found < looked)).sum(axis=(0, 2)))
+
+    @cached_property
+    def records_mark(self) -> str:
+        """The same for two studies if their likelihoods are of the same records."""
+        visits, pooled = self.surveys.arrays.visits, self.is_certain & (self.disagreements > 0)
+        return fingerprint(self.species, visits.survey, visits.site, visits.states, pooled)
+
+    def members(self, claim: Claim) -> list[int]:
+        """The positions of the species that a claim is about."""
+        if claim.owner != ALL:
+            return [self.web.arrays.index[claim.owner]]
+        if claim.parameter == "consumer_effect":
+            return np.unique(self.web.arrays.feeding[:, 0]).tolist()
+        return list(range(len(self.species)))
+
+
+def with_visits(surveys: Surveys, visits: Visits) -> Surveys:
+    """The same sites, times and covariates, with other visits or other things found on them."""
+    states = np.full(surveys.arrays.states.shape, GAP, np.int8)
+    np.maximum.at(states.transpose(0, 2, 1), (visits.survey, visits.site), visits.states)
+    other = copy.copy(surveys)
+    other.arrays = replace(surveys.arrays, states=checks.read_only(states), recorded=visits)
+    return other
+
+
+def shared_parameters(shared: bool | str | Iterable[str]) -> tuple[str, ...]:
+    """The names that the argument `shared` stands for."""
+    if isinstance(shared, bool):
+        return PARAMETERS * shared
+    names = [shared] if isinstance(shared, str) else checks.names(shared, "parameter")
+    for name in set(names) - {*PARAMETERS, ALL}:
+        raise unknown("parameter", name, [*PARAMETERS, ALL], "shared")
+    return PARAMETERS if ALL in names else tuple(names)
+
+
+def parameter_claims(
+    parameter: str, given: Given, defaults: Mapping[str, Rule], known: Iterable[str]
+) -> list[Claim]:
+    """A claim for each owner among the `defaults`, which hold where the user gave nothing."""
+    if isinstance(given, Mapping | pd.Series):
+        if ALL in defaults:
+            raise InputError(
+                f"{parameter} is shared, so it takes one formula or number, and none by species."
+            )
+        rules = dict(zip(checks.names(given.keys(), "species"), dict(given).values(), strict=True))
+        for name in rules.keys() - set(known):
+            raise unknown("species", name, known, parameter)
+    else:
+        rules = dict.fromkeys(defaults, given)
+    return [
+        Claim(
+            owner, parameter, usual if rules.get(owner) is None else _rule(rules[owner], parameter)
+        )
+        for owner, usual in defaults.items()
+    ]
+
+
+def effect_claims(given: Any, links: tuple[Link, ...]) -> list[Claim]:
+    """The claims of the argument `consumer_effect`."""
+    what = "consumer_effect"
+    if not links:
+        if given is not None:
+            raise InputError(f"{what} needs a web with links. Give one, or leave it out.")
+        return []
+    if isinstance(given, Mapping):
+        for link in set(given) - set(links):
+            raise InputError(
+                f"{what} has {link!r}, but the links, as (consumer, resource), are "
+                f"{listing(links, 4)}."
+            )
+        rules = {link: given.get(link, 0.0) for link in links}
+    elif isinstance(given, str):
+        if checks.choice(given, what, ("shared", BY_LINK)) != BY_LINK:
+            return [Claim(ALL, what, "~ 1")]
+        rules = dict.fromkeys(links)
+    else:
+        return [Claim(ALL, what, "~ 1" if given is None else checks.number(given, what))]
+    return [
+        Claim(consumer, what, "~ 1" if rule is None else checks.number(rule, what), resource)
+        for (consumer, resource), rule in rules.items()
+    ]
+
+
+def _rule(given: Any, parameter: str) -> Rule:
+    if isinstance(given, str):
+        if "~" not in given and not formula_columns(given, parameter):
+            raise InputError(
+                f"{parameter} is the text {given!r}. To fix it, give a number without quotation "
+                "marks. To estimate a constant, write '~ 1'."
+            )
+        formula_columns(given, parameter)
+        return given.strip()
+    high = 1.0 if parameter in CHANCES else checks.LARGEST
+    what = f"{parameter}, unless it is a formula such as '~ log(area)',"
+    return checks.number(given, what, high=high, strict=parameter == "detection")

@@ -1,0 +1,43 @@
+"""`ecoagents fit`."""
+
+import pytest
+
+import ecoagents as eco
+
+SURVEYS = eco.examples.synthetic_visits(ponds=30).select(species=["frog", "newt"])
+
+
+@pytest.fixture
+def files(write):
+    visits = write(SURVEYS.to_records(visits=True).to_csv(index=False), "visits.csv")
+    return visits, "--sites", write(SURVEYS.sites.to_csv(), "ponds.csv"), "--replicates", "20"
+
+
+def test_it_gives_what_python_gives_and_its_folder_opens(cli, files, tmp_path):
+    rules = "--extinction", "frog=~ I(area >= 1)", "--extinction", "0.15", "--shared", "initial"
+    folder = tmp_path / "fit"
+    done = cli("fit", *files, *rules, "--seed", "1", "--out", folder)
+    rules = {"frog": "~ I(area >= 1)", "newt": 0.15}
+    fit = eco.fit_occupancy(SURVEYS, extinction=rules, shared="initial")
+    assert eco.read_fit(folder).log_likelihood == pytest.approx(fit.log_likelihood)
+    assert "'newt': an empty site is colonized at the rate" in done.out
+    names = {"check.png", "estimates.csv", "extinction_area.png", "presence.csv", "withheld.csv"}
+    assert names < {file.name for file in folder.iterdir()}
+    ranked = cli("fit", *files, "--compare", folder, "--withhold", "0", "--json").json
+    assert ranked["comparison"][str(folder)]["aic"] == pytest.approx(fit.aic)
+    assert ranked["withheld"] is None
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--extinction", "~ depth"], "Unknown column 'depth'"),
+        (["--extinction", "~ area", "--extinction", "~ shade"], "given twice"),
+        (["--consumer-effect", "by link"], "no use without --web"),
+        (["--withhold", "11"], "--withhold must be"),
+    ],
+)
+def test_bad_options_are_refused(cli, files, options, message):
+    done = cli("fit", *files, *options)
+    assert done.code == 2
+    assert message in done.err
