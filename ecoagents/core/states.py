@@ -53,7 +53,7 @@ class State(Generic[Value]):
         values: Iterable[Value] = (),
     ) -> None:
         cure = 'Write {("wet", "dry"): 0.2, ("dry", "wet"): 1}.'
-        self.start, self.name = start, ""
+        self.start, self.name, self._key = start, "", ""
         self.rates = dict(checks.instance({} if rates is None else rates, Mapping, "rates", cure))
         for pair, rate in self.rates.items():
             if not (isinstance(pair, tuple) and len(pair) == 2 and pair[0] != pair[1]):
@@ -80,7 +80,8 @@ class State(Generic[Value]):
             )
 
     def __set_name__(self, owner: type, name: str) -> None:
-        self.name = self.name or name
+        if not self.name:
+            self.name, self._key = name, f"_state_{name}"
 
     @overload
     def __get__(self, owner: None, kind: type | None = None) -> Self: ...
@@ -89,9 +90,9 @@ class State(Generic[Value]):
     def __get__(self, owner: object, kind: type | None = None) -> Self | Value:
         if owner is None:
             return self
-        if (key := _key(self)) not in vars(owner):
+        if self._key not in (own := vars(owner)):
             self.__set__(owner, self.start(owner) if callable(self.start) else self.start)
-        held = vars(owner)[key]
+        held = own[self._key]
         return held.keeper.value(held.row, self.name) if type(held) is _Kept else held
 
     def __set__(self, owner: object, value: Value) -> None:
@@ -102,10 +103,10 @@ class State(Generic[Value]):
                 f"{type(owner).__name__}.{self.name} can't be {value!r}: its values are "
                 f"{listing(self.values)}. List any others in values=."
             )
-        if type(held := vars(owner).get(_key(self))) is _Kept:
+        if type(held := vars(owner).get(self._key)) is _Kept:
             held.keeper.assign(held.row, self.name, value)
         else:
-            vars(owner)[_key(self)] = value
+            vars(owner)[self._key] = value
 
     def __repr__(self) -> str:
         return f"<State {self.name!r}: {listing(self.values)}>"
@@ -125,7 +126,7 @@ def declared(kind: type) -> dict[str, State[Any]]:
 
 def hand_over(state: State[Any], owner: object, keeper: Keeper, row: int) -> None:
     """From now on, let a keeper hold the value that the owner has held itself."""
-    vars(owner)[_key(state)] = _Kept(keeper, row)
+    vars(owner)[state._key] = _Kept(keeper, row)
 
 
 def refuse_misplaced(owners: Iterable[object], *, may_declare: bool) -> None:
@@ -139,7 +140,3 @@ def refuse_misplaced(owners: Iterable[object], *, may_declare: bool) -> None:
             )
         for name in (name for name, value in vars(owner).items() if isinstance(value, State)):
             raise InputError(f"Declare {name} = State(...) in the body of {kind}, not in a method.")
-
-
-def _key(state: State[Any]) -> str:
-    return f"_state_{state.name}"

@@ -64,6 +64,7 @@ class Probe:
         self.patch: int | None = None
         self.can_live: Callable[[int, int], Tree] | None = None
         self._names, self._layout, self._support, self._luck = names, layout, support, luck
+        self._sizes = [2] * len(names) + [len(values) for values in layout.values]
         self._given: Mapping[int, int] = {}
         self._plan: Reading = {}
         self._read: Reading = {}
@@ -116,35 +117,38 @@ class Probe:
 
     def _explore(self, question: Question, owner: object, first: object) -> Tree:
         """The tree of a question, from the call that has just shown it to be conditional."""
-        asked = [(self._read, first)]
-
-        def grow(read: Reading, answer: object, planned: int) -> Tree | None:
-            tree: Tree | None = self._leaf(question, answer, read)
-            path = list(read.items())
-            self._count(question, len(asked), len(path))
-            for depth in reversed(range(planned, len(path))):
-                variable, children = path[depth][0], [tree]
-                for value in range(1, self._size(variable)):
-                    plan = {**dict(path[:depth]), variable: value}
-                    answer = self._call(question, owner, plan)
-                    if list(self._read)[: len(plan)] != list(plan):
-                        raise self._contradiction(question)
-                    asked.append((self._read, answer))
-                    children.append(grow(self._read, answer, len(plan)))
-                known = next((child for child in children if child is not None), None)
-                if known is not None:
-                    tree = trees.branch(variable, [known if c is None else c for c in children])
-            return tree
-
-        luck = self._luck()
-        tree = grow(*asked[0], 0)
+        asked, luck = [(self._read, first)], self._luck()
+        tree = self._grow(question, owner, asked, 0)
         # The first and last are asked again, or all if the method has drawn random numbers.
-        for read, answer in asked if self._luck() != luck else [asked[0], asked[-1]]:
-            luck, again = self._luck(), self._call(question, owner, read)
-            is_same = isinstance(answer, Exception) or again == answer
-            if not is_same or self._read != read or self._luck() != luck:
+        after = self._luck()
+        for read, answer in asked if after != luck else [asked[0], asked[-1]]:
+            again = self._call(question, owner, read)
+            if not (isinstance(answer, Exception) or again == answer) or self._read != read:
                 raise self._contradiction(question)
+        if self._luck() != after:
+            raise self._contradiction(question)
         return tree or 0.0
+
+    def _grow(
+        self, question: Question, owner: object, asked: list[tuple[Reading, object]], planned: int
+    ) -> Tree | None:
+        """The tree below what was planned for the last of the calls `asked`, which it adds to."""
+        read, answer = asked[-1]
+        self._count(question, len(asked), len(read))
+        tree: Tree | None = self._leaf(question, answer, read)
+        path = list(read.items()) if len(read) > planned else []
+        for depth in reversed(range(planned, len(path))):
+            variable, children = path[depth][0], [tree]
+            for value in range(1, self._sizes[variable]):
+                plan = dict([*path[:depth], (variable, value)])
+                answer = self._call(question, owner, plan)
+                if list(self._read)[: depth + 1] != list(plan):
+                    raise self._contradiction(question)
+                asked.append((self._read, answer))
+                children.append(self._grow(question, owner, asked, depth + 1))
+            if known := [child for child in children if child is not None]:
+                tree = trees.branch(variable, [known[0] if c is None else c for c in children])
+        return tree
 
     def _leaf(self, question: Question, answer: object, read: Reading) -> float | None:
         """The answer, or None under a combination that can't occur."""
@@ -163,7 +167,7 @@ class Probe:
     def _is_fed(self, question: Question, read: Reading) -> bool:
         """Whether some community has these presences, and could hold the species asked about."""
         size = len(self._names)
-        seen = tuple(pair for pair in read.items() if pair[0] < size)
+        seen = tuple([pair for pair in read.items() if pair[0] < size])
         if seen and seen not in question.possible:
             known = {v: value for v, value in (*question.given.items(), *seen) if v < size}
             most = np.ones((2, size), dtype=bool)
@@ -191,6 +195,8 @@ class Probe:
 
     def _count(self, question: Question, calls: int, reads: int) -> None:
         self._calls += 1
+        if reads <= READS_IN_ONE_CALL and calls <= CALLS_OF_ONE and self._calls <= CALLS_IN_ALL:
+            return
         for count, limit, what in (
             (reads, READS_IN_ONE_CALL, "states and species that one call may read"),
             (calls, CALLS_OF_ONE, "calls of one method in one patch"),
@@ -208,10 +214,6 @@ class Probe:
             "itself: under one combination, two calls differ. It may not draw random numbers, "
             "count or cache. Draw in __init__, keep the number as a trait, and read that."
         )
-
-    def _size(self, variable: int) -> int:
-        state = variable - len(self._names)
-        return 2 if state < 0 else len(self._layout.values[state])
 
     def _in_words(self, read: Reading) -> str:
         parts = [

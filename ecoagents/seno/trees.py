@@ -25,8 +25,9 @@ class Bounded(NamedTuple):
 
 def branch(variable: int, children: Sequence[Tree]) -> Tree:
     """A node, unless the variable makes no difference."""
-    is_idle = all(child == children[0] for child in children[1:])
-    return children[0] if is_idle else (variable, tuple(children))
+    return (
+        children[0] if children.count(children[0]) == len(children) else (variable, tuple(children))
+    )
 
 
 def leaves(tree: Tree, given: Mapping[int, int]) -> Iterator[float]:
@@ -66,19 +67,22 @@ class Forest:
     def __init__(self) -> None:
         self._nodes: list[tuple[int, int, float]] = [(-1, 0, 1.0), (-1, 0, 0.0)]
         self._roots: dict[Tree, int] = {1.0: ALWAYS}
+        self._planted: dict[Tree, tuple[float, int]] = {}
         self._shares: dict[int, Tree] = {ALWAYS: 1.0}
 
     def plant(self, tree: Tree) -> tuple[float, int]:
         """A tree's highest rate, and the root of its shares of that."""
         if not isinstance(tree, tuple):
             return tree, ALWAYS
+        if tree in self._planted:
+            return self._planted[tree]
         highest = max(leaves(tree, {}))
         shares = _mapped(tree, lambda rate: float(f"{rate / highest:.14g}"))
         if shares not in self._roots:
             self._nodes.append(self._node(shares))
             self._roots[shares] = root = len(self._nodes) - 1
             self._shares[root] = shares
-        return highest, self._roots[shares]
+        return self._planted.setdefault(tree, (highest, self._roots[shares]))
 
     def tree(self, highest: float, root: int) -> Tree:
         """The inverse of `plant`."""

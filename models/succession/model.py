@@ -76,8 +76,8 @@ class Reserve(eco.Metacommunity):
     def __init__(
         self, *, cutting: float = 0.0, rng: int | np.random.Generator | None = None
     ) -> None:
-        ponds = synthetic_ponds()
-        super().__init__(None, ponds, rates=RATES, dispersal=DISPERSAL, initial=0.5, rng=rng)
+        options = {"rates": RATES, "dispersal": DISPERSAL, "mainland": 0, "initial": 0.5}
+        super().__init__(None, synthetic_ponds(), **options, rng=rng)
         self.cutting = cutting
 
 

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import ecoagents as eco
 from models.invasion_and_eradication import model as invasion
+from models.succession import model as succession
 
 
 def test_the_wren_recovers_before_the_skink():
@@ -13,6 +14,12 @@ def test_the_wren_recovers_before_the_skink():
         after["wren"] > after["skink"] + 0.3
         and after["wren"] > share.loc[("never", 80), "wren"] + 0.3
     )
+
+
+def test_cutting_brings_back_the_frog_that_needs_sun():
+    held = succession.study(replicates=12, workers=1).groupby("cutting").mean()
+    assert held.loc[0, "chorus frog"] < 0.25 < 0.45 < held.loc[0.1, "chorus frog"]
+    assert (held["wood frog"] > 0.7).all()
 
 
 def test_higher_trophic_levels_go_first():
