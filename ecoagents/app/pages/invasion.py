@@ -40,11 +40,8 @@ def InvasionPage() -> None:
         impact = script.let(
             "impact", eco.invasion_impact, web, {"invader": prey}, **options, progress=report
         )
-        median = impact.median["invader"]
-        summary = (
-            f"Species that lose: {(median < 0).sum()}; that gain: {(median > 0).sum()}. "
-            f"{impact.stable_draws:,} of {impact.draws:,} draws are stable."
-        )
+        stable = f"{impact.stable_draws:,} of {impact.draws:,} draws are stable."
+        summary = " ".join([*eco.make_report(impact).findings, stable])
         figures = [eco.plot_impact(impact), eco.plot_sensitivity(impact)]
         return Findings(summary, figures, impact.to_frame(), "impact.to_frame()")
 
