@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from string import ascii_lowercase
 
 import numpy as np
 
@@ -12,15 +13,7 @@ from ecoagents.io import formats
 from ecoagents.io.tables import Table
 
 FREQUENCIES = (
-    "freq",
-    "frequency",
-    "count",
-    "n",
-    "number",
-    "nanimals",
-    "animals",
-    "nind",
-    "individuals",
+    *("freq", "frequency", "count", "n", "number", "nanimals", "animals", "nind", "individuals"),
 )
 
 
@@ -45,9 +38,8 @@ def frequencies(table: Table, given: str | None, groups: int | None) -> Floats:
     if not own:
         return np.ones(len(table))
     table.roles.give(own, "count", "frequencies")
-    numbers = np.abs(
-        table.sheet.numbers(table.rows, own, "a frequency")
-    )  # below 0: lost on capture
+    # MARK writes a loss on capture as a negative frequency.
+    numbers = np.abs(table.sheet.numbers(table.rows, own, "a frequency"))
     for row, i in np.argwhere(~np.isfinite(numbers))[:1]:
         raise InputError(f"{table.where(row)}: {table.columns[own[i]]!r} needs a number.")
     return numbers.sum(axis=1)
@@ -88,14 +80,10 @@ def by_occasion(table: Table, history: int, groups: int | None) -> Table:
     limits.check_limit(
         int(counts.sum()) * (length + len(kept)), limits.TABLE_CELLS, f"cells in {table.sheet.name}"
     )
-    headers = [
-        re.sub(
-            r"^number (\d+)$",
-            lambda m: f"covariate {chr(96 + min(26, int(m[1]) - len(used)))}",
-            table.columns[i],
-        )
-        for i in kept
-    ]
+    headers = [table.columns[i] for i in kept]
+    if table.sheet.form == formats.MARK:  # with numbers, they would pass for occasions
+        letters = iter(f"{a}{b}".strip() for a in f" {ascii_lowercase}" for b in ascii_lowercase)
+        headers = [h if h == "id" else f"covariate {next(letters, '')}" for h in headers]
     rows = [[*headers, *["group"] * (len(used) > 1), *(f"occasion {i + 1}" for i in range(length))]]
     lines = [0]
     for row, text, sizes in zip(table.rows, histories, group, strict=True):

@@ -65,7 +65,7 @@ class _LongFile(BaseException):
 
 def trial_part(text: str) -> str:
     """The part of a table's text that is to be read now."""
-    if _extent.get() == "whole" or text.count("\n") < 4 * _TRIAL_LINES:
+    if _extent.get() == "whole" or text.count("\n") < 10 * _TRIAL_LINES:
         return text
     if _extent.get() == "short":
         raise _LongFile

@@ -59,19 +59,18 @@ class Sheet:
         words = words or {}
         value = {c: cells.parse_number(words.get(c.casefold(), c), mark) for c in distinct}
         value |= {cell: float(cell) for cell in distinct & self.certain}
-        block = np.empty((len(rows), len(columns)))
-        for i, row in enumerate(rows):
-            found = [value[self.rows[row][column]] for column in columns]
-            if None in found:
-                column = columns[found.index(None)]
-                cell = self.rows[row][column]
-                clash = f" with {mark!r} as the decimal mark" if cells.is_number(cell) else ""
-                raise InputError(
-                    f"{self.where(row)}, column {column + 1}: {what} should be a number{clash}, "
-                    f"but is {cell[:80]!r}."
-                )
-            block[i] = found
-        return block
+        if None in value.values():
+            row, column = next(
+                (r, c) for r in rows for c in columns if value[self.rows[r][c]] is None
+            )
+            cell = self.rows[row][column]
+            clash = f" with {mark!r} as the decimal mark" if cells.is_number(cell) else ""
+            raise InputError(
+                f"{self.where(row)}, column {column + 1}: {what} should be a number{clash}, "
+                f"but is {cell[:80]!r}."
+            )
+        found = (value[self.rows[row][column]] for row in rows for column in columns)
+        return np.fromiter(found, float, len(rows) * len(columns)).reshape(len(rows), len(columns))
 
     @cached_property
     def _proven_marks(self) -> set[str]:

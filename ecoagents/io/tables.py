@@ -130,9 +130,10 @@ class Table:
         """A column as numbers or truth values if all its cells are such, else as text."""
         self._note(column, "trait", "traits")
         text = self.text(column)
-        present = {cell for cell in text if not cells.is_missing(cell)}
+        distinct = set(text)
+        present = {cell for cell in distinct if not cells.is_missing(cell)}
         words = sorted(cell for cell in present if not cells.is_number(cell))
-        if not words and "none" not in {cell.casefold() for cell in text}:
+        if not words and "none" not in {cell.casefold() for cell in distinct}:
             numbers = self.numbers(column)
             integral = (np.abs(numbers) < 2**53).all() and (numbers == np.round(numbers)).all()
             return numbers.astype(int) if integral else numbers

@@ -282,8 +282,8 @@ def test_darwin_core_without_names_of_sites(write):
 
 def test_a_very_long_file_is_tried_by_its_start_and_then_read_whole(write, monkeypatch):
     monkeypatch.setattr("ecoagents.io.readers._TRIAL_LINES", 5)
-    path = write("consumer,resource\n" + "".join(f"a{i},grass\n" for i in range(30)))
-    assert len(eco.read_food_web(path)) == 31
+    path = write("consumer,resource\n" + "".join(f"a{i},grass\n" for i in range(60)))
+    assert len(eco.read_food_web(path)) == 61
     monkeypatch.setattr(limits, "SPECIES", 3)
     with pytest.raises(eco.InputError, match="first 5 lines alone, 4 species or more"):
         eco.read_food_web(path)
@@ -300,3 +300,11 @@ def test_a_slip_in_the_numbers_of_ecopath(write):
     text = (CASES / "web_ewe_export.csv").read_text("utf-8").replace("predator,1,", "predator,l,")
     with pytest.raises(eco.InputError, match="line 1: 'l' is the number of no row"):
         eco.read_food_web(write(text))
+
+
+def test_darwin_core_with_counts_alone_and_with_some_ids(write):
+    rows = "a,,2001,frog,2\n,Fen,2001,frog,\na,,2002,frog,{}\n,Fen,2002,frog,NA\n"
+    header = "locationID,locality,eventDate,scientificName,individualCount\n"
+    for count, wanted in ((0, "1- 0-"), (1, "11 1-")):  # among zeros, an empty count says nothing
+        surveys, said = heard(eco.read_surveys, write(header + rows.format(count)))
+        assert shown(surveys) == wanted and "where 'locationID' is empty" in said

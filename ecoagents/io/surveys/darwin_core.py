@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ecoagents.data import limits
 from ecoagents.data.errors import InputError, listing, warn
-from ecoagents.data.visits import ABSENT, PRESENT
+from ecoagents.data.visits import ABSENT, GAP, PRESENT
 from ecoagents.io import cells
 from ecoagents.io.sheets import Sheet
 from ecoagents.io.surveys.presence import mark
@@ -23,6 +23,8 @@ OF_A_RECORD = re.compile(
     r"|^(kingdom|phylum|class|order|family|genus|species|sex|lifestage|issue|license|modified)$"
 )
 POSITION = "position"  # for the site_column option, though no file has it
+_VAGUE = ("id", "name", "code", "locality", "island")
+_STATUSES: dict[int | None, str] = {ABSENT: "absent", GAP: "NA"}
 _COUNTS = ("individualcount", "organismquantity")
 
 
@@ -32,88 +34,72 @@ def is_occurrences(keys: Sequence[str]) -> bool:
     return has_species and bool(_TERMS.intersection(keys))
 
 
-def joined(sheets: dict[str, Sheet]) -> Sheet | None:
+def joined(sheets: dict[str, Sheet], *, is_archive: bool = False) -> Sheet | None:
     """The occurrences among several tables, each with what its event says, or else None.
 
     An event without occurrences is a visit that found nothing.
     """
     keys = {title: list(map(cells.header_key, sheet.rows[0])) for title, sheet in sheets.items()}
-    found = [t for t in sheets if is_occurrences(keys[t]) and t.casefold() != "verbatim"]
-    others = [t for t in sheets if t not in found and "eventid" in keys[t]]
-    of_events = [t for t in others if {"eventdate", "year"}.intersection(keys[t])]
-    is_archive = any(title.casefold() == "occurrence" for title in found)
-    if is_archive:
-        found = [title for title in found if title.casefold() == "occurrence"]
-        of_events = [title for title in of_events if title.casefold() != "verbatim"]
-    if len(found) != 1 or not (of_events or is_archive):
+    keys.pop("verbatim", None)  # GBIF's copy of the records as they were sent
+    found = [title for title in keys if is_occurrences(keys[title])]
+    dated = [title for title in keys if {"eventdate", "year"}.intersection(keys[title])]
+    of_events = [title for title in dated if title not in found and "eventid" in keys[title]]
+    if len(found) != 1 or not (of_events or (is_archive and found == ["occurrence"])):
         return None
     if len(of_events) > 1:
-        raise InputError(
-            f"{listing(of_events)} all hold events. Give the occurrences with one of them."
-        )
-    return (
-        _with_events(Table(sheets[found[0]]), Table(sheets[of_events[0]]))
-        if of_events
-        else sheets[found[0]]
-    )
+        raise InputError(f"{listing(of_events)} all hold events. Give the occurrences with one.")
+    if not of_events:
+        return sheets[found[0]]
+    return _with_events(Table(sheets[found[0]]), Table(sheets[of_events[0]]))
 
 
 def _with_events(records: Table, events: Table) -> Sheet:
-    key = next(key for key in ("eventid", "id", "coreid", "") if key in records.keys or not key)
-    link = records.require([key or "eventid"], None, "sheet")
-    own_id = events.find(["id"] if key != "eventid" else [])
-    own_id = events.require(["eventid"], None, "sheet") if own_id is None else own_id
-    ids = events.names(own_id, "event", distinct=True)
-    rows = {
-        name: events.sheet.rows[row][: len(events.keys)]
-        for name, row in zip(ids, events.rows, strict=True)
-    }
-    parents = (
-        dict(zip(ids, events.text(i), strict=True))
-        if (i := events.find(["parenteventid"])) is not None
-        else {}
+    link = records.require(("eventid", "id", "coreid"), None, "sheet")
+    own_id = events.take(
+        "name", "events", ("eventid",) if "eventid" in records.keys else ("id", "eventid")
     )
-    filled = {}
-    for name, row in rows.items():
-        above = name
-        for _ in range(10):  # what an event doesn't say, its parent may
-            if (above := parents.get(above, "")) not in rows:
-                break
-            row = [own or inherited for own, inherited in zip(row, rows[above], strict=True)]
-        filled[name] = row
+    assert own_id is not None
+    events.roles.give(events.roles.rest, "trait", "joined to the occurrences")
+    rows, parents = _events(events, own_id)
+    seen = parents.union(records.text(link))
+    barren = [name for name in rows if name not in seen]
     added = [i for i, key in enumerate(events.keys) if key not in (*records.keys, "id")]
     keys = [*records.keys, *(events.keys[i] for i in added)]
     at = [(keys.index(key), i) for i, key in enumerate(events.keys) if key in keys]
-    seen = {*records.text(link), *parents.values()}
-    barren = [name for name in ids if name not in seen]
-    limits.check_limit(
-        (len(records) + len(barren)) * len(keys),
-        limits.TABLE_CELLS,
-        f"cells in {records.sheet.name} with its events",
-    )
-    table = [[*records.columns, *(events.columns[i] for i in added)]]
-    for position, name in enumerate([*records.text(link), *barren]):
-        if name not in filled:
+    size = (len(records) + len(barren)) * len(keys)
+    limits.check_limit(size, limits.TABLE_CELLS, f"cells in {records.sheet.name} with its events")
+    table = [
+        records.sheet.rows[row][: len(records.keys)] + [""] * len(added) for row in records.rows
+    ]
+    table += [[""] * len(keys) for _ in barren]
+    for position, (name, row) in enumerate(zip([*records.text(link), *barren], table, strict=True)):
+        if name not in rows:
             raise InputError(
                 f"{records.where(position)}: {events.sheet.name} has no event {name!r}."
             )
-        own = (
-            records.sheet.rows[records.rows[position]][: len(records.keys)]
-            if position < len(records)
-            else []
-        )
-        row = own + [""] * (len(keys) - len(own))
         for column, i in at:
-            row[column] = filled[name][i] or row[column]
-        table.append(row)
-    events.roles.give(range(len(events.keys)), "trait", "joined to the occurrences")
-    events.roles.give(own_id, "name", "events")
+            row[column] = rows[name][i] or row[column]
+    table.insert(0, [*records.columns, *(events.columns[i] for i in added)])
     lines = [records.sheet.lines[row] for row in (0, *records.rows)]
     lines += range(lines[-1] + 1, lines[-1] + 1 + len(barren))
-    form = f"{records.sheet.form}, with {len(ids):,} events"
+    form = f"{records.sheet.form}, with {len(rows):,} events"
     return replace(
         records.sheet, form=form, rows=table, lines=lines, lengths=[len(keys)] * len(table)
     )
+
+
+def _events(events: Table, own_id: int) -> tuple[dict[str, list[str]], set[str]]:
+    """Each event's cells, with its parents' where it has none, and the events that are parents."""
+    ids = events.names(own_id, "event", distinct=True)
+    rows = {name: events.sheet.rows[row] for name, row in zip(ids, events.rows, strict=True)}
+    parents = dict(zip(ids, _text(events, "parenteventid"), strict=True))
+    for name in ids:
+        above = name
+        for _ in range(10):
+            if (above := parents[above]) not in rows:
+                break
+            rows[name] = [own or other for own, other in zip(rows[name], rows[above], strict=True)]
+    return rows, set(parents.values())
 
 
 def settle(found: "Columns") -> None:
@@ -121,106 +107,99 @@ def settle(found: "Columns") -> None:
     table = found.table
     if found.given.site is None or found.site is None:
         _settle_sites(found)
-    dates = table.find(["eventdate"])
-    if found.given.survey is None and None not in (found.survey, dates) and found.survey != dates:
-        for row, year, date in zip(
-            table.rows, table.text(found.survey or 0), table.text(dates or 0), strict=True
-        ):
-            table.sheet.rows[row][found.survey or 0] = year or date[:4]
+    if found.survey is not None and table.keys[found.survey] == "year":
+        _fill(table, found.survey, [date[:4] for date in _text(table, "eventdate")])
     for column, what in ((found.site, "site"), (found.survey, "date")):
-        blank = (
-            []
-            if column is None
-            else [row for row, cell in enumerate(table.text(column)) if not cell]
-        )
-        if blank and len(blank) < len(table):
-            warn(
-                f"{table.where(blank[0])}: {len(blank):,} occurrences without a {what} are left "
-                "out."
-            )
+        own = [] if column is None else table.text(column)
+        if 0 < len(blank := [row for row, cell in enumerate(own) if not cell]) < len(table):
+            warn(f"{table.where(blank[0])}: {len(blank):,} records without a {what} are left out.")
             table.leave_out(blank, f"no {what}")
     if found.given.presence is None:
         _settle_presence(found)
     if found.species is not None and found.presence is not None:
-        names, full = table.text(found.species), table.find(["scientificname"])
-        nameless = [row for row, name in enumerate(names) if not name]
-        higher = (
-            [] if full is None else [table.sheet.rows[table.rows[row]][full] for row in nameless]
-        )
-        if higher := list(filter(None, higher)):
+        nameless = [row for row, name in enumerate(table.text(found.species)) if not name]
+        full = _text(table, "scientificname")
+        if higher := [full[row] for row in nameless if full[row]]:
             warn(
                 f"{found.name}: {len(higher):,} occurrences of {listing(dict.fromkeys(higher), 4)} "
                 "name no species, and count only as visits. To keep them, set the species_column "
-                f"option to {table.columns[full or 0]!r}."
+                "option to 'scientificName'."
             )
         for row in nameless:
             table.sheet.rows[table.rows[row]][found.presence] = "absent"
 
 
 def _settle_sites(found: "Columns") -> None:
-    """Darwin Core's id is the record's. Without a locationID or a locality, a place is a site."""
+    """A site is a locationID, or else a locality, or else a position. An id is the record's."""
     table = found.table
-    named = [
-        i
-        for key in ("locationid", "locality")
-        if (i := table.find([key])) is not None and any(table.text(i))
-    ]
-    if found.site is not None and table.keys[found.site] in (
-        "id",
-        "name",
-        "code",
-        "locality",
-        "island",
-    ):
-        found.site = next(iter(named), found.site if table.keys[found.site] != "id" else None)
-    places = [table.text(i) for i in found.position.values()]
-    positions = (
-        [f"{a} {b}" if a and b else "" for a, b in zip(*places, strict=True)] if places else []
-    )
-    own = [] if found.site is None else table.text(found.site)
-    if not any(positions):
-        if found.given.site:
+    if found.site is not None and table.keys[found.site] in _VAGUE:
+        named = [key for key in ("locationid", "locality") if any(_text(table, key))]
+        found.site = table.find(named or list({table.keys[found.site]} - {"id"}))
+    places = zip(*map(table.text, found.position.values()), strict=True)
+    positions = [f"{a} {b}" if a and b else "" for a, b in places] or [""] * len(table)
+    if found.site is None:
+        if not any(positions) and found.given.site:
             raise InputError(f"{found.name} has no positions. Name another site_column.")
-        return
-    if found.given.site or not any(own):
-        found.site = table.add_column(POSITION, positions)
-        if not found.given.site:
+        found.site = table.add_column(POSITION, positions) if any(positions) else None
+        if any(positions) and not found.given.site:
             warn(
                 f"{found.name} doesn't name its sites, so each position is one. If a column names "
                 "them, give it with the site_column option."
             )
-    elif found.site is not None and table.keys[found.site] != "locationid":
-        if len(set(zip(own, positions, strict=True))) > len(set(own)):
-            warn(
-                f"{found.name}: one {table.columns[found.site]!r} has several positions, which are "
-                f"pooled. For a site at each position, set the site_column option to {POSITION!r}."
-            )
-        for row, name, position in zip(table.rows, own, positions, strict=True):
-            table.sheet.rows[row][found.site] = name or position
+        return
+    header, stated = table.columns[found.site], table.text(found.site)
+    _fill(table, found.site, _text(table, "locality"))
+    _fill(table, found.site, positions)
+    sites = table.text(found.site)
+    cure = f"For a site at each position, set the site_column option to {POSITION!r}."
+    if sites != stated:
+        warn(f"{found.name}: where {header!r} is empty, the locality or the position is the site.")
+    is_id = table.keys[found.site] == "locationid"
+    loose = {
+        (s, p)
+        for s, own, p in zip(sites, stated, positions, strict=True)
+        if p and not (is_id and own)
+    }
+    if len(loose) > len(dict(loose)):
+        warn(f"{found.name}: some sites have several positions, which are pooled. {cure}")
 
 
 def _settle_presence(found: "Columns") -> None:
     """The status holds, or else a count. A record without either is a presence."""
     table = found.table
-    status, counted = (
-        table.find(["occurrencestatus"]),
-        [i for key in _COUNTS if (i := table.find([key])) is not None],
-    )
+    counted = [i for key in _COUNTS if (i := table.find([key])) is not None]
+    status = table.find(["occurrencestatus"])
     if found.presence not in (None, status, *counted):
         return
+    counts = [
+        next(filter(None, own), "")
+        for own in zip(*(_text(table, key) for key in _COUNTS), strict=True)
+    ]
+    marks = {cell: mark(cell) for cell in set(counts)}
     if status is None:
+        if ABSENT in marks.values() and None not in marks.values():  # an empty count may be a gap
+            found.presence = counted[0] if found.presence is None else found.presence
+            found.has_presence = True
+            return
         status = table.add_column("occurrenceStatus", [""] * len(table))
-    conflicts = []
-    for position, row in enumerate(table.sheet.rows[row] for row in table.rows):
-        count = next((mark(row[i]) for i in counted if cells.is_number(row[i])), None)
-        if not row[status]:
-            row[status] = "absent" if count == ABSENT else "present"
-        elif {count, mark(row[status])} == {ABSENT, PRESENT}:
-            conflicts.append(position)
-    if conflicts:
+    _fill(table, status, [_STATUSES.get(marks[cell], "present") for cell in counts])
+    states = {cell: mark(cell) for cell in set(table.text(status))}
+    pairs = enumerate(zip(table.text(status), counts, strict=True))
+    if conflicts := [row for row, (a, b) in pairs if {states[a], marks[b]} == {ABSENT, PRESENT}]:
         warn(
             f"{table.where(conflicts[0])}: the status and the count conflict, in "
             f"{len(conflicts):,} rows in all. The status is used; for the count, set the "
             f"presence_column option to {table.columns[counted[0]]!r}."
         )
     found.presence, found.has_presence = status, True
+
+
+def _text(table: Table, key: str) -> list[str]:
+    """The cells of a term, which are empty if the table lacks it."""
+    column = table.find([key])
+    return [""] * len(table) if column is None else table.text(column)
+
+
+def _fill(table: Table, column: int, others: list[str]) -> None:
+    for row, other in zip(table.rows, others, strict=True):
+        table.sheet.rows[row][column] = table.sheet.rows[row][column] or other

@@ -1,5 +1,6 @@
 """One table of surveys, in any of its usual layouts, as records of presence."""
 
+import sys
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -298,7 +299,7 @@ def _visits(found: Columns, presence: list[int], states: States) -> tuple[np.nda
         if repeat.any():
             visit = codes(visit, repeat)
             parts.append(np.array([str(n + 1) for n in range(repeat.max() + 1)], object)[repeat])
-    labels = ["|".join(own) for own in zip(*parts, strict=True)] if parts else [""]
+    labels = [sys.intern("|".join(own)) for own in zip(*parts, strict=True)] if parts else [""]
     return _down(labels), visit
 
 

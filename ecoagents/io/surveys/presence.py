@@ -72,7 +72,8 @@ def read_presence(table: Table, columns: list[int], blank: str | None) -> States
         )
     for cell in filter(_NO_DATA_CODES.fullmatch, sorted(meaning)):
         warn(f"{name}: {cell} is read as a count. If it means not surveyed, write NA.")
-    marks = np.array([[meaning[row[column]] for column in columns] for row in rows], np.int8)
+    marks = np.fromiter((meaning[row[column]] for row in rows for column in columns), np.int8)
+    marks = marks.reshape(len(rows), len(columns))
     found, empty = set(meaning.values()), int((marks == _EMPTY).sum())
     is_ticked = _TICK in found and ABSENT not in found
     if is_ticked and blank is None and {_EMPTY, _DASH} <= found:

@@ -134,10 +134,12 @@ def _sheets(path: Any, options: FileOptions) -> tuple[list[tuple[str, Sheet]], s
     else:
         path = path[0] if isinstance(path, list | tuple) else path
         book = read_sheets(path, **options)
-        if whole := next(iter(book.values())) if len(book) == 1 else darwin_core.joined(book):
-            return [(_title(path), whole)], None
+        if len(book) == 1:
+            return [(_title(path), next(iter(book.values())))], None
         keys = {title: cells.header_key(title) for title in book}
         of_sites = [f"{path}#{title}" for title in book if keys[title] in _SITE_SHEETS]
+        if whole := darwin_core.joined(book, is_archive=str(path).lower().endswith(".zip")):
+            return [(_title(path), whole)], next(iter(of_sites), None)
         found = [(t, s) for t, s in book.items() if keys[t] not in (*_SITE_SHEETS, *_NOTE_SHEETS)]
         if not found:
             raise InputError(f"{path} has only {listing(book)}. Choose one with the sheet option.")
