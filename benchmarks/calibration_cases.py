@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -88,14 +89,16 @@ def _summaries() -> Iterator[Case]:
 
 
 def _occupancy() -> Iterator[Case]:
-    def error_of(model: Any, who: Any, **length: float) -> Callable[[Rng], Any]:
+    def error_of(
+        model: Any, who: str, by_patch: bool = False, **length: float
+    ) -> Callable[[Rng], Any]:
         truth = model.exact().occupancy
 
         def trial(rng: Rng) -> Any:
             result = model.copy(rng=rng).run(**length)
             if who == "richness":
                 return near(result.richness, result.richness_error, truth.sum())
-            if isinstance(model, eco.SENO):
+            if isinstance(model, eco.SENO) or by_patch:
                 return near(result.occupancy[who], result.standard_error[who], truth[who])
             row = result.by_species().loc[who]
             return near(row["occupancy"], row["standard_error"], truth[who].mean())
@@ -118,20 +121,13 @@ def _occupancy() -> Iterator[Case]:
     yield Case(name, "That slow species", 200, error_of(slow, "richness", events=20_000))
 
     patches = eco.PatchNetwork(pd.DataFrame(index=list("abc")), 1 - np.identity(3))
-    for setting, arrival, time in (
-        ("Time 500", 0.5, 500),
-        ("A rare consumer, time 100", 0.01, 100),
-    ):
+    settings = ("Time 500", 0.5, 500), ("A rare consumer, time 100", 0.01, 100)
+    for name, (setting, arrival, time) in product(("standard_error", "by_species()"), settings):
         rates = eco.Rates(colonization={"grass": 1, "hare": arrival}, extinction=1)
-        model = eco.Metacommunity(
-            eco.FoodWeb([("hare", "grass")]), patches, rates=rates, dispersal=0.3
-        )
-        yield Case(
-            "Metacommunity, `by_species()`",
-            setting,
-            200,
-            error_of(model, "hare", time=time, burn_in=10),
-        )
+        web = eco.FoodWeb([("hare", "grass")])
+        model = eco.Metacommunity(web, patches, rates=rates, dispersal=0.3)
+        work = error_of(model, "hare", name == "standard_error", time=time, burn_in=10)
+        yield Case(f"Metacommunity, `{name}`", setting, 150, work)
 
 
 def _analyses() -> Iterator[Case]:
@@ -258,7 +254,8 @@ def _rules(data: Path | None) -> Iterator[Case]:
         return with_smooth_traits(make(rng), 1, rng), eco.ByTrait("0")
 
     def by_isolation(rng: Rng, **world: Any) -> tuple[Any, Any]:
-        return patchy(rng, **world), eco.ByIsolation([80, 160])
+        surveys = patchy(rng, **world)
+        return surveys, eco.ByIsolation(np.array([700, 1400]) / len(surveys.sites) ** 0.5)
 
     @cache  # the three tests share their data
     def rejections(setting: str) -> pd.DataFrame:
@@ -278,7 +275,7 @@ def _rules(data: Path | None) -> Iterator[Case]:
     worlds = {
         "No pattern, 80 sites, 2 surveys": partial(by_trait, partial(patchy, surveys=2, habitat=0)),
         "Isolation in patchy habitat, 20 surveys": by_isolation,
-        "Isolation in patchy habitat, 2 surveys": partial(by_isolation, surveys=2, habitat=2),
+        "The same, 300 sites, 2 surveys": partial(by_isolation, sites=300, surveys=2),
     }
     if data is not None:
         census, sites = (data / "surveys" / f"pika_{n}.txt" for n in ("census", "coordinates"))

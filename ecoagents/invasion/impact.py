@@ -81,7 +81,7 @@ def invasion_impact(
             a million in webs of 100 species to 10,000 in those of 550.
         stable: Stop once this many draws are stable.
         patience: Give up if none of this many first draws is stable. By default that is a few
-            seconds' worth, and at least 1,000.
+            seconds' worth, at least 1,000, and a twentieth of any limit that the run set itself.
         level: The share of stable draws that lies between `low` and `high`.
         sensitivity_draws: How many stable draws give sensitivity and influence, which are slow.
             By default from 1,000 in a small web down to 50 in a large one.

@@ -70,7 +70,10 @@ def rules(
         inputs=inputs,
         findings=[*result.conclusion.splitlines(), *(fitted.findings if fitted else ())],
         findings_heading="What the data support",
-        cautions=fitted.cautions if fitted else [_SURE_DETECTION],
+        cautions=[
+            *_isolation_cautions(result),
+            *(fitted.cautions if fitted else [_SURE_DETECTION]),
+        ],
         sections=[*_rule_sections(result), *(fitted.sections if fitted else ())],
         files=files,
         fields=lambda: {
@@ -160,6 +163,16 @@ def _surveys(provenance: Provenance) -> dict[str, str]:
         f"{wording.species(seen['species'])} at {seen['sites']:,} sites",
         **distance_inputs(seen),
     }
+
+
+def _isolation_cautions(result: RuleComparison) -> list[str]:
+    rules = result.provenance.inputs["rules"]
+    if not any("ByIsolation" in rules.get(name, "") for name in result.support):
+        return []
+    return [
+        "Good habitat that comes in patches can pass for an effect of isolation, unless there are "
+        "enough surveys for many sites to change their class."
+    ]
 
 
 def _rule_sections(result: RuleComparison) -> Iterator[Section]:

@@ -91,3 +91,8 @@ def test_where_years_differ_the_wider_limits_are_quoted(cli, data):
     done = cli("ponds", data / "surveys" / "pika_census.txt", "--fit-rates", "--runs", 64)
     assert "0.135 to 0.294, as periods differ" in " ".join(done.out.split())
     assert "0.243" not in done.out  # the narrow limit
+
+
+def test_support_for_isolation_comes_with_its_caution(cli):
+    for rule, is_said in (("--isolation=80,420", True), ("--trait=canopy", False)):
+        assert ("Good habitat" in cli("ponds", rule, "--runs", 64, "--seed", 1).out) == is_said
