@@ -11,6 +11,9 @@ from ecoagents.data.fitted_rates import FittedRates
 from tests.ponds.making import histories, quietly, turning_over, with_gaps
 from tests.sampling import agrees, mean_agrees
 
+# One fit in a hundred raises this by chance.
+pytestmark = pytest.mark.filterwarnings("ignore:The rates of .* differ between periods")
+
 YEARS = [1972, 1977, 1978, 1980, 1983, 1984]
 
 
@@ -125,7 +128,6 @@ def test_fitted_rates_are_marked_and_otherwise_plain():
         assert isinstance(kept, FittedRates)
 
 
-@pytest.mark.filterwarnings("ignore:The rates of .* differ between periods")
 def test_repeat_visits_that_disagree_are_warned_of(data):
     surveys = quietly(eco.read_surveys, data / "surveys" / "leopard_frog_visits.csv")
     with pytest.warns(eco.InputWarning, match="visits disagree .* in 66 of the 136 surveys"):

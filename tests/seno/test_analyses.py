@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -181,7 +183,7 @@ def test_every_analysis_warns_of_an_action_still_to_come(analysis):
         assert "caution" in analysis(model, events=5000).provenance.inputs
 
 
-@pytest.mark.filterwarnings("ignore:.*standard error(s are| of)")
+@pytest.mark.filterwarnings("ignore:The standard errors are too small")
 def test_a_species_that_seldom_changes_gets_no_interval():
     web = eco.FoodWeb([("hare", "grass"), ("vole", "grass"), ("fox", "hare")])
     rates = eco.Rates(colonization={"grass": 1, "hare": 1, "vole": 1, "fox": 1e-6}, extinction=1)
@@ -191,7 +193,8 @@ def test_a_species_that_seldom_changes_gets_no_interval():
     assert removal.low["fox"].isna().all() and removal.roles["role"]["fox"] != "absent"
     assert removal.high.loc["grass", "hare"] == 1  # without its food it is absent for sure
     with pytest.warns(eco.InputWarning, match="runs 'fox' came and went too seldom"):
-        assert eco.associations(model, **options).standard_error["fox"].isna().all()
+        seen = eco.SENO(web, rates=replace(rates, colonization={**rates.colonization, "fox": 0.02}))
+        assert eco.associations(seen, rng=1, **options).standard_error["fox"].isna().all()
     with pytest.warns(eco.InputWarning, match="too seldom"):
         curve = eco.species_area(eco.SENO(web, rng=1), [0.05], **options)
     assert curve.standard_error["fox"].isna().all() and curve.standard_error["grass"].notna().all()
@@ -201,3 +204,28 @@ def test_one_random_sequence_has_no_standard_error():
     web = eco.examples.lafferty_dunne()
     assert np.isnan(eco.robustness(web, replicates=1, rng=1).standard_error)
     assert eco.robustness(web, web.species).standard_error == 0
+
+
+def test_the_analyses_of_a_model_with_a_state():
+    class Pool(eco.Patch):
+        water = eco.State("wet", {("wet", "dry"): 0.01, ("dry", "wet"): 0.03})
+
+    class Hare(eco.Species):
+        def effect_on(self, other, patch):
+            return (other.name == "grass") * (0.1 if patch.water == "dry" else 0.01)
+
+    class Meadow(eco.SENO):
+        patch_class, species_class = Pool, {"hare": Hare}
+
+    model = Meadow(eco.FoodWeb([("hare", "grass"), ("vole", "grass")]), area=25, rng=1)
+    with pytest.warns(eco.InputWarning, match="at its highest"):
+        assert eco.direct_effects(model).loc["hare", "grass"] == pytest.approx(np.expm1(-0.1))
+    with pytest.warns(eco.InputWarning, match="rates that vary"):
+        half = eco.half_richness(model)
+    assert half.area > 0 and np.isnan(half.robustness)
+    exact, options = eco.removal_effects(model), {"method": "simulation", "events": 50_000}
+    roles = eco.removal_effects(model, **options).roles
+    assert agrees(roles["occupancy"], exact.roles["occupancy"], roles["standard_error"])
+    found = eco.associations(model, **options)
+    assert agrees(found.phi, eco.associations(model).phi, found.standard_error + 1e-9, z=5)
+    assert eco.subnetworks(model).table["time_share"].sum() == pytest.approx(1)

@@ -47,7 +47,7 @@ class HalfRichness(Result):
     Attributes:
         area: NaN if no area gives half. `area_low` and `area_high` bound its 95% interval.
         richness_without_interactions: Sb, the sum of c / (c + e) at that area. It is NaN for a
-            model with hooks or events of its own.
+            model with hooks or events of its own, or whose rates follow states or periods.
         robustness: (S − Sb) / S, which is 0.5 if interactions cost nothing. `robustness_low` and
             `robustness_high` bound its 95% interval.
     """
@@ -129,11 +129,16 @@ def half_richness(
     estimator.need_areas()
     with progress_bar("Half richness", progress) as report:
         centre, error = _log_area_at_half(estimator, report)
-    size, areas = len(model.web), np.exp(centre + T95 * error * np.array([0, -1, 1]))
-    if has_python_dynamics(model):
+    size, areas = len(model.web), np.exp([centre, centre - T95 * error, centre + T95 * error])
+    if math.isnan(error) and not math.isnan(centre):
+        warn("Species came and went too seldom for an interval, so that is NaN. Raise events.")
+    dynamics = estimator.dynamics
+    varies = dynamics.table.conditions is not None or dynamics.periods.spread is not None
+    if varies or has_python_dynamics(model):
         warn(
-            "Richness without interactions follows from fixed rates alone. This model has hooks or "
-            "events of its own, so that richness and the robustness are NaN."
+            "Richness without interactions follows from fixed rates alone. This model has "
+            f"{'rates that vary' if varies else 'hooks or events of its own'}, so that richness "
+            "and the robustness are NaN."
         )
         alone = np.full(3, np.nan)
     else:

@@ -10,6 +10,7 @@ from ecoagents._ext.occupancy import Code
 from ecoagents.core.progress import Progress, progress_bar
 from ecoagents.data import checks, intervals
 from ecoagents.data.checks import Floats
+from ecoagents.data.errors import warn
 from ecoagents.data.provenance import Provenance
 from ecoagents.data.result import Result
 from ecoagents.data.seeds import Seed
@@ -58,6 +59,8 @@ def direct_effects(model: SENO) -> pd.DataFrame:
     at the rate r has the effect −(1 − exp(−r)). Where both hold, they are added.
     """
     table = dynamics_of(checks.instance(model, SENO, "The model")).table
+    if table.conditions is not None and table.conditions.effect_roots is not None:
+        warn("Some effects depend on states or on who is present. Each is shown at its highest.")
     web = model.web
     effects = np.zeros((len(web), len(web)))
     consumers, resources = web.arrays.feeding.T

@@ -14,10 +14,10 @@ from ecoagents.core.progress import Report
 from ecoagents.data import checks
 from ecoagents.data.allometric import Allometric
 from ecoagents.data.checks import Flags, Floats
-from ecoagents.data.errors import InputError, listing, warn
+from ecoagents.data.errors import InputError, collected_warnings, listing, warn
 from ecoagents.data.provenance import Provenance
 from ecoagents.data.seeds import Seed, resolve_seed
-from ecoagents.seno import exact, packing
+from ecoagents.seno import exact
 from ecoagents.seno.occupancy_model import dynamics_of, has_python_dynamics
 from ecoagents.seno.results import SENOResult
 from ecoagents.seno.single_patch import SENO
@@ -26,7 +26,6 @@ from ecoagents.seno.single_patch import SENO
 AUTO_STATES = 20_000
 FEWEST_BATCHES = 32  # in a run of any useful length
 T95 = 2.04  # Student's t for that many
-FEWEST_CHANGES = 20  # of a species in a run, for its standard error to hold
 TIMED = (
     "The model has scheduled actions or rates that vary in time. Seasons do no harm. But with a "
     "trend or an action still to come it has no long run, and the results depend on how long it is "
@@ -45,12 +44,13 @@ class Variant:
 
 @dataclass(frozen=True)
 class Estimate:
-    """Occupancies with their standard errors, which are 0 if exact and NaN if `too_rare`."""
+    """Occupancies with their standard errors, which are 0 if exact and NaN if too seldom seen."""
 
     occupancy: Floats
     error: Floats
     richness_error: float
     others_error: Floats  # for each species, of the richness without it counted
+    is_short: bool = False  # whether its batches were correlated
 
 
 class Estimator:
@@ -123,6 +123,11 @@ class Estimator:
         ):
             found.append(estimate)
             report(len(found) / len(variants))
+        if any(one.is_short and v.effort >= 1 for one, v in zip(found, variants, strict=True)):
+            warn(
+                "The standard errors are too small, and the intervals too narrow: in some runs, "
+                "batches in a row are correlated. Raise events."
+            )
         return found
 
     def provenance(self, analysis: str, **settings: Any) -> Provenance:
@@ -162,21 +167,6 @@ def _run(model: SENO, length: float, burn_in: float, *, by_time: bool) -> SENORe
     return SENO.result(model)
 
 
-def changes_in(result: SENOResult) -> Floats:
-    """How often each species arrived or was lost."""
-    return result.arrivals.to_numpy().sum(axis=1) + result.losses.to_numpy().sum(axis=1)
-
-
-def too_rare(model: SENO, changes: Floats, fewest: int = FEWEST_CHANGES) -> Flags:
-    """The species that changed too seldom for a standard error, but for those that never can."""
-    dynamics = dynamics_of(model)
-    arrival, _, loss, _ = dynamics.table.rates[0].T
-    present = SENO.result(model).final.to_numpy()
-    may_come = present | (arrival * dynamics.process.state["is_open"] > 0)
-    possible = packing.pruned(packing.pack_support(model.web, dynamics.needs), may_come[None])[0]
-    return (changes < fewest) & ((changes > 0) | np.where(present, loss > 0, possible))
-
-
 def warn_of_rare(model: SENO, rare: Flags) -> None:
     """Say why the errors of some species are NaN."""
     if rare.any():
@@ -208,5 +198,7 @@ def _estimate(
     if not result.events:
         return Estimate(result.occupancy.to_numpy(), none, 0.0, none)
     others = result._batches.error(1 - np.identity(len(none)))
-    error = np.where(too_rare(twin, changes_in(result)), np.nan, result.standard_error)
-    return Estimate(result.occupancy.to_numpy(), error, result.richness_error, others)
+    with collected_warnings() as doubts:  # an analysis gives them once, with a cure of its own
+        errors = result.standard_error.to_numpy(), result.richness_error, others
+    is_short = any("too small" in doubt for doubt in doubts)
+    return Estimate(result.occupancy.to_numpy(), *errors, is_short)

@@ -16,9 +16,7 @@ from ecoagents.seno import packing
 from ecoagents.seno.analyses.estimates import (
     Estimator,
     Variant,
-    changes_in,
     record,
-    too_rare,
     variant_of,
     warn_of_rare,
 )
@@ -139,16 +137,16 @@ def associations(
                 shares = _sampled_together(run)
                 together += shares * (run.time or 1.0)
                 elapsed += run.time or 1.0
-                changes += changes_in(run)
+                changes += 2 * run.arrivals.to_numpy().sum(axis=1)
                 own = _phi(shares)
                 counts += ~np.isnan(own)
                 sums += np.nan_to_num(own)
                 squares += np.nan_to_num(own) ** 2
                 report((batch + 1) / _BATCHES)
         phi = _phi(together / elapsed)
-        rare = too_rare(twin, changes, 4 * _BATCHES)  # each batch needs a correlation of its own
+        rare = changes < 4 * _BATCHES  # each batch needs a correlation of its own
         if not estimator.is_timed:  # that has had its warning, and more events are no cure
-            warn_of_rare(model, rare)
+            warn_of_rare(model, rare & ~np.isnan(np.diag(phi)))
         counts[(counts < 10) | rare | rare[:, None]] = np.nan
         error = np.sqrt(np.maximum(squares - sums**2 / counts, 0) / (counts - 1) / counts)
     return Associations(
