@@ -192,8 +192,8 @@ def test_a_species_that_seldom_changes_gets_no_interval():
         removal = eco.removal_effects(model, **options)
     assert removal.low["fox"].isna().all() and removal.roles["role"]["fox"] != "absent"
     assert removal.high.loc["grass", "hare"] == 1  # without its food it is absent for sure
+    seen = eco.SENO(web, rates=replace(rates, colonization={**rates.colonization, "fox": 0.02}))
     with pytest.warns(eco.InputWarning, match="runs 'fox' came and went too seldom"):
-        seen = eco.SENO(web, rates=replace(rates, colonization={**rates.colonization, "fox": 0.02}))
         assert eco.associations(seen, rng=1, **options).standard_error["fox"].isna().all()
     with pytest.warns(eco.InputWarning, match="too seldom"):
         curve = eco.species_area(eco.SENO(web, rng=1), [0.05], **options)
