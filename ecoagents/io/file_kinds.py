@@ -154,7 +154,7 @@ def own_web(sheet: Sheet, options: dict[str, Any]) -> FoodWeb:
     others = _column(sheet, ("needs", "need", "victim")) or [""] * len(species)
     pairs = [
         (a, b)
-        for a, own in zip(species, others, strict=True)
+        for a, own in zip(species, others, strict=False)
         for b in re.split(r" *\| *", own)
         if a and b
     ]

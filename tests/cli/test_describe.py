@@ -5,11 +5,12 @@ import subprocess
 import sys
 
 import pytest
+from hypothesis import given
 
 import ecoagents as eco
 from tests.io.test_cases import CASES
 from tests.io.test_tables import NEEDS, PATCHES, RATES
-from tests.io.test_webs import GML, LINKS, MATRIX, PAJEK
+from tests.io.test_webs import GML, LINKS, MATRIX, PAJEK, damaged
 
 
 @pytest.mark.parametrize(
@@ -94,3 +95,11 @@ def test_it_needs_no_mesa(write):
         [sys.executable, "-c", code, "describe", write(LINKS)], capture_output=True, text=True
     )
     assert "2 links" in done.stdout and not {"mesa", "matplotlib"} & set(done.stdout.split())
+
+
+@given(damaged([RATES, NEEDS, *(path.read_text("utf-8") for path in sorted(CASES.glob("*_*")))]))
+def test_a_damaged_file_is_described_or_its_refusal_is(tmp_path_factory, text):
+    path = tmp_path_factory.getbasetemp() / "described.csv"
+    path.write_text(text, encoding="utf-8")
+    found = eco.describe_file(path)
+    assert bool(found.summary) != bool(found.refusal)

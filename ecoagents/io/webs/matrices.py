@@ -35,6 +35,7 @@ class _Frame:
     row_labels: list[str] | None
     column_labels: list[str] | None
     corner: str = ""
+    strays: tuple[str, ...] = ()  # in a header of ids, those of no row
 
 
 def weigh_matrix(sheet: Sheet, match: str | None) -> Fit[Draft]:
@@ -68,6 +69,9 @@ def has_shared_labels(sheet: Sheet) -> bool:
 
 def _read_matrix(sheet: Sheet, frame: _Frame, match: str | None) -> Draft:
     """A matrix in which, by convention, the columns eat the rows."""
+    for stray in frame.strays:
+        place = sheet.where(frame.rows[0] - 1)
+        raise InputError(f"{place}: {stray[:40]!r} is the number of no row. Correct it.")
     limits.check_species(max(len(frame.rows), len(frame.columns)) - 20)  # less any properties
     draft = _start(sheet, frame)
     numbered = [str(i + 1) for i in range(len(frame.rows))]
@@ -147,22 +151,17 @@ def _frame(sheet: Sheet) -> _Frame | None:
         is_no_header = all(map(_is_value, head)) and (len(set(head)) < len(head) or "0" in head)
         if is_no_header and top[label] and len(rows) + 1 == len(columns):
             return _Frame([start, *rows], columns, [top[label], *labels], None)
+        strays: list[str] = []
         for ids in ([sheet.rows[row][column] for row in rows] for column in range(label)):
             given = list(filter(None, ids))  # Ecopath's margins have none
             name_of = {key: name for key, name in zip(ids, labels, strict=True) if key}
-            strays = [cell for cell in head if cell not in name_of]
-            if len(set(given)) == len(given) and 2 * len(strays) < len(head):
-                if (
-                    strays
-                    and not set(head) & set(labels)
-                    and cells.header_key(strays[0]) not in _PROPERTIES
-                ):
-                    raise InputError(
-                        f"{sheet.where(start)}: {strays[0][:40]!r} is the number of no row. "
-                        "Correct it."
-                    )
+            unknown = [cell for cell in head if cell not in name_of]
+            if len(set(given)) == len(given) and 2 * len(unknown) < len(head):
+                strays = [
+                    c for c in unknown if c not in labels and cells.header_key(c) not in _PROPERTIES
+                ]
                 head = [name_of.get(cell, cell) for cell in head]  # ids, in any order
-        return _Frame(rows, columns, labels, head, top[label]) if rows else None
+        return _Frame(rows, columns, labels, head, top[label], tuple(strays)) if rows else None
     # All is numbers below the first row, so any labels are numbers too.
     labels = [sheet.rows[row][0] for row in rows]
     are_ids = len(set(labels)) == len(labels) and len(set(top[1:])) == width - 1 and width > 1
