@@ -15,7 +15,8 @@ def summarize(
     """For each point and measure of an experiment: n, mean, standard_error, low, high, n_missing.
 
     The interval is Student's t at the `level`, over the n replicates that have a value. For a
-    measure that is only ever 0 or 1 it is Wilson's. Missing values are left out, with a warning.
+    measure that is only ever 0 or 1 it is Wilson's, and for the shares ``occupancy:...`` and
+    ``state:...`` it is cut at 0 and 1. Missing values are left out, with a warning.
 
     Rows are grouped by the parameters, by the index of a table that the measure returned, and by
     columns of text if a run has several rows even so. Rows of one run that are left in one group
@@ -49,6 +50,9 @@ def summarize(
     is_binary = (by_run.isin([0, 1]) | by_run.isna()).all().to_numpy() & ~is_time
     shares = intervals.proportion((mean * n)[:, is_binary].round(), n[:, is_binary], level)
     low[:, is_binary], high[:, is_binary] = shares.low, shares.high
+    is_share = np.array([str(name).startswith(("occupancy:", "state:")) for name in measures])
+    is_share &= ~((by_run < 0) | (by_run > 1)).any().to_numpy()
+    low[:, is_share], high[:, is_share] = low[:, is_share].clip(0), high[:, is_share].clip(max=1)
     point_of_run = grouped.ngroup().to_numpy()
     for name, end in ends.items():
         column = measures.index(name)

@@ -138,7 +138,8 @@ def _warn_of_misses(surveys: Surveys) -> None:
             f"in {missed.sum():,} of the {repeated.sum():,} surveys of a site that found it, a "
             "visit missed it. The fit takes detection as sure, and a survey that misses a "
             "population as a loss and a return, so both rates are likely too high. Read them as "
-            "upper bounds, or fit a model of detection."
+            "upper bounds, or use fit_occupancy (the command ecoagents fit), which estimates "
+            "detection."
         )
 
 

@@ -61,3 +61,8 @@ def test_the_end_of_the_runs_may_be_a_parameter():
 def test_bad_censoring(censored, message):
     with pytest.raises(eco.InputError, match=message):
         eco.summarize(runs(lost=[1, 3, np.nan]), censored=censored)
+
+
+def test_the_interval_of_a_share_stays_between_0_and_1():
+    means = eco.summarize(runs(**dict.fromkeys(["occupancy:fox", "other"], (0.2, 0.9))))
+    assert means[["low", "high"]].iloc[0].tolist() == [0, 1] and means["high"][1] > 1
