@@ -61,13 +61,14 @@ def correlations(durations: Floats, held: Sequence[np.ndarray] | Floats) -> Floa
 
 
 def caution_for(
-    durations: Floats, alike: Floats, too_rare: Flags, species: Sequence[str]
+    durations: Floats, alike: Floats, too_rare: Flags, species: Sequence[str], where: str = ""
 ) -> str | None:
     """Why some standard errors shouldn't be trusted, or None.
 
     Args:
         alike: The `correlations`.
         too_rare: For each species, whether it has an error that rests on too few changes.
+        where: Words that say where that is, if not everywhere.
     """
     if np.count_nonzero(durations) < _FEWEST_BATCHES:
         return "The run is too short for standard errors, so they are NaN. Run it for longer."
@@ -89,7 +90,7 @@ def caution_for(
         )
     if too_rare.any():
         said.append(
-            f"{listing(names[too_rare])} came and went too seldom for some standard errors, which "
-            "are NaN."
+            f"{listing(names[too_rare])} came and went too seldom{where} for standard errors, "
+            "which are NaN."
         )
     return " ".join([*said, "Run it for longer, or add a burn-in."]) if said else None

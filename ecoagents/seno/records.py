@@ -136,7 +136,8 @@ class OccupancyRecord(Record):
         arrival, _, loss, _ = dynamics.table.rates.max(axis=0).T
         is_slow = (arrival + loss) * durations.sum() < FEWEST_CHANGES
         weighty = too_rare & (is_slow | (spread[too_rare].sum() > 0.1 * spread.sum()))
-        by_patch = caution_for(durations, alike, rare_here, names)
+        where = " in some patches" if len(error) > 1 else ""
+        by_patch = caution_for(durations, alike, rare_here, names, where)
         return {
             "caution": _TOO_MANY if local is None else by_patch,
             "_standard_error": dynamics.labelled(error, "standard_error"),
