@@ -23,6 +23,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 _TIE = 1e-7  # in log likelihood
 _MOST_PERIODS = 24  # the intervals of a longer study are taken together, in so many stretches
 _FALSE_ALARMS = 0.01  # the chance of a warning about any species, if all periods are alike
+_SUSPECT = 0.05  # once they differ for one species, this level is enough for the others
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -78,6 +79,7 @@ def fit_rates(surveys: Surveys, *, level: float = 0.95, progress: Progress = Fal
     times, size = np.array(surveys.times), len(surveys.species)
     drop = special.ndtri((1 + level) / 2) ** 2 / 2
     wider: dict[str, Floats] = {}
+    least = 1.0
     rows, step = [], max(1, 300 // len(times) ** 2)
     with progress_bar("Fitting rates", progress) as report:
         for start in range(0, size, step):
@@ -85,7 +87,8 @@ def fit_rates(surveys: Surveys, *, level: float = 0.95, progress: Progress = Fal
             rows.append(_fit(waits, counts.sum(axis=0), drop))
             rates = rows[-1][:, [0, 3]]
             alike = _chance_of_periods(waits, counts, rates)
-            for i in np.flatnonzero(alike < _FALSE_ALARMS / size):
+            least = min(least, alike.min())
+            for i in np.flatnonzero(alike < _SUSPECT):
                 name = surveys.species[start + i]
                 wider[name] = _jackknife(waits, counts[..., i, :], rates[i], level)
             report(min(1, (start + step) / size))
@@ -100,6 +103,7 @@ def fit_rates(surveys: Surveys, *, level: float = 0.95, progress: Progress = Fal
             "present, or never absent, or turns over faster than the surveys follow. Such a rate "
             "is NaN, and .rates leaves the species out."
         )
+    wider = wider if least < _FALSE_ALARMS / size else {}
     limits = [column for column in columns if column not in _KINDS]
     jackknife = pd.DataFrame.from_dict(wider, "index", float, limits).rename_axis("species")
     for column in limits:

@@ -108,7 +108,7 @@ def test_years_that_differ_are_warned_of_and_widen_the_limits():
         covered.append((table["extinction_low"] < 0.3) & (table["extinction_high"] > 0.3))
     assert len(fit.jackknife) > 24 and covered[0].mean() < 0.7 < covered[1].mean()
     alike = quietly(eco.fit_rates, turning_over(rng, sites=300, surveys=8, species=12))
-    assert len(alike.jackknife) <= 1
+    assert len(alike.jackknife) <= 4
 
 
 def test_the_years_of_the_fritillary(data):

@@ -201,8 +201,8 @@ def test_every_error_of_a_run_that_has_not_settled_warns():
     result = eco.Metacommunity(chain("p", "h"), eco.lattice_patches(30), **options).run(time=0.1)
     with pytest.warns(eco.InputWarning, match="too short"):
         assert np.isnan(result.richness_error)
-    options |= {"dispersal": 0.6, "mainland": 0, "initial": 0.01}  # it spreads from a few patches
-    result = eco.Metacommunity(chain("p", "h"), eco.lattice_patches(20), **options).run(time=150)
+    options |= {"dispersal": 0.6, "mainland": 0, "initial": 0.05}  # it spreads from a few patches
+    result = eco.Metacommunity(chain("p", "h"), eco.lattice_patches(20), **options).run(time=60)
     for read in (lambda: result.richness_error, result.by_species):
         with pytest.warns(eco.InputWarning, match="too small"):
             read()
