@@ -16,6 +16,7 @@ NAMES = (
         "seno",
         "metacommunity",
         "states",
+        "forecasts",
         "experiments",
         "snim",
         "ponds",

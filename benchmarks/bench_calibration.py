@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import calibration_cases as cases
+from benchmarks import calibration_forecasts
 from benchmarks.measuring import Options, Row
 from ecoagents.data.errors import collected_warnings
 
@@ -16,7 +17,8 @@ HEAD = "| Interval or test | Case | Trials | Aim | Measured | Flagged | Of the r
 
 def measure(options: Options) -> Iterator[Row]:
     lines, last = [HEAD, "|---" * 7 + "|"], ""
-    for number, case in enumerate(cases.every(options.data)):
+    every = [*cases.every(options.data), *calibration_forecasts.cases()]
+    for number, case in enumerate(every):
         rng, rows = np.random.default_rng(number), []
         for _ in range(case.trials):
             with collected_warnings() as warnings:

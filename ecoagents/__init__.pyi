@@ -81,6 +81,8 @@ from .plots.fitting import plot_check as plot_check
 from .plots.fitting import plot_estimates as plot_estimates
 from .plots.fitting import plot_prediction as plot_prediction
 from .plots.fitting import plot_presence as plot_presence
+from .plots.forecasts import plot_budget as plot_budget
+from .plots.forecasts import plot_risk as plot_risk
 from .plots.invasion import plot_impact as plot_impact
 from .plots.invasion import plot_resolutions as plot_resolutions
 from .plots.invasion import plot_sensitivity as plot_sensitivity

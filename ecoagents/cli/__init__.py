@@ -15,7 +15,7 @@ from ecoagents.data.errors import InputError
 # Each is a module here with a function `command`.
 _COMMANDS = (
     *("web", "seno", "metacommunity", "snim", "ponds", "invasion", "connectivity", "experiment"),
-    *("fit", "describe", "app"),
+    *("fit", "forecast", "plan", "describe", "app"),
 )
 
 

@@ -1,15 +1,13 @@
 """`ecoagents experiment`."""
 
-import contextlib
-import logging
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import ecoagents as eco
 from ecoagents.cli import options
+from ecoagents.cli.cluster import connected
 from ecoagents.cli.printing import note, show
 from ecoagents.data.errors import InputError
 
@@ -49,12 +47,10 @@ def command(
     ] = None,
 ) -> None:
     """Sweep a model over a grid of parameters, with replicates. It exits with 1 if a run failed."""
-    if cluster is not None and workers is not None:
-        raise InputError("Give --workers or --cluster, but not both.")
     ends = dict(map(_end, censored or ()))
     example = Path(eco.examples.__file__).with_name("areas.toml")
     experiment = eco.Experiment.from_file(file or example, replicates=replicates, rng=seed)
-    with contextlib.nullcontext() if cluster is None else _client(cluster) as executor:
+    with connected(cluster, workers) as executor:
         try:
             table = experiment.run(
                 out=out, workers=workers, executor=executor, unchecked=unchecked or ()
@@ -80,27 +76,3 @@ def _end(text: str) -> tuple[str, float | str]:
         return measure, float(end)
     except ValueError:
         return measure, end
-
-
-@contextlib.contextmanager
-def _client(address: str) -> Iterator[Any]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "--cluster needs Dask. In the ecoagents folder, run: pip install '.[cluster]'"
-        ) from None
-    try:
-        client = Client(address, timeout="10s", set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
-    # Dask logs tracebacks of a lost scheduler, which gets a message of ours.
-    logs = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched")]
-    try:
-        for log in logs:
-            log.disabled = True
-        with client:
-            yield client
-    finally:
-        for log in logs:
-            log.disabled = False

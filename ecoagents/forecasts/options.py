@@ -46,7 +46,7 @@ class Options:
                 "reintroduce, as a removal is for good."
             )
         self.costs: Floats = np.concatenate(
-            [_patch_costs(model, costs), [*removals.values(), *releases.values()]]
+            [patch_costs(model, costs), [*removals.values(), *releases.values()]]
         )
         self.locked = self._marked(locked_in, "locked_in")
         barred = self._marked(locked_out, "locked_out")
@@ -135,7 +135,7 @@ def _priced(given: Mapping[Any, float] | None, what: str) -> dict[Any, float]:
     return {key: checks.number(cost, f"The cost of {key!r}") for key, cost in prices.items()}
 
 
-def _patch_costs(model: Model, costs: Costs) -> Floats:
+def patch_costs(model: Model, costs: Costs) -> Floats:
     if isinstance(costs, str):
         if costs not in (traits := model.patches.in_order[0].traits):
             raise unknown("trait", costs, traits, "costs")

@@ -14,7 +14,8 @@ from ecoagents.core.landscape import Landscape
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError, warn
 from ecoagents.forecasts.course import Course, Model, NotPlain, course_of, state_names
-from ecoagents.forecasts.plain import Proof
+from ecoagents.forecasts.plain import INTERVENTIONS, Proof
+from ecoagents.forecasts.tables import Changes
 from ecoagents.seno.occupancy_model import OccupancyModel, dynamics_of
 
 BASELINE = "baseline"
@@ -82,12 +83,19 @@ class Stage:
         self._twin: Model | None = None
         if scenario is not None or dynamics_of(base).engine.pending():
             self._twin = twin = base.copy(rng=seed)
-            if Proof(twin, state_names(twin), of_scenario=True).is_plain(scenario):
+            proof = Proof(twin, state_names(twin), of_scenario=True)
+            is_table = isinstance(scenario, Changes) and all(map(proof.may_read, INTERVENTIONS))
+            if is_table or proof.is_plain(scenario):
                 self._undo = dynamics_of(twin).engine.checkpoint()
             self.is_random = self._play(twin, notices=self._undo is None)
         self.first = self._course(self._twin or base)
         if isinstance(self.first, NotPlain) and self._twin is not None:
             self._refuse_strays(self._twin)
+
+    @property
+    def needs_copies(self) -> bool:
+        """Whether the scenario is random, and may change more than a checkpoint puts back."""
+        return self.is_random and self._undo is None
 
     def course(self, seed: int) -> Course | NotPlain:
         """That of one replicate."""

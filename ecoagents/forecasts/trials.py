@@ -263,16 +263,17 @@ class _Work:
         self._passes, self._scenarios = len(tables), len(stages)
         agents = size + len(dynamics.patches)
         self.copy = 2e-3 + 3e-5 * agents + 1e-7 * self._pairs + 2e-8 * len(table.links.origins)
-        self._replays = sum(stage.is_random for stage in stages) * (1e-3 + self.copy / 4)
+        self._replays = sum(s.is_random for s in stages) * (1e-3 + self.copy / 8)
+        self._replays += sum(s.needs_copies for s in stages) * self.copy
 
     def seconds(self, method: str, variants: int) -> float:
         count = variants or self._scenarios
         if method == "lanes":
             words = -(-count // 64)
-            tick = 12 + 30 * (self._pairs > 50_000) + (1.5 + self._links) * words
+            tick = 22 + 120 * (self._pairs > 50_000) + (1.5 + self._links) * words
             tallies = self._pairs * (6 * words if variants else 2 * count)
             return self._replays + 1e-9 * (self._ticks * tick * self._passes + tallies + 1000)
-        run = 7e-4 + 1e-7 * (self._draws + self._pairs)
+        run = 5e-4 + 1e-7 * self._draws + 5e-8 * self._pairs
         return self._replays + count * (run + (self.copy + 3e-3) * (method == "copies"))
 
     def stiffness(self) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import Colormap, Normalize
 
 from ecoagents.data import checks
 from ecoagents.data.errors import unknown
@@ -23,19 +23,25 @@ def patch_map(result: MetacommunityResult, species: str | None, ax: Axes | None)
     if species is None and len(result.web) == 1:
         (species,) = result.web.species
     if species is None:
-        return _draw_patches(
-            result.network, result.occupancy.sum(axis=1), "Mean richness", None, ax
-        )
+        return draw_patches(result.network, result.occupancy.sum(axis=1), "Mean richness", None, ax)
     if (name := checks.name(species, "species")) not in result.web.species:
         raise unknown("species", name, result.web.species)
     shares = result.occupancy[name]
-    return _draw_patches(result.network, shares, f"Occupancy of {style.literal(species)}", 1, ax)
+    return draw_patches(result.network, shares, f"Occupancy of {style.literal(species)}", 1, ax)
 
 
-def _draw_patches(
-    patches: PatchNetwork, values: Any, label: str, top: float | None, ax: Axes | None
+def draw_patches(
+    patches: PatchNetwork,
+    values: Any,
+    label: str,
+    top: float | None,
+    ax: Axes | None,
+    kinds: Colormap | None = None,
 ) -> Figure:
-    """A map on which colour shows the values, size the areas, and lines the strongest links."""
+    """A map on which colour shows the values, size the areas, and lines the strongest links.
+
+    With `kinds`, the values number its colours, and the caller gives the legend.
+    """
     figure, axes = style.new_axes(ax, 7.5, 6)
     positions = patches.map_positions()
     centres = positions.to_numpy()
@@ -48,13 +54,14 @@ def _draw_patches(
         alpha = 0.4 * ends.data[strongest] / ends.data.max()
         axes.add_collection(LineCollection(list(points[pairs]), colors="grey", lw=0.6, alpha=alpha))
     values, sizes = np.asarray(values, dtype=float), relative_sizes(patches)
-    scale = ScalarMappable(Normalize(0, top or max(values.max(), 1e-9)), style.SEQUENTIAL)
+    scale = ScalarMappable(Normalize(0, top or max(values.max(), 1e-9)), kinds or style.SEQUENTIAL)
     seen = draw_outlines(axes, patches, project, scale.to_rgba(values))
     # Beside polygons, a marker's size would be taken for a patch's own.
     sizes = np.full(len(sizes), 14) if seen.any() else np.clip(20_000 / len(sizes), 2, 200) * sizes
     look: Any = {"cmap": scale.cmap, "norm": scale.norm, "linewidths": 0, "zorder": 3}
     axes.scatter(*points[~seen].T, s=sizes[~seen], c=values[~seen], **look)
-    figure.colorbar(scale, ax=axes, label=label, shrink=0.8)
+    if kinds is None:
+        figure.colorbar(scale, ax=axes, label=label, shrink=0.8)
     if "across" in positions:
         axes.set_axis_off()
     elif "latitude" in positions:

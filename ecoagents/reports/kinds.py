@@ -25,6 +25,7 @@ _MODULES = {
     "ecoagents.invasion": ["invasion"],
     "ecoagents.connectivity": ["connectivity"],
     "ecoagents.fitting": ["fitting"],
+    "ecoagents.forecasts": ["forecasts", "plans"],
     "pandas": ["experiments"],
 }
 _makers: dict[type, Callable[..., Report]] = {}

@@ -1,6 +1,6 @@
 """Which trophic levels go first as habitat is destroyed? The web and its rates are synthetic."""
 
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -42,7 +42,25 @@ class Fragmented(eco.Metacommunity):
         return pd.DataFrame(columns).groupby(WEB.trophic_levels().astype(int)).mean()
 
 
+def lose(share: float) -> Callable[[Fragmented], None]:
+    """A scenario in which other meadows are destroyed in each replicate."""
+
+    def scenario(model: Fragmented) -> None:
+        meadows = list(model.patches.values())
+        for patch in model.random.sample(meadows, round(share * len(meadows))):
+            patch.destroy()
+
+    return scenario
+
+
+def outlook(replicates: int = 100, side: int = 20) -> eco.results.Forecast:
+    """Each species' risk within 200 time units, as more of the meadows are lost."""
+    scenarios = {f"{share:.0%} lost": lose(share) for share in (0.4, 0.5, 0.6, 0.7, 0.8, 0.9)}
+    intact = Fragmented(loss=0, side=side)
+    return eco.forecast(intact, horizon=200, scenarios=scenarios, replicates=replicates, rng=1)
+
+
 if __name__ == "__main__":
-    table = eco.Experiment.from_file(Path(__file__).with_name("experiment.toml")).run()
-    print(table.pivot_table("surviving", "loss", "trophic_level").round(2))
-    eco.plot_experiment(table).savefig("habitat_loss.png", dpi=150)
+    found = outlook()
+    print(found.risk["estimate"].unstack()[list(WEB.species)].round(2))
+    eco.plot_risk(found).savefig("habitat_loss.png", dpi=150)

@@ -50,6 +50,12 @@ def _occupancy():
     yield eco.results.RunResult(**{name: getattr(run, name) for name in common})
     linked = eco.Metacommunity(WEB, PATCHES, rates=RATES, rng=1)
     yield from (linked.exact(time=1), linked.run(time=5))
+    brief, lose = (
+        {"horizon": 2, "replicates": 20, "rng": 1},
+        lambda m: m.patches[NAMES[0]].destroy(),
+    )
+    yield eco.forecast(linked, scenarios={NAMES[2]: lose}, **brief)
+    yield from (eco.patch_values(linked, **brief), eco.best_plan(linked, budget=2, **brief))
 
 
 def _abundance():

@@ -1,0 +1,91 @@
+"""What `forecast` and `plan` share: a model or a fit, a horizon, and how to run."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import ecoagents as eco
+from ecoagents.cli import options
+from ecoagents.cli.cluster import connected
+from ecoagents.cli.groups import Group, refuse_unused
+from ecoagents.cli.printing import Files
+from ecoagents.cli.region_input import RegionInput
+from ecoagents.cli.web_input import WebInput
+
+
+@dataclasses.dataclass(frozen=True)
+class Changed:
+    """A fit, whose every draw is changed before it is used."""
+
+    fit: Any
+    change: Callable[[Any], None]
+
+    @property
+    def assumptions(self) -> Any:
+        return self.fit.assumptions
+
+    def model(self, *, rng: int) -> Any:
+        self.change(model := self.fit.model(rng=rng))
+        return model
+
+
+@dataclasses.dataclass(frozen=True)
+class OutlookInput(Group):
+    """The file may be a food web, or the folder that `ecoagents fit` wrote."""
+
+    horizon: Annotated[float, typer.Option(help="How far to look, in the rates' unit.")] = 50.0
+    mainland: Annotated[float, typer.Option(help="Colonization from outside; 0 for none.")] = 0.0
+    replicates: Annotated[
+        int | None, typer.Option(help="[default: thousands, or what takes half a minute]")
+    ] = None
+    draws: Annotated[int | None, typer.Option(help="Of a fit's uncertain rates.")] = None
+    workers: options.Workers = None
+    cluster: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None
+    seed: options.Seed = None
+    region: RegionInput = dataclasses.field(default_factory=RegionInput)
+    source: WebInput = dataclasses.field(default_factory=WebInput)
+
+    @property
+    def is_fit(self) -> bool:
+        file = self.source.file
+        return file is not None and (file.name == "fit.json" or Path(file, "fit.json").is_file())
+
+    @property
+    def files(self) -> Files:
+        """The files that are read."""
+        if self.is_fit:
+            return {"Fit": [self.source.file]}
+        return {**self.source.files, **self.region.files}
+
+    def read(self) -> "tuple[Any, eco.Metacommunity]":
+        """The fit or the model; and a model that has its names."""
+        if not self.is_fit:
+            model = self.region.model(self.source, self.mainland, self.seed)
+            return model, model
+        own = {**self.source.given, **self.region.given, **self.region.columns.given}
+        own = {name: v for name, v in own.items() if name != "file" and not isinstance(v, Group)}
+        refuse_unused("with a fit, which is a whole model", **own, mainland=self.mainland or None)
+        assert self.source.file is not None
+        fit = eco.read_fit(self.source.file)
+        return fit, fit.model(rng=0)
+
+    def changed(self, start: Any, change: Callable[[Any], None]) -> Any:
+        """The fit or the model, with a change that holds in every scenario."""
+        if self.is_fit:
+            return Changed(start, change)
+        change(start)
+        return start
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[dict[str, Any]]:
+        """The arguments that say how to run."""
+        with connected(self.cluster, self.workers) as executor:
+            own = {"horizon": self.horizon, "replicates": self.replicates, "draws": self.draws}
+            how = {"workers": self.workers, "executor": executor, "progress": None}
+            yield {**own, **how, "rng": self.seed}

@@ -1,0 +1,83 @@
+"""`ecoagents plan`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import ecoagents as eco
+from ecoagents.cli import options as shared
+from ecoagents.cli.groups import refuse_unused, with_groups
+from ecoagents.cli.outlook_input import OutlookInput
+from ecoagents.cli.printing import show
+from ecoagents.data.errors import InputError, warn
+
+
+@with_groups
+def command(
+    given: OutlookInput,
+    budget: Annotated[
+        float | None, typer.Option(help="In the unit of the costs. [default: 30% of them all]")
+    ] = None,
+    costs: Annotated[
+        str | None,
+        typer.Option(metavar="HEADER", help="The patches' column of costs. Else 1 each."),
+    ] = None,
+    options: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Columns patch, cost, locked, action and species."),
+    ] = None,
+    values: Annotated[
+        bool, typer.Option("--values", help="In place of a plan, rank the patches one by one.")
+    ] = False,
+    objective: Annotated[
+        str, typer.Option(help="species (alive at the horizon) or occupancy.")
+    ] = "species",
+    species_weight: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=WEIGHT", help="Others count 1. Repeat for more."),
+    ] = None,
+    method: Annotated[str | None, typer.Option(help="lanes, replicates or copies.")] = None,
+    json: shared.Json = False,
+    out: shared.Out = None,
+) -> None:
+    """Which patches should be kept or restored under a budget, if all others are lost?
+
+    The file is a food web, or the folder of `ecoagents fit`. The region is closed unless --mainland
+    opens it. Without --patches, the landscape is synthetic.
+    """
+    from ecoagents.forecasts.options import patch_costs
+    from ecoagents.forecasts.tables import read_options
+
+    start, model = given.read()
+    own: dict[str, Any] = {"objective": objective, "method": method}
+    own["weights"] = dict(map(_weight, species_weight or ()))
+    if values:
+        refuse_unused("with --values", budget=budget, costs=costs, options=options)
+    if options is not None:
+        listed, losses = read_options(options, model, **given.source.file_options)
+        start, own = given.changed(start, losses), own | listed
+    if costs is not None and own.setdefault("costs", costs) is not costs:
+        raise InputError(
+            f"{options} has costs of patches. Leave --costs out, or empty those cells."
+        )
+    if budget is None and not values:
+        budget = float(f"{0.3 * patch_costs(model, own.get('costs', 1)).sum():.3g}")
+        warn(f"No --budget was given, so it is {budget:g}: 30% of the cost of all patches.")
+    with given.running() as how:
+        result: object
+        if budget is None:
+            result = eco.patch_values(start, **own, **how)
+        else:
+            result = eco.best_plan(start, budget=budget, **own, **how)
+    show(eco.make_report(result), {**given.files, "Options": [options]}, out, json)
+
+
+def _weight(words: str) -> tuple[str, float]:
+    name, _, weight = words.rpartition("=")
+    try:
+        return name, float(weight if name else "")
+    except ValueError:
+        raise InputError(
+            f"--species-weight takes NAME=WEIGHT, as in frog=5; got {words!r}."
+        ) from None

@@ -1,0 +1,151 @@
+"""Risks through time, and what a budget buys."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+
+from ecoagents.data import checks
+from ecoagents.data.errors import InputError, unknown
+from ecoagents.forecasts.results import Forecast, PatchValues, Plan
+from ecoagents.plots import style
+from ecoagents.plots.metacommunity import draw_patches
+from ecoagents.plots.style import Figure
+
+MOST_PANELS, MOST_LINES = 12, 7
+
+
+def plot_risk(outlook: Forecast, species: Iterable[str] | None = None) -> Figure:
+    """The risk through time, with its interval: a panel for a species, a line for a scenario.
+
+    Left out, the species are the twelve that the scenarios change most, or that are most at risk.
+    Of many scenarios, it shows the baseline and the six that differ most from it.
+    """
+    checks.instance(outlook, Forecast, "outlook", "Give the result of eco.forecast.")
+    label = f"Risk of {outlook.threshold} patches or fewer" if outlook.threshold else "Risk of loss"
+    return _panels(outlook, outlook.risk_through_time, species, label)
+
+
+def occupancy_ranges(outlook: Forecast) -> Figure:
+    """The mean share of the patches held, and the range of 95% of the runs."""
+    return _panels(outlook, outlook.regional_occupancy, None, "Share of all patches held")
+
+
+def telling_species(outlook: Forecast) -> list[str]:
+    """Those that the scenarios change most, then those whose fate is most open, then the rarest."""
+    risk = outlook.risk["estimate"].groupby(level="species", sort=False)
+    held = outlook.occupancy.mean()
+    keys = (risk.max() - risk.min()).round(2), (risk.max() * (1 - risk.min())).round(2), -held
+    return (
+        pd.concat(keys, axis=1, keys=[0, 1, 2])
+        .sort_values([0, 1, 2], ascending=False)
+        .index.tolist()
+    )
+
+
+def telling_scenarios(outlook: Forecast) -> list[str]:
+    """The baseline and those that differ most from it, in their own order."""
+    sizes = outlook.differences["estimate"].abs().groupby(level="scenario", sort=False).sum()
+    kept = sizes.nlargest(MOST_LINES - 1).index
+    return [name for i, name in enumerate(outlook.survivors.index) if not i or name in kept]
+
+
+def _panels(outlook: Forecast, table: pd.DataFrame, species: Any, label: str) -> Figure:
+    known = outlook.web.species
+    if species is None:
+        chosen = telling_species(outlook)[:MOST_PANELS]
+        names = list(known) if len(known) <= MOST_PANELS else chosen
+    elif not (names := list(checks.names(species, "species"))):
+        raise InputError("Name at least one species.")
+    for name in sorted(set(names) - set(known)):
+        raise unknown("species", name, known)
+    columns = min(len(names), 3 if len(names) <= 9 else 4)
+    rows = -(-len(names) // columns)
+    figure = style.new_figure(max(6.5, 2.4 * columns), max(4, 1.9 * rows + 1))
+    scenarios = telling_scenarios(outlook)
+    top = 1.03 * (table.loc[(scenarios, names), "high"].max() or 1)
+    for place, name in enumerate(names):
+        ax = figure.add_subplot(rows, columns, place + 1)
+        for i, scenario in enumerate(scenarios):
+            line, colour = table.loc[(scenario, name)], style.line_look(i - 1)["color"]
+            look = {"color": colour, "linestyle": "-" if i else "--", "zorder": 3 - bool(i)}
+            ax.plot(line["estimate"], label=style.literal(scenario), **look)
+            ax.fill_between(line.index, line["low"], line["high"], color=colour, alpha=0.15, lw=0)
+        ax.set(xlim=(0, outlook.horizon), ylim=(-0.02 * top, top))
+        ax.set_title(style.literal(name, 26), fontsize=10)
+        ax.spines[["top", "right"]].set_visible(False)
+    figure.supxlabel("Time from now", fontsize=10)
+    figure.supylabel(label, fontsize=10)
+    if len(scenarios) > 1:
+        keys = figure.axes[0].get_legend_handles_labels()
+        figure.legend(*keys, loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def presence_maps(outlook: Forecast) -> Figure:
+    """What each patch is expected to hold at the horizon, in up to four scenarios."""
+    assert outlook.network is not None
+    names, is_single = telling_scenarios(outlook)[:4], len(outlook.web) == 1
+    columns = min(len(names), 2)
+    rows = -(-len(names) // columns)
+    figure, sums = style.new_figure(1 + 5 * columns, 4.4 * rows), outlook.occupancy.sum(axis=1)
+    label = "Chance of presence" if is_single else "Expected number of species"
+    for place, name in enumerate(names):
+        ax = figure.add_subplot(rows, columns, place + 1, title=style.literal(name))
+        draw_patches(outlook.network, sums.loc[name], label, 1 if is_single else sums.max(), ax)
+    return figure
+
+
+def value_map(values: PatchValues) -> Figure:
+    """Each patch's value. Those below 0 are drawn as 0."""
+    assert values.network is not None
+    return draw_patches(values.network, values.table["estimate"].clip(0), "Value", None, None)
+
+
+def best_patches(values: PatchValues, most: int = 25) -> Figure:
+    """The highest values, with their intervals."""
+    table = values.table.sort_values("rank", kind="stable").head(most)[::-1]
+    figure, ax = style.new_axes(None, 7, 1.2 + 0.22 * len(table))
+    ax.hlines(range(len(table)), table["low"], table["high"], color=style.BLUE)
+    ax.plot(table["estimate"].to_numpy(), range(len(table)), "o", color=style.BLUE)
+    ax.axvline(0, color=style.GREY, lw=0.8)
+    ax.set_yticks(range(len(table)), [style.literal(name) for name in table.index])
+    ax.set(xlabel=f"{_objective(values)}: with the patch, less without")
+    return figure
+
+
+def plan_map(plan: Plan) -> Figure:
+    """The patches that are kept, restored and given up."""
+    assert plan.network is not None
+    kinds = {"given up": "#CCCCCC", "kept": style.BLUE, "restored": style.ORANGE}
+    codes = plan.patches["plan"] * (2 - plan.patches["as it stands"])
+    palette = ListedColormap(list(kinds.values()))
+    figure = draw_patches(plan.network, codes, "", 2, None, palette)
+    keys = [
+        style.legend_key(k, "o", c, c) for i, (k, c) in enumerate(kinds.items()) if i in set(codes)
+    ]
+    style.legend_beside(figure.axes[0], keys)
+    return figure
+
+
+def plot_budget(plan: Plan, ax: Axes | None = None) -> Figure:
+    """The objective against the budget, for the best plan found and for the simple rules."""
+    checks.instance(plan, Plan, "plan", "Give the result of eco.best_plan.")
+    figure, ax = style.new_axes(ax, 8, 4.5)
+    for i, (rule, rows) in enumerate(plan.curve.groupby(level="rule", sort=False)):
+        budgets, look = np.array(rows.index.get_level_values("budget")), style.line_look(i)
+        ax.plot(budgets, rows["estimate"], "o", ms=4, label=rule, zorder=5 - i, **look)
+        ax.fill_between(budgets, rows["low"], rows["high"], color=look["color"], alpha=0.15, lw=0)
+    ax.axhline(plan.scores["estimate"].iloc[-1], color=style.GREY, ls="--", label="as it stands")
+    ax.axvline(plan.budget, color=style.GREY, ls=":", label="the budget")
+    ax.set(xlabel="Budget", ylabel=_objective(plan))
+    style.legend_beside(ax)
+    return figure
+
+
+def _objective(result: Plan | PatchValues) -> str:
+    name = "Species alive" if result.objective == "species" else "Summed occupancy"
+    return name + (", weighted" if result.provenance.inputs["weights"] else "")

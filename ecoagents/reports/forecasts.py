@@ -1,0 +1,253 @@
+"""A forecast, and what its report shares with those of plans."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+
+import ecoagents as eco
+from ecoagents.data.errors import listing
+from ecoagents.forecasts.results import Forecast, Outlook
+from ecoagents.reports import seno, wording
+from ecoagents.reports.kinds import register
+from ecoagents.reports.maps import map_files
+from ecoagents.reports.report import Report, Section, attributes, csv_files
+from ecoagents.reports.web import web_inputs
+
+LIMITS = ["estimate", "low", "high"]
+_TABLES = (
+    *("risk", "differences", "absence", "lifetime", "occupancy_differences"),
+    *("survivors", "survivor_differences"),
+)
+_LONG = ("risk_through_time", "regional_occupancy", "occupancy", "occupancy_low", "occupancy_high")
+_AT_RISK, _MOST_TOLD = 0.1, 6
+
+
+@register
+def forecast(result: Forecast) -> Report:
+    """Who is at risk, and what each scenario changes."""
+    settings, size = result.provenance.inputs, len(result.web)
+    names, event = settings["scenarios"], _event(result)
+    inputs = outlook_inputs(result) | {"Scenarios": listing(names)}
+    risks = result.risk["estimate"].unstack("scenario").loc[list(result.web.species), names]
+    risks = risks.loc[risks.max(axis=1).sort_values(ascending=False, kind="stable").index]
+    risks = risks.iloc[(risks.min(axis=1) == 1).argsort(kind="stable")]
+    cautions = outlook_cautions(result)
+    if settings["random"]:
+        cautions.append(f"{listing(settings['random'])}: drawn anew in each replicate.")
+    if settings.get("mainland", 1) != 0:
+        cautions.append(
+            "A species that is lost may return from outside, so its risk is that of a gap. "
+            "absence.csv has the chance that it is gone at the horizon."
+        )
+    shown = "" if size <= 12 else " The figure has the 12 species that the scenarios change most."
+    sections = [
+        Section(
+            "Risk",
+            f"The chance of {event} at some moment up to the horizon.{shown}",
+            risks.iloc[:, :8],
+            {"risk": lambda: eco.plot_risk(result)},
+            digits=None,
+            rows=20,
+        ),
+        Section(
+            "Risk, with its 95% interval", "", wording.in_words(result.risk), digits=None, rows=0
+        ),
+        Section(
+            "Occupancy",
+            "The line is the mean share of all patches that a species holds, and the band holds "
+            "95% of the runs.",
+            figures={"regional_occupancy": lambda: plots().occupancy_ranges(result)},
+        ),
+        Section(
+            "Lifetime",
+            "The mean time until a species first holds no patch. Where too few runs ended, there "
+            "is only a lower limit, and a longer horizon gives more.",
+            wording.in_words(result.lifetime),
+            digits=None,
+            rows=0,
+        ),
+    ]
+    if len(names) > 1:
+        text = "A scenario's risk less the baseline's, from paired runs, with its 95% interval."
+        changes = result.differences.sort_values(
+            "estimate", key=abs, ascending=False, kind="stable"
+        )
+        sections.insert(
+            2, Section("What the scenarios change", text, wording.in_words(changes), rows=10)
+        )
+    if result.network is not None:
+        figures = {"map": lambda: plots().presence_maps(result)}
+        sections.insert(-1, Section("The map", "The patches at the horizon.", figures=figures))
+    return Report(
+        title="A forecast",
+        question=f"How likely is each species to be lost within {result.horizon:g} time units?",
+        inputs=inputs,
+        findings=[*unreal(result), *_baseline(result), *_scenarios(result), *_doubt(result)],
+        cautions=cautions,
+        sections=sections,
+        files=lambda: {
+            **csv_files(attributes(result, *_TABLES, *_LONG)),
+            **map_files(_by_patch(result), result.network),
+        },
+        fields=lambda: {
+            **attributes(result, "horizon", "threshold", "replicates", "draws", "method", "notes"),
+            **{name: records(getattr(result, name)) for name in _TABLES},
+        },
+        provenance=result.provenance,
+    )
+
+
+def plots() -> Any:
+    """The figures. Matplotlib is loaded only once one is drawn."""
+    from ecoagents.plots import forecasts
+
+    return forecasts
+
+
+def records(table: pd.DataFrame) -> list[Any]:
+    return table.reset_index().to_dict("records")
+
+
+def interval(row: Any, form: str = "z.3g") -> str:
+    """An estimate with its limits, unless it is exact."""
+    estimate, low, high = (format(row[name], form) for name in LIMITS)
+    return estimate if row["low"] == row["high"] else f"{estimate} ({low} to {high})"
+
+
+def unreal(result: Outlook) -> list[str]:
+    """What comes first under the default rates."""
+    if result.provenance.inputs["rates"]["law"] != "allometric":
+        return []
+    return [
+        "These are the default rates, which describe no real system. The figures below show how "
+        "the method works, and are no ground for a decision: give rates of your own, or a fit."
+    ]
+
+
+def outlook_inputs(result: Outlook) -> dict[str, str]:
+    settings = result.provenance.inputs
+    inputs = {"Caution": "the default rates describe no real system"} if unreal(result) else {}
+    inputs |= web_inputs(result.web) | seno.model_inputs(settings)
+    if result.network is not None and result.network.source:
+        inputs["Patches"] += f"; {result.network.source}"
+    runs = f"{result.replicates:,} replicates" if result.replicates else "no sampling"
+    if result.draws:
+        inputs.pop("Strengths", None)
+        inputs["Rates"] = f"uncertain, in {result.draws} draws"
+    elif settings["initial"] == "full" and "model_time" not in settings:
+        inputs["Start"] = "every species in every patch where it can be"
+    inputs["Runs"] = f"to a horizon of {result.horizon:g}; {runs}; method {result.method}"
+    return inputs | {"Seed": str(result.provenance.seed)}
+
+
+def outlook_cautions(result: Outlook) -> list[str]:
+    cautions = list(result.notes)
+    if result.draws:
+        cautions.append("The intervals include the uncertain rates, but not doubt about the model.")
+    elif result.replicates:
+        cautions.append(
+            "The intervals hold only the chance in the runs. Doubt about the rates is mostly far "
+            "larger: a fit includes it."
+        )
+    return cautions
+
+
+def _event(result: Forecast) -> str:
+    if not result.threshold:
+        return "holding no patch"
+    return f"holding at most {wording.count(result.threshold, 'patch', 'patches')}"
+
+
+def _chance(row: Any) -> str:
+    if 0 < row["high"] < 0.005:
+        return interval(row, ".2g")
+    return interval(row, "z.1%" if row["high"] - row["low"] < 0.1 else "z.0%")
+
+
+def _named(table: pd.DataFrame, say: Any) -> str:
+    told = "; ".join(f"{name!r} {say(row)}" for name, row in table.head(_MOST_TOLD).iterrows())
+    return told + (f"; and {len(table) - _MOST_TOLD} more" if len(table) > _MOST_TOLD else "")
+
+
+def _baseline(result: Forecast) -> Iterator[str]:
+    risks, size = result.risk.loc["baseline"], len(result.web)
+    at_start = result.risk_through_time.loc["baseline"].xs(0.0, level="time")["estimate"] == 1
+    if size == 1 and not at_start.any():
+        yield (
+            f"As things stand, the risk of {risks.index[0]!r} {_event(result)} by time "
+            f"{result.horizon:g} is {_chance(risks.iloc[0])}."
+        )
+        return
+    yield (
+        f"As things stand, {interval(result.survivors.iloc[0], '.2f')} of the "
+        f"{wording.species(size)} are expected to be there at time {result.horizon:g}."
+    )
+    if at_start.any():
+        names = listing(risks.index[at_start])
+        yield f"The risk is 1 for {names}, {_event(result)} from the start."
+    risks = risks[~at_start].sort_values("estimate", ascending=False, kind="stable")
+    if len(doomed := risks.index[risks["estimate"] >= 0.99]):
+        yield f"{wording.species(len(doomed))} at a risk of 99% or more: {listing(doomed)}."
+    risks = risks.drop(doomed)
+    if len(high := risks[risks["estimate"] >= _AT_RISK]):
+        yield f"{wording.species(len(high))} at a risk of 10% to 99%: {_named(high, _chance)}."
+    elif len(risks) and risks["estimate"].any():
+        other = " other" * bool(len(doomed) or at_start.any())
+        yield f"No{other} species has a risk of 10%. The highest: {_named(risks.head(1), _chance)}."
+    elif len(risks) and result.replicates:
+        yield (
+            f"No run lost any{' other' * (len(risks) < size)} species, which leaves a risk of up "
+            f"to {risks['high'].max():.2g} for each."
+        )
+
+
+def _scenarios(result: Forecast) -> Iterator[str]:
+    gaps = result.survivor_differences
+    names: Sequence[str] = list(gaps.index)
+    if len(names) > _MOST_TOLD:
+        names = list(gaps["estimate"].abs().nlargest(_MOST_TOLD).index)
+        yield f"Of the {len(gaps)} scenarios, these {_MOST_TOLD} change the most."
+    for name in names:
+        changes, sentence = result.differences.loc[name], f"Under {name!r}"
+        low, high = (changes.get(f"sampling_{side}", changes[side]) for side in LIMITS[1:])
+        if len(result.web) > 1:
+            gap = interval(gaps.loc[name], "+z.2f")
+            yield f"{sentence}, the number of species left changes by {gap}."
+            sentence = "There"
+
+        def say(row: Any, name: str = name) -> str:
+            before, after = (result.risk.loc[(s, row.name), "estimate"] for s in ("baseline", name))
+            form = ".2g" if max(before, after) < 0.005 else ".1%"
+            return f"from {before:{form}} to {after:{form}}"
+
+        ordered = changes.sort_values("estimate", key=abs, ascending=False, kind="stable")
+        for verb, is_clear in (("rises", low > 1e-12), ("falls", high < -1e-12)):
+            if is_clear.any():
+                told = _named(ordered[is_clear[ordered.index]], say)
+                yield f"{sentence} the risk {verb} for {told}."
+        if not ((low > 1e-12) | (high < -1e-12)).any():
+            held = result.occupancy_differences.loc[name, "estimate"].mean()
+            yield (
+                f"{sentence} no risk changes clearly, and by at most "
+                f"{max(-low.min(), high.max()):.2g}. The share of all patches held changes by "
+                f"{held:+z.3f}{' for a mean species' * (len(result.web) > 1)}."
+            )
+
+
+def _doubt(result: Forecast) -> Iterator[str]:
+    if result.draws and (shares := result.risk["due_to_rates"].dropna()).size:
+        yield (
+            f"Of the variance behind the risks' intervals, {wording.share(shares.median())} is due "
+            "to the uncertain rates (the median), and the rest to the number of runs."
+        )
+
+
+def _by_patch(result: Forecast) -> pd.DataFrame:
+    """A column for the richness in each scenario, and then for each species in each."""
+    tables = {name: result.occupancy.loc[name] for name in result.survivors.index}
+    columns = {f"richness, {name}": table.sum(axis=1) for name, table in tables.items()}
+    columns = columns if len(result.web) > 1 else {}
+    for species in result.web.species:
+        columns |= {f"{species}, {name}": table[species] for name, table in tables.items()}
+    return pd.DataFrame(columns)

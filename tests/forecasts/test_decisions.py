@@ -1,0 +1,119 @@
+"""The values of patches, and plans."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ecoagents as eco
+from ecoagents.forecasts import search
+from tests.forecasts.cases import nine, row, single, three
+from tests.sampling import agrees
+
+BRIEF = {"horizon": 5, "replicates": 60, "rng": 1}
+
+
+def error_of(table):
+    return (table["high"] - table["low"]) / 3.92
+
+
+@pytest.mark.parametrize(("method", "runs"), [("lanes", 4000), ("replicates", 100), ("copies", 15)])
+def test_values_match_the_master_equation(method, runs):
+    losses = {p: lambda model, p=p: model.patches[p].destroy() for p in "012"}
+    exact = eco.forecast(three(3), horizon=3, scenarios=losses, method="exact")
+    found = eco.patch_values(three(3), horizon=3, replicates=runs, method=method, rng=1)
+    assert found.method == method
+    table, each = found.table, found.by_species
+    assert agrees(table["estimate"], -exact.survivor_differences["estimate"], error_of(table))
+    assert agrees(each["estimate"], exact.differences["estimate"], error_of(each))
+    if method == "lanes":
+        assert not agrees(table["estimate"], 0, error_of(table))
+        options = {"objective": "occupancy", "weights": {"s0": 0, "s2": -2}}
+        table = eco.patch_values(three(3), horizon=3, rng=1, **options).table
+        drops = exact.occupancy_differences["estimate"].to_numpy().reshape(3, 3) @ [0, -1, 2]
+        assert agrees(table["estimate"], drops, error_of(table))
+
+
+def test_ties_are_called_ties():
+    weights = np.ones((5, 5)) - np.identity(5)
+    weights[4] = weights[:, 4] = 0
+    patches = eco.PatchNetwork(pd.DataFrame(index=list("abcde")), weights)
+    rates = eco.Rates(colonization=0, extinction=1)
+    model = eco.Metacommunity("frog", patches, rates=rates, mainland=0)
+    table = eco.patch_values(model, horizon=5, replicates=3000, rng=1).table
+    assert table["best_rank"].tolist() == [1, 1, 1, 1, 5]
+    assert table["worst_rank"].tolist() == [4, 4, 4, 4, 5]
+
+
+def test_a_flat_objective_is_reported():
+    with pytest.warns(eco.InputWarning, match="safe or doomed"):
+        values = eco.patch_values(single(6), **BRIEF)
+    assert (values.table["rank"] == 1).all()
+    assert "All patches are tied" in eco.make_report(values).findings[-1]
+
+
+@pytest.mark.parametrize("listed", [600, 0], ids=["all plans", "swaps"])
+def test_the_best_plan_is_found(listed, monkeypatch):
+    monkeypatch.setattr(search, "_MOST_LISTED", listed)
+    plan = eco.best_plan(nine(), horizon=10, budget=4, replicates=1000, rng=1)
+    assert plan.kept == ("2", "3", "4", "5")
+    assert agrees(plan.scores.loc["plan", "estimate"], 1.335062, error_of(plan.scores)["plan"])
+    assert plan.differences.loc["by area", "low"] > 0
+    assert (plan.curve["cost"] <= plan.curve.index.get_level_values("budget")).all()
+    assert plan.curve.loc[(4, "plan")].equals(plan.scores.loc["plan"])
+
+
+def test_costs_locks_and_restoration():
+    model = single(n=6)
+    model.patches["2"].destroy()
+    costs = dict.fromkeys(row(6).names, 1) | {"3": 9, "0": 0.5}
+    options = {"costs": costs, "locked_in": ["0"], "locked_out": ["5"]}
+    plan = eco.best_plan(model, budget=3.5, **options, **BRIEF)
+    assert (plan.kept, plan.restored, plan.cost) == (("0", "1", "2", "4"), ("2",), 3.5)
+    assert eco.best_plan(model, budget=2, costs="area", **BRIEF).cost <= 2
+    assert model.patches["2"].destroyed
+
+
+def test_removal_and_reintroduction():
+    model = three(3, effect=2, initial=["s0", "s1"])
+    owned = {"costs": 0, "locked_in": ["0", "1", "2"], "budget": 1, **BRIEF}
+    plan = eco.best_plan(model, remove={"s1": 1}, weights={"s1": 0}, **owned)
+    assert plan.removed == ("s1",)
+    assert plan.by_species.loc[("plan", "s1"), "estimate"] == 0
+    model = three(3, effect=0, initial=["s0", "s1"])
+    plan = eco.best_plan(model, reintroduce={"s2": 2, ("s2", "2"): 1}, remove={"s1": 0}, **owned)
+    assert (plan.reintroduced, plan.removed) == ((("s2", "2"),), ())
+    assert "Reintroduce 's2' in '2'." in eco.make_report(plan).findings
+
+
+def test_uncertain_rates_reach_values_and_plans():
+    def draw(rng):
+        return single(rng.choice([0.1, 2]), n=3)
+
+    options = {"horizon": 3, "replicates": 2000, "draws": 20, "rng": 1}
+    assert eco.patch_values(draw, **options).baseline["due_to_rates"] > 0.8
+    plan = eco.best_plan(draw, budget=2, locked_in=["1", "2"], **options | {"replicates": 40})
+    assert plan.draws == 20
+    assert plan.scores.loc["plan", "low"] < plan.scores.loc["plan", "sampling_low"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"budget": -1}, "The budget must be"),
+        ({"horizon": 0}, "The horizon must be"),
+        ({"locked_in": ["x"]}, "Unknown patch 'x' in locked_in"),
+        ({"locked_in": ["0"], "locked_out": ["0"]}, "both locked in and locked out"),
+        ({"locked_in": ["0", "1", "2"]}, "cost 3, which is more than the budget of 2"),
+        ({"costs": {"0": 1}}, "costs has no value for"),
+        ({"costs": "price"}, "Unknown trait 'price'"),
+        ({"remove": ["s2"]}, "with its cost"),
+        ({"remove": {"s2": 1}, "reintroduce": {"s2": 1}}, "both remove and reintroduce"),
+        ({"reintroduce": {("s2", "x"): 1}}, "Unknown patch 'x'"),
+        ({"weights": {"s9": 1}}, "Unknown species 's9'"),
+        ({"objective": "joy"}, "objective must be one of"),
+        ({"horizon": 1e12}, "hours on one core"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises(eco.InputError, match=message):
+        eco.best_plan(three(), **{"budget": 2, **BRIEF, **options})

@@ -1,0 +1,251 @@
+"""Scenarios, the choice of method, uncertain rates, and bad input."""
+
+import random
+import runpy
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ecoagents as eco
+from ecoagents.data import intervals
+from tests.forecasts.cases import CHAIN, Uneven, row, single, three
+
+BRIEF = {"horizon": 3, "replicates": 40, "rng": 1}
+SITES, SEEN = ["0", "1"], []
+
+
+def lose(model):
+    model.patches["0"].destroy()
+
+
+def scheduling(make):
+    def scenario(model):
+        model.schedule_event(make(model), at=1)
+
+    return eco.forecast(three(3), scenarios={"it": scenario}, **BRIEF | {"replicates": 2})
+
+
+def lose_sites(model):
+    for name in SITES:
+        model.patches[name].destroy()
+    model.species["s0"].introduce("2")
+
+
+def if_it_takes(model):
+    if model.species["s2"].introduce("2"):
+        lose(model)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda model: model.patches["0"].destroy,
+        lambda model: model.species["s2"].eradicate,
+        lambda model: partial(model.species["s2"].introduce, model.patches["1"]),
+        lambda model: lambda: model.species["s2"].extirpate("1"),
+        lambda model: lambda m: [p.destroy() for p in m.patches.values() if p.area < m.time + 1],
+        lambda model: lose_sites,
+    ],
+)
+def test_actions_that_only_intervene_are_compiled(make):
+    assert scheduling(make).method == "lanes"
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda model: lambda m: m.species["s0"].occupancy > 0.5 and lose(m),
+        lambda model: lambda m: m.patches["1"].community and lose(m),
+        lambda model: lambda m: m.events_so_far() % 2 and lose(m),
+        lambda model: lambda m: m.seed % 2 and lose(m),
+        lambda model: lambda m: m.patches[m.rng.choice(SITES)].destroy(),
+        lambda model: lambda m: m.patches[random.choice(SITES)].destroy(),
+        lambda model: lambda m: getattr(m, "presence"),  # noqa: B009
+        lambda model: lambda: SEEN.append(1),
+        lambda model: model.refresh_rates,
+        lambda model: if_it_takes,
+    ],
+)
+def test_any_other_action_runs_on_copies(make):
+    outlook = scheduling(make)
+    assert outlook.method == "copies"
+    assert "scheduled action" in outlook.notes[0]
+
+
+def test_an_overridden_intervention_is_not_taken_for_ours():
+    class Linked(eco.Patch):
+        def destroy(self):
+            if not self.richness:
+                super().destroy()
+
+    model = three(3, patch_class=Linked)
+    with pytest.warns(eco.InputWarning, match="No run was changed"):
+        assert eco.patch_values(model, **BRIEF | {"replicates": 6}).method == "copies"
+    model.schedule_event(model.patches["0"].destroy, at=1)
+    assert eco.forecast(model, **BRIEF | {"replicates": 2}).method == "copies"
+    assert eco.forecast(model, **BRIEF | {"horizon": 0.5}).method == "lanes"
+
+
+def test_the_model_is_unchanged_and_the_horizon_counts_from_now():
+    model = three(3, mainland=1)
+    model.run_for(5)
+    model.schedule_event(model.species["s0"].eradicate, at=7)
+    twin = model.copy()
+    for method in ("lanes", "replicates", "copies"):
+        outlook = eco.forecast(
+            model, scenarios={"a": lose}, method=method, **BRIEF | {"replicates": 4}
+        )
+        assert outlook.lifetime.loc[("baseline", "s0"), "estimate"] <= 2
+        assert (outlook.absence["estimate"] == 1).all()
+    assert model.time == 5
+    assert model.run(time=1).occupancy.equals(twin.run(time=1).occupancy)
+
+
+def test_a_scenario_may_change_traits_cut_links_and_restore():
+    class ByArea(eco.Species):
+        def extinction_rate(self, patch):
+            return 1 / patch.area
+
+    def enlarge(model):
+        for patch in model.patches.values():
+            patch.area = 10
+
+    def cut(model):
+        model.network = model.network.with_weights(np.zeros((3, 3)))
+
+    model = single(n=3, species_class=ByArea)
+    model.patches["2"].destroy()
+    scenarios = {"cut": cut, "large": enlarge, "back": lambda m: m.patches["2"].restore()}
+    exact = eco.forecast(model, horizon=3, scenarios=scenarios, method="exact")
+    assert exact.risk.loc[("cut", "s0"), "estimate"] == pytest.approx(
+        (1 - np.exp(-3)) * (1 - np.exp(-1.5))
+    )
+    assert np.sign(exact.differences["estimate"]).tolist() == [1, -1, -1]
+    found = eco.forecast(model, horizon=3, scenarios=scenarios, rng=1)
+    assert found.risk["estimate"].to_numpy() == pytest.approx(exact.risk["estimate"], abs=0.022)
+    with pytest.raises(eco.InputError, match="the model's patches"):
+        model.network = row(4)
+
+
+def test_none_seen_is_not_a_risk_of_zero():
+    outlook = eco.forecast(single(4), scenarios={"a": lose}, **BRIEF)
+    for table in (outlook.risk, outlook.absence, outlook.differences, outlook.survivor_differences):
+        assert (table["estimate"] == 0).all()
+        assert (table["high"] > 0.05).all()
+    assert (outlook.occupancy_low < 1).all(axis=None)
+
+
+def test_the_score_interval_of_paired_shares():
+    # Tango's score statistic is 1.96 at each limit, with the likeliest share found by brute force.
+    gained, lost, n = 7, 2, 60
+    for limit in intervals.paired_proportions(gained, lost, n)[1:]:
+        q = np.linspace(max(0, -limit) + 1e-9, (1 - limit) / 2 - 1e-9, 200_001)
+        fit = gained * np.log(q + limit) + lost * np.log(q) + 51 * np.log(1 - 2 * q - limit)
+        variance = n * (2 * q[fit.argmax()] + limit * (1 - limit))
+        assert abs(gained - lost - n * limit) / variance**0.5 == pytest.approx(1.96, abs=1e-3)
+
+
+class Fit:
+    assumptions = ("The years are resampled.",)
+
+    def model(self, rng):
+        return single(0.5 * np.random.default_rng(rng).choice([0.6, 1.4]), n=6)
+
+
+def test_intervals_include_uncertain_rates():
+    high, low = (
+        eco.forecast(single(0.5 * f, n=6), horizon=5, method="exact").risk["estimate"].item()
+        for f in (0.6, 1.4)
+    )
+    outlook = eco.forecast(Fit(), horizon=5, replicates=20_000, draws=40, rng=1)
+    risk = outlook.risk.iloc[0]
+    assert low - 0.1 < risk["low"] < low < risk["sampling_low"]
+    assert risk["sampling_high"] < high < risk["high"] < high + 0.1
+    assert abs(risk["estimate"] - (low + high) / 2) < 4.5 * (high - low) / 2 / 40**0.5
+    assert risk["due_to_rates"] > 0.9
+    assert outlook.notes == Fit.assumptions
+    fixed = eco.forecast(lambda rng: single(n=6), horizon=5, replicates=4000, draws=40, rng=1)
+    assert fixed.risk["due_to_rates"].item() < 0.6
+
+
+def test_a_seed_gives_one_result_on_any_number_of_workers():
+    def any_patch(model):
+        model.schedule_event(model.patches[model.rng.choice(SITES)].destroy, at=1)
+
+    one, two = (
+        eco.forecast(three(), scenarios={"a": any_patch}, workers=w, **BRIEF | {"replicates": 200})
+        for w in (1, 2)
+    )
+    pd.testing.assert_frame_equal(one.regional_occupancy, two.regional_occupancy)
+    pd.testing.assert_frame_equal(one.differences, two.differences)
+
+
+def test_progress_reaches_the_end():
+    shares = []
+    eco.forecast(three(), progress=shares.append, **BRIEF)
+    assert shares[-1] == 1
+
+
+def test_doubtful_scenarios_are_warned_of():
+    with pytest.warns(eco.InputWarning, match="'idle' changes nothing"):
+        eco.forecast(three(), scenarios={"idle": lambda model: None}, **BRIEF)
+
+    def scenario(model):
+        model.patches[random.choice(SITES)].destroy()
+
+    with pytest.warns(eco.InputWarning, match="global generator"):
+        eco.forecast(three(), scenarios={"a": scenario}, **BRIEF | {"replicates": 2})
+
+
+def test_a_scenario_cannot_reach_the_original():
+    model = three()
+    for scenario in (
+        lambda copy: lose(model),
+        lambda copy: copy.schedule_event(model.patches["0"].destroy, at=1),
+    ):
+        with pytest.raises(eco.InputError, match="original"):
+            eco.forecast(model, scenarios={"a": scenario}, **BRIEF)
+    assert not model.patches["0"].destroyed
+
+
+class Hooked(Uneven):
+    def on_colonize(self, patch):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"horizon": 0}, "The horizon must be"),
+        ({"model": CHAIN}, "must be a Metacommunity"),
+        ({"model": lambda rng: 3}, "it gave int"),
+        ({"model": lambda rng: three(int(rng.integers(2, 6)))}, "patches differ between draws"),
+        ({"scenarios": {"baseline": lose}}, "another name"),
+        ({"scenarios": {"a": None}}, "must be a function"),
+        ({"scenarios": {"a": lambda model: 1 / 0}}, "'a' failed. ZeroDivisionError"),
+        ({"scenarios": {"a": lambda m: m.patches["x"]}}, "'a' failed. Unknown patch 'x'"),
+        ({"scenarios": {"a": lambda model: three()}}, "returns another model"),
+        ({"threshold": 5}, "below the 5"),
+        ({"draws": 30}, "goes with a fit"),
+        ({"method": "quick"}, "method must be one of"),
+        ({"horizon": 1e12}, r"hours on one core, and the limit is 24"),
+        ({"model": three(species_class=Hooked), "method": "lanes"}, "has hooks"),
+        ({"model": Fit(), "method": "splitting"}, "rates are uncertain"),
+        ({"model": single(n=41), "method": "exact"}, "40 patches"),
+        ({"scenarios": {"a": lambda m: m.schedule_event(lose, at=1)}, "method": "exact"}, "timed"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises(eco.InputError, match=message):
+        eco.forecast(**{"model": three(), **BRIEF, **options})
+
+
+def test_the_habitat_loss_study_loses_the_top_first():
+    study = runpy.run_path(str(Path(__file__).parents[2] / "models" / "habitat_loss" / "model.py"))
+    outlook = study["outlook"](replicates=10, side=8)
+    risks = outlook.risk["estimate"].groupby(level="species").sum()
+    assert outlook.method == "lanes"
+    assert risks["shrike"] > risks["caterpillar"] > risks["herb"]
