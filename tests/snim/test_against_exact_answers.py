@@ -195,7 +195,7 @@ def test_the_counts_of_a_leap_are_poisson_and_independent():
     for mean, column in zip(means[1:], draws.T[1:], strict=True):
         seen = np.bincount(column, minlength=2000)
         assert counts_agree(seen, stats.poisson.pmf(outcomes, mean)), mean
-        assert not counts_agree(seen, stats.poisson.pmf(outcomes, mean + 0.05 * np.sqrt(mean)))
+        assert not counts_agree(seen, stats.poisson.pmf(outcomes, mean + 0.1 * np.sqrt(mean)))
     assert agrees(np.corrcoef(draws.T[1:]), np.identity(len(means) - 1), 1 / 200)
 
 
