@@ -8,7 +8,7 @@ import mesa
 from ecoagents.core.copying import being_packed
 from ecoagents.core.dynamics import AbundanceContract, Dynamics, OccupancyContract, PresenceDynamics
 from ecoagents.data import checks
-from ecoagents.data.errors import InputError, unknown
+from ecoagents.data.errors import InputError, unknown, warn
 
 # The methods of Species that some kind of model asks or calls.
 DECLARATIONS = tuple(dict.fromkeys(OccupancyContract.declarations + AbundanceContract.declarations))
@@ -273,12 +273,15 @@ def overrides(agent: Species, method: str) -> bool:
     own = vars(agent).get(method, getattr(type(agent), method))
     if own is getattr(Species, method):
         return False
-    if not callable(getattr(agent, method)):
-        raise InputError(
-            f"{type(agent).__name__}.{method} of {agent.name!r} must be a method, which returns "
-            f"the value; got {own!r}."
-        )
-    return True
+    if callable(getattr(agent, method)):
+        return True
+    what = f"{type(agent).__name__}.{method}"
+    if method in ("can_live_in", "settling_chance"):  # older programs may keep data of these names
+        warn(f"{what} is no method, so the model doesn't read it.")
+        return False
+    raise InputError(
+        f"{what} of {agent.name!r} must be a method, which returns the value; got {own!r}."
+    )
 
 
 Member = TypeVar("Member", bound=_Named)

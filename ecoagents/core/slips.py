@@ -14,7 +14,12 @@ from ecoagents.core.agents import DECLARATIONS, Species, overrides
 from ecoagents.data.errors import listing, warn
 
 _MEANT = FunctionType | Real  # what someone who means to give a rate writes
-_HOOKS = {"on_colonize": "on_?coloni[sz]", "on_extinction": "on_?extinct"}
+_PARAPHRASES = {
+    "on_colonize": "on_?coloni[sz]",
+    "on_extinction": "on_?extinct",
+    "can_live_in": "can_?live",
+    "settling_chance": "settl[a-z]*_(chance|rate|prob)",
+}
 
 
 @contextlib.contextmanager
@@ -22,26 +27,34 @@ def watching_for_misspellings(agents: Iterable[object]) -> Iterator[None]:
     """Warn of methods that are nearly named like ours, unless they are called within the block."""
     kinds: list[tuple[object, type]] = [(agent, type(agent)) for agent in agents]
     suspects = [(agent, name) for agent, kind in kinds for name in _near_misses(kind)]
-    unused: dict[tuple[type, str], None] = {(type(agent), name): None for agent, name in suspects}
+    with noting_calls(suspects) as called:
+        yield
+    for kind, name in dict.fromkeys((type(agent), name) for agent, name in suspects):
+        if (kind, name) not in called:
+            meant = _near_misses(kind)[name]
+            warn(f"{kind.__name__}.{name} is never called by the model. Did you mean {meant}?")
+
+
+@contextlib.contextmanager
+def noting_calls(methods: Iterable[tuple[object, str]]) -> Iterator[set[tuple[type, str]]]:
+    """Of some agents' methods, those that are called within the block, by class and name."""
+    called: set[tuple[type, str]] = set()
 
     def noting(agent: object, name: str, method: Callable[..., object]) -> object:
         def call(*args: object, **kwargs: object) -> object:
-            unused.pop((type(agent), name), None)
+            called.add((type(agent), name))
             return method(*args, **kwargs)
 
         return call
 
-    shadows = [(agent, name) for agent, name in suspects if _can_shadow(agent, name)]
+    shadows = [(agent, name) for agent, name in methods if _can_shadow(agent, name)]
     for agent, name in shadows:
         setattr(agent, name, noting(agent, name, getattr(agent, name)))
     try:
-        yield
+        yield called
     finally:
         for agent, name in shadows:
             delattr(agent, name)
-    for kind, name in unused:
-        meant = _near_misses(kind)[name]
-        warn(f"{kind.__name__}.{name} is never called by the model. Did you mean {meant}?")
 
 
 def warn_of_foreign_methods(species: Iterable[Species], asked: Collection[str], model: str) -> None:
@@ -88,8 +101,8 @@ def _near_misses(kind: type) -> dict[str, str]:
     open_to = [name for name in ours - written if name in DECLARATIONS or name.endswith("_chance")]
     found = {}
     for name in sorted(written - ours):
-        hooks = [hook for hook in open_to if hook in _HOOKS and re.match(_HOOKS[hook], name)]
-        close = hooks or difflib.get_close_matches(name.lower(), open_to, 1, 0.92)
+        alike = [own for own in open_to if re.match(_PARAPHRASES.get(own, "$"), name)]
+        close = alike or difflib.get_close_matches(name.lower(), open_to, 1, 0.92)
         if close and name[0] != "_" and isinstance(getattr(kind, name), _MEANT):
             found[name] = close[0]
     return found

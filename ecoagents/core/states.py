@@ -116,7 +116,10 @@ def declared(kind: type) -> dict[str, State[Any]]:
     """The states of a class by name, those of its bases first."""
     members = {name: value for base in kind.__mro__[::-1] for name, value in vars(base).items()}
     found = {name: value for name, value in members.items() if isinstance(value, State)}
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("ecoagents.")]
     for name, state in found.items():
+        if name in ("name", "traits", "model") or any(name in vars(base) for base in ours):
+            raise InputError(f"{kind.__name__}.{name} has a meaning already. Rename the State.")
         if state.name != name:
             raise InputError(
                 f"{kind.__name__}.{name} needs a State of its own, declared in the class's body."

@@ -3,7 +3,7 @@
 import copy
 import re
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -154,11 +154,17 @@ class Plan:
                 options = arguments_from_files(*from_files, options)
                 return lambda: target(options.pop("omega"), **options, rng=rng), run
             if "web" not in options and target.__name__ in ("SENO", "Metacommunity"):
-                options["web"] = built_in("examples.lafferty_dunne")()
+                options["web"] = _usual_web(options.get("rates"))
         is_class = isinstance(target, type)
         signed = target.__init__ if is_class else target
         check_arguments(signed, [None] * is_class, {**options, "rng": rng}, _WHERE)
         return lambda: target(**options, rng=rng), run
+
+
+def _usual_web(rates: object) -> object:
+    """The example, unless the rates name other species. Those are then unlinked."""
+    web, named = built_in("examples.lafferty_dunne")(), getattr(rates, "colonization", None)
+    return None if isinstance(named, Mapping) and not named.keys() & web.species else web
 
 
 def _flattened(grid: dict[str, Any], prefix: str = "") -> Any:

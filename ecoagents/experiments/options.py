@@ -153,7 +153,8 @@ class Builder:
                 )
             if use is not None:
                 return self._call(use, inner, built, rng)
-            return {k: self._option("", v, built, rng) for k, v in inner.items()}
+            kind = key if key == "species_class" else ""
+            return {k: self._option(kind, v, built, rng) for k, v in inner.items()}
         return value
 
     def _call(

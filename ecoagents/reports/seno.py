@@ -115,7 +115,7 @@ def model_inputs(settings: Mapping[str, Any]) -> dict[str, str]:
         lines["Patches"] = wording.count(patches["patches"], "patch", "patches")
         lines["Links"] = f"{patches['links']:,} directed{source}{cut}"
         strengths = (
-            f"{key} {_setting(settings[key])}" for key in ("dispersal", "mainland", "rescue")
+            f"{key} {_setting(key, settings[key])}" for key in ("dispersal", "mainland", "rescue")
         )
         lines["Strengths"] = ", ".join(strengths)
     if rates["law"] == "allometric":
@@ -245,5 +245,7 @@ def _numbered(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(number=range(1, len(table) + 1))
 
 
-def _setting(value: object) -> str:
-    return f"{value:g}" if isinstance(value, int | float) else "by species"
+def _setting(key: str, value: object) -> str:
+    if isinstance(value, int | float):
+        return f"{value:g}"
+    return "by patch" if key == "mainland" else "by species"

@@ -7,10 +7,11 @@ from typing import Literal
 import numpy as np
 
 from ecoagents.core.agents import Patch, Roster, Species, overrides
+from ecoagents.core.slips import noting_calls
 from ecoagents.core.states import declared
 from ecoagents.data import limits
 from ecoagents.data.checks import Floats, Integers
-from ecoagents.data.errors import InputError
+from ecoagents.data.errors import InputError, warn
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.rates import basal_pairs
 from ecoagents.seno.given import GivenRates
@@ -44,11 +45,20 @@ class Asker:
         self._probe.can_live = lambda s, p: self._probe.forest.tree(*limit.entry(p, s))
         dispersal = self._dispersal(given.dispersals())
         pairs, effects = self._effects(web, given)
+        settling, agents = self._about_each("settling_chance", 0, "chance"), self._species.in_order
+        with noting_calls((agents[s], "settling_chance") for s in settling) as called:
+            colonization = self._fill(law.colonization, self._about_each("colonization_rate", 0))
+        for kind, _ in called:
+            settling = {s: asked for s, asked in settling.items() if type(agents[s]) is not kind}
+            warn(
+                f"A colonization_rate calls {kind.__name__}.settling_chance, so the model doesn't "
+                "apply that again, nor to arrivals from other patches. Rename it, or drop the call."
+            )
         return AskedRates(
-            colonization=self._fill(law.colonization, self._about_each("colonization_rate", 0)),
+            colonization=colonization,
             extinction=self._fill(law.extinction, self._about_each("extinction_rate", 1)),
             effects=self._fill(law.effects, effects, len(pairs)),
-            settling=self._fill(anywhere, self._about_each("settling_chance", 0, "chance")),
+            settling=self._fill(anywhere, settling),
             limit=limit,
             gain=law.gain,
             pairs=pairs,

@@ -12,6 +12,7 @@ _FEWEST_BATCHES = 10
 # An average that rests on fewer arrivals and losses is too skewed for a standard error. So is one
 # for a single patch, if fewer batches saw a change there.
 FEWEST_CHANGES, FEWEST_BUSY_BATCHES = 40, 15
+FEWEST_TURNS = 50  # of a state from one value to another, or of the good and bad periods
 
 
 @dataclass(frozen=True)

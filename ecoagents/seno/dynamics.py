@@ -17,7 +17,7 @@ from ecoagents.core.engine import Engine
 from ecoagents.core.schedulers import Runner
 from ecoagents.core.states import declared, hand_over
 from ecoagents.data.checks import Flags, Floats
-from ecoagents.data.errors import warn
+from ecoagents.data.errors import listing, warn
 from ecoagents.data.fitted_rates import FittedRates
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.needs import Needs, describe_needs
@@ -85,13 +85,15 @@ class OccupancyDynamics(OccupancyContract):
         process = Occupancy(support, packing.to_bits(state), setup.layout)
         super().__init__(engine, process, web.species)
         self.species, self.patches = species, patches
-        self.given = GivenRates(web, patches.in_order, setup.area_scale, read_settings)
         self.layout, self._owner = setup.layout, setup.owner
+        self.given = GivenRates(
+            web, patches.in_order, setup.area_scale, self.layout.names, read_settings
+        )
         self.periods = Periods(engine, len(web), self._set_rates)
         named = {name: group for group in needs.groups for name in group}
         self.groups = [[web.arrays.index[m] for m in named.get(n, [n])] for n in web.species]
         self._probe: Probe | None = None
-        self._is_start_chosen = starting.is_chosen(initial)
+        self._is_start_chosen, self._was_seen = starting.is_chosen(initial), False
         self.keeps_history = False
         self.left_out: int | None = None
         self.recent: deque[tuple[float, int, int, int]] | None = None
@@ -124,6 +126,7 @@ class OccupancyDynamics(OccupancyContract):
 
     def read_rates(self) -> None:
         settings, is_first = self._read_settings(), not self.engine.has_started
+        was_seen = self._was_seen
         if is_first:
             self._take_over_states()
         law, spread = self.given.update(), self._variation(settings)
@@ -149,7 +152,8 @@ class OccupancyDynamics(OccupancyContract):
         self.periods.follow(spread, getattr(settings.rates, "period", 1.0))
         self._set_rates()
         if is_first:
-            self._start_where_suited()
+            self._start_where_suited(was_seen)
+            starting.warn_of_homeless(self.web, asked.limit.rows)
             spreads = table.rates[:, :, 1].max(axis=0) > 0
             self.region.warn_if_unlinked(spreads)
             if (
@@ -273,15 +277,22 @@ class OccupancyDynamics(OccupancyContract):
         for row, state in held:
             hand_over(state, owners[row], self, row)
 
-    def _start_where_suited(self) -> None:
+    def _start_where_suited(self, was_seen: bool) -> None:
         """A species that can't live in a patch at the start was never there to be lost."""
         if self.table.conditions is not None:
             self.collect_news()
             before = self.flags()
             self.process.set_watched(np.zeros(len(self.web), dtype=int), False)
             self.process.evict_all(self._now)
+            gone = before & ~self.flags()
             if self._is_start_chosen:
-                starting.warn_of_absence(self.web, before & ~self.flags())
+                starting.warn_of_absence(self.web, gone)
+            if was_seen and gone.any():
+                warn(
+                    "Your __init__ has read who is present, but can_live_in is asked only once it "
+                    f"has ended, and then takes out {listing(self.web.arrays.where(gone.any(0)))}. "
+                    "Read or collect the start by schedule_event(..., at=0)."
+                )
 
     # The agents' side
 
@@ -310,6 +321,7 @@ class OccupancyDynamics(OccupancyContract):
         return self.given.dispersals().item(s)
 
     def occupies(self, s: int, p: int) -> bool:
+        self._was_seen = True
         return self.process.occupies(p, s) if self._probe is None else self._probe.presence(s, p)
 
     def occupancy(self, s: int) -> float:
@@ -317,12 +329,14 @@ class OccupancyDynamics(OccupancyContract):
         return self.process.state["counts"].item(s) / len(self.patches)
 
     def community(self, p: int) -> list[int]:
+        self._was_seen = True
         if self._probe is not None:
             return [s for s in range(len(self.web)) if self._probe.presence(s, p)]
         flags = packing.to_flags(self.process.state["present"][p], len(self.web))
         return np.flatnonzero(flags).tolist()
 
     def refuse_if_probing(self, what: str) -> None:
+        self._was_seen = True
         if self._probe is not None:
             raise beyond_reach(what)
 

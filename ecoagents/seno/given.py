@@ -14,7 +14,7 @@ from ecoagents.data.allometric import Allometric
 from ecoagents.data.checks import Floats, Integers
 from ecoagents.data.errors import InputError
 from ecoagents.data.food_web import FoodWeb
-from ecoagents.data.formulas import term_values
+from ecoagents.data.formulas import term_columns, term_values
 from ecoagents.data.rates import Rates
 from ecoagents.seno.packed_rates import ByPatch
 
@@ -74,9 +74,10 @@ class GivenRates:
         web: FoodWeb,
         patches: Sequence[Patch],
         area_scale: float,
+        states: Sequence[str],
         read_settings: Callable[[], Settings],
     ) -> None:
-        self.area_scale = area_scale
+        self.area_scale, self._states = area_scale, states
         self._web, self._patches, self._read_settings = web, patches, read_settings
         self._law: Law | None = None
         self._made_for: tuple[Rates | Allometric, bytes] | None = None
@@ -117,6 +118,11 @@ class GivenRates:
         terms = [key.partition(":")[2] for key in given.slopes]
         if not terms:
             return np.zeros((len(self._patches), 0))
+        for name in (n for term in terms for n in term_columns(term) if n in self._states):
+            raise InputError(
+                f"A slope follows a trait, and {name!r} is a State. Let a rate method of the "
+                "species read it."
+            )
         names = [patch.name for patch in self._patches]
         traits = pd.DataFrame([patch.traits for patch in self._patches], names)
         return np.column_stack([term_values(term, traits, "the patches") for term in terms])

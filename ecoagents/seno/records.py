@@ -12,6 +12,7 @@ from ecoagents.seno import packing, results
 from ecoagents.seno.batches import (
     FEWEST_BUSY_BATCHES,
     FEWEST_CHANGES,
+    FEWEST_TURNS,
     Batches,
     batch_error,
     busy_batches,
@@ -127,9 +128,11 @@ class OccupancyRecord(Record):
         alike = regional if local is None else correlations(durations, local)
         too_rare, rare_here = (np.asarray(rare.any(axis=0)) for rare in (seldom, seldom_here))
 
+        slow = self._slow_conditions()
+
         def caution(rare: Flags) -> str | None:
             local = caution_for(durations, alike, rare, names)
-            return local or caution_for(durations, regional, rare, names)
+            return slow or local or caution_for(durations, regional, rare, names)
 
         # Rare species add little to the error of richness, but one that is slow may rule it.
         spread = batches.error(np.identity(len(names))) ** 2
@@ -137,7 +140,7 @@ class OccupancyRecord(Record):
         is_slow = (arrival + loss) * durations.sum() < FEWEST_CHANGES
         weighty = too_rare & (is_slow | (spread[too_rare].sum() > 0.1 * spread.sum()))
         where = " in some patches" if len(error) > 1 else ""
-        by_patch = caution_for(durations, alike, rare_here, names, where)
+        by_patch = slow or caution_for(durations, alike, rare_here, names, where)
         return {
             "caution": _TOO_MANY if local is None else by_patch,
             "_standard_error": dynamics.labelled(error, "standard_error"),
@@ -146,6 +149,26 @@ class OccupancyRecord(Record):
             "_caution_of_species": caution(too_rare),
             "_caution_of_richness": caution(weighty),
         }
+
+    def _slow_conditions(self) -> str | None:
+        """A caution where states or periods turn seldom. No number of patches averages that out."""
+        dynamics, elapsed = self.dynamics, self.clock.time - self.start
+        layout, state, turns = dynamics.layout, dynamics.process.state, {}
+        if dynamics.periods.spread is not None:
+            turns["the good and bad periods"] = elapsed / dynamics.periods.length
+        if dynamics.table.conditions is not None and layout.names:
+            held = state["held_values"] + layout.marks(state["values"]) * elapsed
+            sources = layout.value_starts[layout.switches[:, 0]] + layout.switches[:, 1]
+            expected = (held[:, sources] * dynamics.table.conditions.switch_rates).sum(axis=0)
+            for i, count in zip(layout.switches[:, 0], expected, strict=True):
+                name = f"the state {layout.names[i]!r}"
+                turns[name] = min(turns.get(name, np.inf), count or np.inf)
+        if not (slow := [name for name, count in turns.items() if count < FEWEST_TURNS]):
+            return None
+        return (
+            "The standard errors may be too small, or NaN: the run is too short for "
+            f"{FEWEST_TURNS} turns of {' and of '.join(slow)}. Run it for longer, or replicate it."
+        )
 
     def _state_shares(self, elapsed: float) -> pd.Series | pd.DataFrame | None:
         layout, state = self.dynamics.layout, self.dynamics.process.state

@@ -36,7 +36,7 @@ class SENO(OccupancyModel[SENOResult]):
         initial: The species present at the start. By default, all that can be.
         traits: Those of the patch, for rate methods to read.
         history: Whether records list every change. That takes 16 bytes for each.
-        species_class: In place of the class attribute of that name.
+        species_class: In place of the class attribute of that name; `patch_class` likewise.
 
     >>> from ecoagents import FoodWeb
     >>> web = FoodWeb.from_links([("hare", "grass")])
@@ -57,9 +57,12 @@ class SENO(OccupancyModel[SENOResult]):
         traits: Mapping[str, Any] | None = None,
         history: bool = False,
         species_class: type[Species] | Mapping[str, type[Species]] | None = None,
+        patch_class: type[Patch] | None = None,
         scheduler: Scheduler | None = None,
         rng: Seed = None,
     ) -> None:
+        if patch_class is not None:
+            self.patch_class = patch_class
         own = dict(checks.instance({} if traits is None else traits, Mapping, "traits"))
         if not isinstance(rates, Rates) or (area is not None and rates.slopes):
             area = own.get("area", DEFAULT_AREA) if area is None else area

@@ -56,7 +56,8 @@ def direct_effects(model: SENO) -> pd.DataFrame:
     """Actor × affected species, as the rates alone suggest (Fig. 6, top row).
 
     A resource has the effect 1 / g on a consumer with g resources. A species that removes another
-    at the rate r has the effect −(1 − exp(−r)). Where both hold, they are added.
+    at the rate r has the effect −(1 − exp(−r)). Where both hold, they are added. A rate that
+    depends on states or on who is present counts at its highest, with a warning.
     """
     table = dynamics_of(checks.instance(model, SENO, "The model")).table
     if table.conditions is not None and table.conditions.effect_roots is not None:

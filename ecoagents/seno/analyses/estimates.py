@@ -126,7 +126,7 @@ class Estimator:
         if any(one.is_short and v.effort >= 1 for one, v in zip(found, variants, strict=True)):
             warn(
                 "The standard errors are too small, and the intervals too narrow: in some runs, "
-                "batches in a row are correlated. Raise events."
+                "batches in a row are correlated, or a state or period seldom turns. Raise events."
             )
         return found
 
