@@ -17,6 +17,7 @@ NAMES = (
         "metacommunity",
         "states",
         "forecasts",
+        "fitting",
         "experiments",
         "snim",
         "ponds",

@@ -15,7 +15,8 @@ def is_worthwhile(chain: Chain, rates: Integers, gaps: Floats) -> bool:
     kinds = len({(gap, *row.flat) for gap, row in zip(gaps, rates[0], strict=True) if gap})
     size, intervals = len(chain.presence), len(rates) * len(gaps)
     is_small = size <= 300 and size * intervals <= 10_000_000
-    return is_small and 3 * kinds * size <= intervals and bool((rates == rates[0]).all())
+    is_repaid = 3 * kinds * size <= intervals and intervals * len(chain.target) >= 10_000 * kinds
+    return is_small and is_repaid and bool((rates == rates[0]).all())
 
 
 def alike_sites(

@@ -38,9 +38,9 @@ def beside_simulations(
     owners = [*study.species, ALL][: None if len(study.species) > 1 else 1]
     size = replicates * len(STATISTICS) * len(owners) * (len(arrays.names) + 1)
     limits.check_limit(size, 4 * limits.PAIRS, "simulated counts", "Ask for fewer replicates.")
-    observed, runs = _counts(study, arrays.visits.states)[: len(owners)], []
+    observed, runs = observed_counts(study, arrays.visits.states)[: len(owners)], []
     for done in range(replicates):
-        runs.append(_counts(study, simulate(study, parts, rng))[: len(owners)])
+        runs.append(observed_counts(study, simulate(study, parts, rng))[: len(owners)])
         report((done + 1) / replicates)
     simulated = np.array(runs)
     low, high = (
@@ -54,14 +54,27 @@ def beside_simulations(
         [owners, STATISTICS, [*arrays.names, ALL]], names=["species", "statistic", "survey"]
     )
     frame = pd.DataFrame(table.reshape(-1, 4), index, ["observed", "estimate", "low", "high"])
-    outside = ((observed < low) | (observed > high))[..., :-1].sum(axis=-1)
-    is_uneven = special.bdtrc(outside - 1, len(arrays.names), max(0.05, 2 / replicates)) < 0.005
     totals = simulated[..., -1]
     excess = (observed[..., -1] - totals.mean(axis=0)) / np.maximum(totals.std(axis=0), 1)
-    return frame, list(_misfits(study, excess, is_uneven[:, :-1].any(axis=1)))
+    return frame, list(_misfits(study, excess, _is_uneven(observed, simulated)))
 
 
-def _counts(study: Study, visits: States) -> Integers:
+def _is_uneven(observed: Integers, simulated: Integers) -> Any:
+    """For each species, whether its surveys stray further from their means than simulated ones do.
+
+    Gains and losses count together, and so do occupancy and detections. A chi-square of the same
+    mean and variance as the simulated sums of squares gives the tail.
+    """
+    runs = np.concatenate([observed[None], simulated])[..., :-1]
+    squares = ((runs - runs.mean(axis=0)) ** 2 / (runs.var(axis=0) + 0.5)).sum(axis=-1)
+    sums = np.stack([squares[..., 1] + squares[..., 2], squares[..., 0] + squares[..., 3]], axis=-1)
+    mean = sums[1:].mean(axis=0) + 1e-9
+    scale = (sums[1:].var(axis=0) + 1e-9) / (2 * mean)
+    is_far = special.chdtrc(mean / scale, sums[0] / scale) < 0.01 / len(observed)
+    return (is_far & (sums[0] > np.quantile(sums[1:], 0.99, axis=0))).any(axis=1)
+
+
+def observed_counts(study: Study, visits: States) -> Integers:
     """Species × statistic × survey. A change is counted from a site's last survey, however old."""
     arrays = study.surveys.arrays
     shape, at = arrays.states.shape, arrays.visits
@@ -111,7 +124,7 @@ def _misfits(study: Study, excess: Floats, is_uneven: Any) -> Iterator[str]:
         )
     if names := who(is_uneven):
         yield (
-            f"For {names}, too many surveys lie outside the simulated range: there are good and "
+            f"For {names}, the surveys vary more than their simulations: there are good and "
             "bad periods, or a trend, that the formulas miss. The intervals and forecasts are then "
             "too narrow. Add covariates of the periods, or the term survey or time."
         )

@@ -49,8 +49,13 @@ def draw_model(study: Study, parts: Sequence[Maximum], rng: Rng) -> Metacommunit
     effects: dict[tuple[str, str], float] = {}
     for part in parts:
         likelihood, point = part.likelihood, part.draw(rng)
-        done = likelihood.run(likelihood.linear(point), backward=False)
+        done = likelihood.run(linear := likelihood.linear(point), backward=False)
         for group, last in zip(likelihood.groups, done.last, strict=True):
+            if linear[group.rates].min(axis=2).max() > math.log(1e5 / study.usual_gap):
+                raise InputError(
+                    "At some sites the surveys allow gains and losses without limit, which can't "
+                    "be simulated. Fit again with fewer terms, or with shared rates."
+                )
             if group.chain is None:
                 present[:, group.species] = (
                     (rng.random(len(last)) < last).reshape(-1, len(present)).T
@@ -227,6 +232,8 @@ def make_future(
         if any(map(np.ndim, fixed.values())) or any(isinstance(v, Mapping) for v in fixed.values()):
             raise InputError("Give each covariate one value or a function. For more, give a table.")
         check_values(pd.DataFrame(fixed, index=[0]), levels, ranges)
+        for name in (given.keys() - fixed.keys()) & ranges.keys():
+            check_values(pd.DataFrame({name: given[name](np.array(ranges[name]))}), levels, ranges)
         return Future(dict(given))
     check_values(given[names], levels, ranges)
     if "survey" in given and (still := [name for name in names if name not in changing]):

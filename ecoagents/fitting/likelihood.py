@@ -239,9 +239,9 @@ class Likelihood:
         self._is_chance = np.repeat([one.is_chance for one in predictors], sizes)
         is_linked = any(group.chain is not None for group in self.groups)
         fastest = (_FASTEST_LINKED if is_linked else _FASTEST_ALONE) / self.study.usual_gap
-        self.ceiling = np.maximum(
-            np.log(fastest), np.minimum(self._fixed, 300) * (self._fixed != 0)
-        )
+        # Slopes may take a rate of unlinked species anywhere: a cap would be a shape to exploit.
+        ceiling = np.log(fastest) if is_linked else 100
+        self.ceiling = np.where(self._is_chance | (self._fixed == 0), ceiling, np.inf)
         self._flat_above = np.where(self._is_chance, np.inf, self.ceiling + 1e-9)
         self._slow = 0.1 / self.study.usual_gap
         plain = [

@@ -12,13 +12,14 @@ from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.provenance import Provenance
 from ecoagents.data.surveys import Surveys
+from ecoagents.fitting.checking import STATISTICS, observed_counts
 from ecoagents.fitting.estimates import Estimates, as_table, doubt_sentences, estimate
 from ecoagents.fitting.likelihood import Likelihood, separate
 from ecoagents.fitting.maximum import Maximum, maximize
 from ecoagents.fitting.predictors import make_predictors
 from ecoagents.fitting.preparing import prepare
 from ecoagents.fitting.result import OccupancyFit, study_of
-from ecoagents.fitting.study import PARAMETERS, Study
+from ecoagents.fitting.study import ALL, PARAMETERS, Study
 
 _Rule = str | float | Mapping[str, str | float] | None
 _MOVES_A_SECOND = 2e7  # of `linked_species`, for each site and survey, on a laptop's core
@@ -182,10 +183,25 @@ def _doubts(study: Study, parts: Sequence[Maximum]) -> list[str]:
             "on the model alone: a short absence passes for a miss, and so do differences among "
             "sites. Compare with a fit that fixes it."
         )
+    changes = observed_counts(study, study.surveys.arrays.visits.states)[:, :, -1]
+    kinds = {"colonization": STATISTICS.index("gains"), "extinction": STATISTICS.index("losses")}
+    scant = {
+        one.claim.owner: None
+        for part in parts
+        for one in part.likelihood.predictors
+        if one.claim.parameter in kinds
+        and changes[one.members, kinds[one.claim.parameter]].sum() < 10 * one.size
+    }
+    if scant:
+        who = "the species" if ALL in scant else listing(scant, 4)
+        said.append(
+            f"The surveys show fewer than 10 gains or losses of {who} for each coefficient of that "
+            "rate, so the intervals may be too narrow. Use fewer terms, or share the rates."
+        )
     if capped := [species[s] for part in parts for s in part.capped_species()]:
         said.append(
             f"At some sites a rate of {listing(capped, 4)} is far faster than the surveys can "
-            "follow, and was capped there. Its slopes may be too weak."
+            "follow, and was capped there. Don't rely on its estimates: use fewer terms."
         )
     return said
 

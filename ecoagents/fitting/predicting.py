@@ -47,6 +47,12 @@ def predict(
     cases = list({owner: (part, owner, numbers) for part, owner, numbers in cases}.values())
     designs = [part.likelihood.predictors[n].design for part, _, numbers in cases for n in numbers]
     table = _rows(at, designs, parameter)
+    if isinstance(at, str):  # a level line for the other species would pass for a finding
+        cases = [
+            (part, owner, numbers)
+            for part, owner, numbers in cases
+            if any(at in part.likelihood.predictors[n].claim.columns for n in numbers)
+        ]
     pieces = []
     for part, owner, numbers in cases:
         predictors = [part.likelihood.predictors[number] for number in numbers]

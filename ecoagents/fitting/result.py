@@ -131,8 +131,8 @@ class OccupancyFit(Result):
             parameter: "colonization", "extinction", "detection" or "initial". Or "gain" or
                 "loss": the chance that an empty site is held, or a held one empty, after the
                 `interval`, for a species with food and no consumer.
-            at: A covariate's name, to go across its range; or values, as ``{"area": [1, 5]}`` or a
-                table. What is left out is typical.
+            at: A covariate's name, to go across its range for the species that depend on it; or
+                values, as ``{"area": [1, 5]}`` or a table. What is left out is typical.
             species: Only this one.
         """
         interval = checks.number(interval, "interval", strict=True)

@@ -6,6 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ecoagents.data.errors import collected_warnings
+from ecoagents.data.geometry import Shapes
+from ecoagents.data.patch_distances import Distances
+from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.survey_times import Moment
 from ecoagents.data.surveys import Surveys
 from ecoagents.data.visits import Visits
@@ -28,6 +32,7 @@ def pack_study(study: Study) -> dict[str, Any]:
         "sites": arrays.sites.index.tolist(),
         "visits": {axis: getattr(visits, axis).tolist() for axis in ("survey", "site", "number")},
         "detections": [row.tobytes().decode() for row in marks],
+        **({} if arrays.patches is None else {"patches": _pack_patches(arrays.patches)}),
         "covariates": {
             "species": _pack(study.traits),
             "site": _pack(arrays.sites),
@@ -58,10 +63,42 @@ def unpack_study(stored: dict[str, Any]) -> Study:
         surveys, Visits(places[0], places[1], places[2], states.T.copy(), of_visits)
     )
     others = {level: _unpack(table, surveys.arrays.index(level)) for level, table in tables.items()}
-    surveys.arrays = replace(surveys.arrays, tables=others)
+    patches = _unpack_patches(stored["patches"]) if "patches" in stored else None
+    surveys.arrays = replace(surveys.arrays, tables=others, patches=patches)
     links = tuple((consumer, resource) for consumer, resource in stored["links"])
     claims = tuple(Claim(**claim) for claim in stored["claims"])
     return Study(surveys, links, traits, claims, float(stored["start"]))
+
+
+def _pack_patches(patches: PatchNetwork) -> dict[str, Any]:
+    arrays = patches.arrays
+    stored: dict[str, Any] = {
+        "names": arrays.names,
+        "table": _pack(arrays.table),
+        "source": patches.source,
+    }
+    if arrays.distances is not None:
+        stored["distances"] = asdict(arrays.distances)
+    if (shapes := arrays.shapes) is not None:
+        stored["shapes"] = {"wkb": [one and one.hex() for one in shapes.wkb], "crs": shapes.crs}
+    return stored
+
+
+def _unpack_patches(stored: dict[str, Any]) -> PatchNetwork:
+    table = _unpack(stored["table"], pd.Index(stored["names"]))
+    with collected_warnings():  # they were given when the patches were first read
+        patches = PatchNetwork(table, source=stored["source"])
+    if given := stored.get("distances"):
+        origins, targets = (np.array(given[end], np.int32) for end in ("origins", "targets"))
+        known, lengths = np.array(given["known"], bool), np.array(given["lengths"], float)
+        if not np.isin([origins, targets], range(len(patches))).all():
+            raise ValueError("its distances don't match its patches")
+        distances = Distances(known, origins, targets, lengths, given["unit"])
+        patches.arrays = replace(patches.arrays, distances=distances)
+    if given := stored.get("shapes"):
+        wkb = np.array([one and bytes.fromhex(one) for one in given["wkb"]], object)
+        patches.arrays = replace(patches.arrays, shapes=Shapes(wkb, given["crs"]))
+    return patches
 
 
 def _pack(table: pd.DataFrame) -> dict[str, Any]:

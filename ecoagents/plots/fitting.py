@@ -84,11 +84,9 @@ def _intervals(ax: Any, rows: pd.DataFrame, parameter: str) -> None:
         y, *ends.T, color=BLUE, linewidth=0.5 if is_crowded else 1.5, alpha=1 - 0.6 * is_crowded
     )
     ax.plot(values[:, 0], y, "o", color=BLUE, markersize=2 if is_crowded else 5)
-    for side, marker in enumerate("<>"):
+    for side, marker in enumerate("" if is_crowded else "<>"):  # in a crowd they pass for dots
         beyond = np.abs(values[:, side + 1] - ends[:, side]) > 0
-        ax.plot(
-            ends[beyond, side], y[beyond], marker, color=BLUE, markersize=2 if is_crowded else 6
-        )
+        ax.plot(ends[beyond, side], y[beyond], marker, color=BLUE, markerfacecolor="white")
     if ":" in parameter:
         ax.axvline(0, color=GREY, linewidth=0.8)
     ax.set(xlim=(left - 1.5 * margin, right + 1.5 * margin), ylim=(len(rows) - 0.4, -0.6))

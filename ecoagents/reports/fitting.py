@@ -110,7 +110,7 @@ def _of_fit(fit: OccupancyFit, comparison: pd.DataFrame | None) -> Report:
         Section(
             "Who was there",
             "The estimate allows for missed populations and unvisited sites. The band is its 95% "
-            "interval." + " These are the commonest species." * (len(fit.species) > MOST_SPECIES),
+            "interval." + " These species changed most." * (len(fit.species) > MOST_SPECIES),
             figures=_presence_figures(fit),
         ),
     ]
@@ -162,8 +162,10 @@ def _inputs(fit: OccupancyFit) -> dict[str, str]:
         f"{len(surveys.names):,} surveys from {surveys.names[0]} to {surveys.names[-1]}; "
         f"{wording.count(len(surveys.arrays.visits.site), 'visit')}"
     }
+    if unvisited := len(surveys.arrays.sites) - len(set(surveys.arrays.visits.site.tolist())):
+        inputs["Surveys"] += f"; {wording.count(unvisited, 'site')} never visited"
     if surveys.source:  # the other methods pool the visits, and a fit doesn't
-        inputs["Read as"] = surveys.source.replace("repeat visits pooled", "repeat visits")
+        inputs["Source"] = surveys.source.replace("repeat visits pooled", "repeat visits")
     inputs |= {"Food web": wording.count(len(study.links), "link")} if study.links else {}
     rules: dict[str, dict[str, list[str]]] = {}
     for claim in study.claims:
@@ -210,6 +212,8 @@ def _predictions(fit: OccupancyFit) -> Iterator[tuple[str, Callable[[], Any]]]:
 
 
 def _presence_figures(fit: OccupancyFit) -> Figures:
-    found = pd.Series((fit.surveys.arrays.states > 0).sum(axis=(0, 2)), fit.species)
-    names = fit.species if len(found) <= MOST_SPECIES else found.nlargest(3).index
+    names = fit.species
+    if len(names) > MOST_SPECIES:
+        changes = fit.presence.groupby(level="site").diff().abs().sum()
+        names = tuple(changes.nlargest(3).index)
     return {f"presence_{file_name(name)}": partial(eco.plot_presence, fit, name) for name in names}

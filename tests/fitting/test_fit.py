@@ -58,12 +58,14 @@ def test_the_example_gives_back_its_rates_with_a_formula_for_each_species():
     }.items():
         row = fit.estimates.loc[key]
         assert abs(row["estimate"] - truth) < 3 * row["standard_error"], key
+    assert set(fit.predict("extinction", "rain").index) == {"toad"}
     assert ("toad", "detection") not in fit.estimates.index
+    assert "synthetic" in eco.make_report(fit).inputs["Source"]
     assert fit.aic == pytest.approx(2 * 16 - 2 * fit.log_likelihood)
 
 
 def test_even_surveys_give_the_shares_that_changed():
-    fit = eco.fit_occupancy(by_hand(*["00"] * 16, *["01"] * 4, *["10"] * 3, *["11"] * 7))
+    fit = quiet_fit(by_hand(*["00"] * 16, *["01"] * 4, *["10"] * 3, *["11"] * 7))
     gain, loss = (fit.predict(what).iloc[0] for what in ("gain", "loss"))
     assert (gain["estimate"], loss["estimate"]) == pytest.approx((0.2, 0.3), abs=1e-4)
     assert (gain["low"], gain["high"]) == pytest.approx((0.067, 0.405), abs=0.04)  # the binomial's
@@ -99,7 +101,7 @@ def test_a_period_has_the_covariates_of_the_survey_that_begins_it():
     rain = pd.DataFrame({"survey": [0, 1, 2], "dry": [0, 1, 0]})
     with pytest.warns(eco.InputWarning, match="no row"):
         surveys = surveys.with_covariates(rain)
-    fit = eco.fit_occupancy(surveys, extinction="~ dry")
+    fit = quiet_fit(surveys, extinction="~ dry")
     assert fit.estimates.loc[("frog", "extinction:dry"), "low"] > 0
 
 
@@ -147,6 +149,7 @@ def test_predictions():
             "no upper limit to colonization and extinction",
         ),
         (by_hand("1111", "1111"), {}, "can't tell colonization"),
+        (by_hand("0011", "1100", "0000"), {}, "fewer than 10 gains or losses of 'frog'"),
         (
             by_hand(*["00", "01", "11", "10", "00", "11"] * 20),
             {"detection": "~ 1"},

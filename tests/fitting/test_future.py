@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 
 import ecoagents as eco
+from ecoagents.data.geometry import Shapes
 from tests.fitting.making import CHAIN, quiet_fit, surveyed
 
 STORED = Path(__file__).parent / "stored"
@@ -129,7 +131,9 @@ def test_periods_are_resampled_unless_a_scenario_gives_them(toad, write):
     usual, (low, high) = rates(), (rates({"rain": value})[0] for value in (0.6, 0.8))
     as_rain = lambda values: 0.6 + 0.2 * np.log(values / low) / np.log(high / low)  # noqa: E731
     assert set(as_rain(usual).round(6)) == set(rain)
-    np.testing.assert_allclose(as_rain(rates({"rain": lambda x: 0.8 * x})), 0.8 * as_rain(usual))
+    with pytest.warns(eco.InputWarning, match="extrapolates"):
+        drier = rates({"rain": lambda x: 0.8 * x})
+    np.testing.assert_allclose(as_rain(drier), 0.8 * as_rain(usual))
     table = write("year,rain\n2027,0.6\n2029,0.8\n")
     np.testing.assert_allclose(rates(table)[:7], [*usual[:3], low, low, high, high])
     long = pd.DataFrame({"survey": 2024 + np.arange(70), "rain": np.linspace(0.6, 0.8, 70)})
@@ -205,3 +209,26 @@ def test_a_file_that_is_no_fit_is_refused(write, tmp_path):
             eco.read_fit(write(text, "other.json"))
     with pytest.raises(eco.InputError, match=r"holds no fit\.json"):
         eco.read_fit(tmp_path)
+
+
+def test_a_forecast_goes_on_from_the_last_survey_in_compiled_runs(toad):
+    scenarios = {"wet": toad.scenario({"rain": 1.0})}
+    outlook = eco.forecast(
+        toad, horizon=0.01, scenarios=scenarios, replicates=400, rng=1, workers=1
+    )
+    assert outlook.provenance.inputs["method"] == "lanes"
+    last = toad.presence.loc["2024", "toad"]
+    np.testing.assert_allclose(outlook.occupancy.loc["baseline", "toad"], last, atol=0.3)
+
+
+def test_a_saved_fit_keeps_the_sites_shapes_and_distances(tmp_path):
+    patches = eco.PatchNetwork(EXAMPLE.sites)
+    patches = patches.with_distances(2 * patches.distances(), unit="km of river")
+    shapes = Shapes(np.array([b"\x01\x00", *[None] * 39], object), "a plane")
+    patches.arrays = replace(patches.arrays, shapes=shapes)
+    frames = {year: EXAMPLE.presence(year)[["toad"]] for year in EXAMPLE.names}
+    quiet_fit(eco.Surveys.from_frames(frames, sites=patches)).save(tmp_path / "fit.json")
+    network = eco.read_fit(tmp_path).model(rng=1).network
+    pd.testing.assert_frame_equal(network.distances(), patches.distances())
+    assert network.distance_unit == "km of river"
+    assert network.arrays.shapes.wkb.tolist() == shapes.wkb.tolist()

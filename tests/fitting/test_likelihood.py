@@ -108,3 +108,13 @@ def test_an_effect_on_its_boundary_is_free_to_leave_it_in_other_profiles():
     low = fit.estimates.loc[("plant", "extinction"), "low"]
     held = quiet_fit(fit.surveys, web=CHAIN, extinction={"plant": low})
     assert fit.log_likelihood - held.log_likelihood == pytest.approx(1.92, abs=0.03)
+
+
+def test_no_ceiling_on_a_sloped_rate_bounds_colonization_from_below():
+    rates = eco.Rates(colonization=0.4, extinction=0.2, slopes={"extinction:size": -0.8})
+    rng = np.random.default_rng(101)
+    surveys = [
+        surveyed(["frog"], rates, rng, sites=20, times=range(5), visits=2)[0] for _ in range(13)
+    ]
+    for one in surveys[-2:]:  # a capped extinction once gave them a colonization above 500
+        assert quiet_fit(one, extinction="~ size").estimates["low"].iloc[0] < 2

@@ -55,4 +55,14 @@ def synthetic_visits(*, ponds: int = 120, rng: Seed = 1) -> Surveys:
             logits.items(), np.array(history)[year, :, pond].T, strict=True
         )
     ]
-    return Surveys.from_records(pd.concat(records, ignore_index=True), sites=sites)
+    recorded = Surveys.from_records(pd.concat(records, ignore_index=True), sites=sites)
+    names = recorded.arrays.sites.index
+    surveys = Surveys(
+        np.zeros((len(recorded.names), len(names), len(logits))),
+        surveys=recorded.names,
+        sites=names,
+        species=logits,
+        source="synthetic visits to ponds, with known rates",
+    )
+    surveys.arrays = recorded.arrays
+    return surveys
