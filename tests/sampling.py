@@ -24,6 +24,8 @@ def counts_agree(counts, probabilities, alpha=1e-4):
     if counts[expected < 1e-12].any():
         return False
     rare = expected < 5
+    if expected[rare].sum() < 5:  # so the least of the others joins them
+        rare[np.where(rare, np.inf, expected).argmin()] = True
     counts = np.append(counts[~rare], counts[rare].sum())
     expected = np.append(expected[~rare], expected[rare].sum())
     used = expected > 1e-12

@@ -29,7 +29,8 @@ def watching_for_misspellings(agents: Iterable[object]) -> Iterator[None]:
     suspects = [(agent, name) for agent, kind in kinds for name in _near_misses(kind)]
     with noting_calls(suspects) as called:
         yield
-    for kind, name in dict.fromkeys((type(agent), name) for agent, name in suspects):
+    named: list[tuple[type, str]] = [(type(agent), name) for agent, name in suspects]
+    for kind, name in dict.fromkeys(named):
         if (kind, name) not in called:
             meant = _near_misses(kind)[name]
             warn(f"{kind.__name__}.{name} is never called by the model. Did you mean {meant}?")

@@ -162,8 +162,8 @@ class OccupancyDynamics(OccupancyContract):
                 and len(table.links.origins)
             ):
                 warn(
-                    "The colonization from fit_rates already holds the arrivals from other "
-                    "patches, so dispersal counts them twice. Say dispersal=0."
+                    "A fitted colonization rate already holds the arrivals from other patches, "
+                    "so dispersal counts them twice. Say dispersal=0."
                 )
         self.before_running()
         if table.conditions is not None:
@@ -287,10 +287,10 @@ class OccupancyDynamics(OccupancyContract):
             gone = before & ~self.flags()
             if self._is_start_chosen:
                 starting.warn_of_absence(self.web, gone)
-            if was_seen and gone.any():
+            if was_seen and (lost := np.asarray(gone.any(axis=0))).any():
                 warn(
                     "Your __init__ has read who is present, but can_live_in is asked only once it "
-                    f"has ended, and then takes out {listing(self.web.arrays.where(gone.any(0)))}. "
+                    f"has ended, and then takes out {listing(self.web.arrays.where(lost))}. "
                     "Read or collect the start by schedule_event(..., at=0)."
                 )
 

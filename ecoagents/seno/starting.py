@@ -57,7 +57,7 @@ def warn_of_absence(web: FoodWeb, dropped: Flags) -> None:
 
 def warn_of_homeless(web: FoodWeb, can_live: Floats) -> None:
     """Warn of species that suit no kind of patch under any condition, as after a misspelt value."""
-    if (homeless := ~can_live.any(axis=0)).any():
+    if (homeless := ~np.asarray(can_live.any(axis=0))).any():
         warn(
             f"can_live_in is false for {listing(web.arrays.where(homeless))} in every patch and "
             "under every condition. It is given a Patch: check what it compares."
