@@ -118,7 +118,8 @@ def declared(kind: type) -> dict[str, State[Any]]:
     found = {name: value for name, value in members.items() if isinstance(value, State)}
     ours = [base for base in kind.__mro__ if base.__module__.startswith("ecoagents.")]
     for name, state in found.items():
-        if name in ("name", "traits", "model") or any(name in vars(base) for base in ours):
+        is_taken = any(not isinstance(vars(base).get(name, state), State) for base in ours)
+        if is_taken or name in ("name", "traits", "model"):
             raise InputError(f"{kind.__name__}.{name} has a meaning already. Rename the State.")
         if state.name != name:
             raise InputError(
