@@ -16,7 +16,7 @@ from ecoagents.fitting.maximum import Maximum, maximize
 from ecoagents.fitting.simulating import Rng, simulate_visits
 from ecoagents.fitting.study import ALL, Study
 
-STATISTICS = ("occupancy", "gains", "losses", "detections", "returns")
+STATISTICS = ("occupancy", "gains", "losses", "detections", "returns", "new sites")
 _COUNTED = ("presences", *STATISTICS[1:])
 RULES = ("fit", "no change", "past mean")
 Report = Callable[[float], None]
@@ -87,7 +87,8 @@ def observed_counts(study: Study, visits: States) -> Integers:
         seen = hits > 0
         lost = is_surveyed & ~seen & (last == PRESENT)
         gained = seen & (last == ABSENT)
-        counts.append([x.sum(axis=1) for x in (seen, gained, lost, hits, gained & ever)])
+        events = seen, gained, lost, hits, gained & ever, seen & ~ever
+        counts.append([x.sum(axis=1) for x in events])
         last, ever = np.where(is_surveyed, seen, last), ever | seen
     return _with_totals(np.array(counts).T)
 
@@ -107,7 +108,8 @@ def _misfits(study: Study, excess: Floats, is_uneven: Any) -> Iterator[str]:
         return listing(names, 4) if names else "the species together" if flags.any() else ""
 
     is_off = np.abs(excess) > -special.ndtri(0.002 / count)
-    is_patchy = excess[:, -1] > -special.ndtri(0.01 / count)
+    faithfulness = excess[:, -2:] * [1, -1]  # many returns, and few new sites
+    is_patchy = faithfulness.max(axis=1) > -special.ndtri(0.01 / count)
     is_shared = any(c.owner == ALL and c.parameter != "consumer_effect" for c in study.claims)
     if count > 1 and is_shared and is_off[:-1].any():
         yield (
@@ -118,7 +120,7 @@ def _misfits(study: Study, excess: Floats, is_uneven: Any) -> Iterator[str]:
         is_off[:-1] = is_patchy[:-1] = is_uneven[:-1] = False
     if names := who(is_patchy):
         yield (
-            f"Too many gains of {names} are returns to old sites: the same sites stay good, in "
+            f"The same sites hold {names} more faithfully than in the simulations: sites differ in "
             "ways that the formulas miss. Forecasts will spread the species too evenly. Add traits "
             "of the sites."
         )
@@ -128,7 +130,7 @@ def _misfits(study: Study, excess: Floats, is_uneven: Any) -> Iterator[str]:
             "bad periods, or a trend, that the formulas miss. The intervals and forecasts are then "
             "too narrow. Add covariates of the periods, or the term survey or time."
         )
-    is_off[:, -1] &= excess[:, -1] < 0  # too many returns have been told
+    is_off[:, -2:] &= faithfulness < 0  # the other side has been told
     for flags, word in ((is_off & (excess < 0), "fewer"), (is_off & (excess > 0), "more")):
         cases = [
             f"{name} ({who(f)})" for name, f in zip(_COUNTED, flags.T, strict=False) if f.any()

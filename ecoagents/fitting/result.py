@@ -219,7 +219,7 @@ class FitCheck(Result):
         simulated: By species, statistic and survey, with totals under "all": the `observed` value,
             and the mean and the 95% range of the simulated ones. The statistics are occupancy (the
             share of surveyed sites with a detection), gains and losses since a site's previous
-            survey, detections, and returns: gains at sites where it was found before.
+            survey, detections, returns to sites where it was found before, and new sites.
         withheld: By species and withheld survey: the `records` that were forecast, the `observed`
             and `forecast` share with a detection, and the Brier scores (lower is better) of the
             `fit`, of `no change` and of each site's `past mean`. None if none was withheld.

@@ -38,7 +38,7 @@ def checked(check: FitCheck, comparison: pd.DataFrame | None = None) -> Report:
         Section(
             "Beside simulations",
             "The same visits were simulated from the fit. Occupancy is the share of surveyed sites "
-            "with a detection, and returns are gains at sites that were held before. About 1 in 20 "
+            "with a detection, and returns are gains at sites held before. About 1 in 20 "
             "observed values should lie outside the simulated range.",
             check.simulated.xs("all", level="survey").rename(columns={"estimate": "simulated"}),
             {"check": partial(eco.plot_check, check)}

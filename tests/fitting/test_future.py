@@ -34,7 +34,7 @@ def test_the_right_model_passes_its_checks_and_a_wrong_one_fails():
     right = quiet_fit(surveys, colonization="~ size").check(rng=1)
     wrong = quiet_fit(surveys).check(rng=1)
     assert not right.notes
-    assert "Too many gains of 'frog' are returns" in wrong.notes[0]
+    assert "The same sites hold 'frog'" in wrong.notes[0]
     scores = right.withheld.loc[("frog", "all")]
     assert scores["fit"] < min(scores["no change"], wrong.withheld.loc[("frog", "all"), "fit"])
     assert wrong.notes[0] in eco.make_report(wrong).cautions
@@ -54,7 +54,7 @@ def test_statistics_and_baselines_are_counted_as_by_hand():
     surveys = eco.Surveys(seen, surveys=range(4), sites=list("abc"), species=["frog"])
     check = quiet_fit(surveys, colonization=0.3, extinction=0.1).check(rng=1, replicates=20)
     totals = check.simulated.xs("all", level="survey").loc["frog", "observed"]
-    assert totals.tolist() == [0.6, 3, 1, 6, 1]
+    assert totals.tolist() == [0.6, 3, 1, 6, 1, 3]
     gain, loss = np.array([0.75, 0.25]) * (1 - np.exp(-0.4))
     expected = [((1 - gain) ** 2 + loss**2) / 2, 0.5, (1 / 4 + 1 / 9) / 2]
     np.testing.assert_allclose(check.withheld.iloc[-1][["fit", "no change", "past mean"]], expected)

@@ -76,3 +76,9 @@ def test_alands_consumers_without_food_are_named(data):
     surveys = read(data, "aland_community.csv", trait_columns=["nests", "plantago_class"])
     with pytest.raises(eco.InputError, match="In 35 records a consumer was seen without its food"):
         eco.fit_occupancy(surveys, web=eco.read_food_web(data / "surveys" / "aland_web.csv"))
+
+
+def test_the_check_notices_that_the_pikas_sites_and_years_differ(data):
+    check = eco.fit_occupancy(read(data, "pika_census.txt")).check(rng=1)
+    assert "The same sites hold" in check.notes[0]
+    assert "good and bad periods" in check.notes[1]
