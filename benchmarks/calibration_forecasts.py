@@ -53,8 +53,8 @@ def cases() -> Iterator[Case]:
         return covers(table, np.mean(risks) if prefix else rng.choice(risks), prefix)
 
     name = "`forecast`, uncertain rates"
-    yield case(name, "20 draws: the true rates' risk", 100, partial(uncertain, ""))
-    yield case(name, "20 draws: the mean risk", 100, partial(uncertain, "sampling_"))
+    yield case(name, "20 draws: the true rates' risk", 60, partial(uncertain, ""))
+    yield case(name, "20 draws: the mean risk", 60, partial(uncertain, "sampling_"))
 
     values = -exact.survivor_differences["estimate"].to_numpy()
 

@@ -10,7 +10,6 @@ from ecoagents.seno.dynamics import OccupancyDynamics
 from ecoagents.seno.packing import pruned
 
 _ITERATIONS = 20
-_DROPPED = 0.05  # the share of the patches left that goes before the capacities are found again
 
 
 def rivals(dynamics: OccupancyDynamics, options: Options) -> dict[str, list[int]]:
@@ -46,12 +45,15 @@ def by_elimination(dynamics: OccupancyDynamics, options: Options, weights: Float
     ]
     kept: Flags = (options.free | options.locked)[:size]
     dropped: list[int] = []
+    # So much of what is left goes before the capacities are found again: more, where that is slow.
+    work = sum(matrix.nnz * users.sum() for matrix, users in layers)
+    share = np.clip(work / 2e7, 0.05, 0.3)
     while (left := kept & options.free[:size]).any():
         values = np.zeros(size)
         for matrix, users in layers:
             values += _shares(matrix, reach[:, users] * kept[:, None]) @ weights[users].clip(0)
         worst = [p for p in reversed(options.ranked(values)) if left[p]]
-        dropped += worst[: max(1, int(_DROPPED * len(worst)))]
+        dropped += worst[: max(1, int(share * len(worst)))]
         kept[dropped] = False
     return dropped[::-1]
 

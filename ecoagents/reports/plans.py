@@ -51,6 +51,7 @@ def values(result: PatchValues) -> Report:
             *outlook_cautions(result),
             "Values don't add up: two patches that stand in for each other are each worth little. "
             "To choose several, make a plan.",
+            "The highest of many tied values are high partly by luck, and would fall in new runs.",
         ],
         sections=sections,
         files=lambda: {
@@ -91,7 +92,8 @@ def plan(result: Plan) -> Report:
         cautions=[
             *outlook_cautions(result),
             "Every patch that a plan doesn't pay for is taken to be lost at once.",
-            "This is the best plan that a search found. Others may do as well, or better.",
+            "This is the best plan that a search found. Others may do as well, or better, "
+            "above all at the curve's other budgets, which get less of the search.",
         ],
         sections=sections,
         files=lambda: {
@@ -153,4 +155,4 @@ def _advice(result: Plan) -> Iterator[str]:
         if result.patches["plan"].equals(result.patches[rule]) and not row["estimate"]:
             yield f"Keeping the patches {rule} gives the same plan."
         else:
-            yield f"The plan is {verdict} keeping the patches {rule}: {interval(row, '+z.2g')}."
+            yield f"The plan is {verdict} keeping the patches {rule}: {interval(row, '+z.3g')}."
