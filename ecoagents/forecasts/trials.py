@@ -260,6 +260,7 @@ class _Work:
         turnover = 2 * gains * losses / np.maximum(gains + losses, 1e-300)
         self._draws = float(turnover.sum() + rates[4 * size :].sum() / 2) * horizon
         self._pairs, self._links = gains.size, len(dynamics.web.arrays.feeding) / size
+        self._outgrows_cache = self._pairs > 50_000 or len(table.links.origins) > 500_000
         self._passes, self._scenarios = len(tables), len(stages)
         agents = size + len(dynamics.patches)
         self.copy = 2e-3 + 3e-5 * agents + 1e-7 * self._pairs + 2e-8 * len(table.links.origins)
@@ -270,7 +271,7 @@ class _Work:
         count = variants or self._scenarios
         if method == "lanes":
             words = -(-count // 64)
-            tick = 22 + 120 * (self._pairs > 50_000) + (1.5 + self._links) * words
+            tick = 22 + 120 * self._outgrows_cache + (1.5 + self._links) * words
             tallies = self._pairs * (6 * words if variants else 2 * count)
             return self._replays + 1e-9 * (self._ticks * tick * self._passes + tallies + 1000)
         run = 5e-4 + 1e-7 * self._draws + 5e-8 * self._pairs

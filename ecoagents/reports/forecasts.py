@@ -69,7 +69,7 @@ def forecast(result: Forecast) -> Report:
         ),
     ]
     if len(names) > 1:
-        text = "A scenario's risk less the baseline's, from paired runs, with its 95% interval."
+        text = "A scenario's risk less the baseline's, with its 95% interval."
         changes = result.differences.sort_values(
             "estimate", key=abs, ascending=False, kind="stable"
         )
@@ -143,6 +143,11 @@ def outlook_inputs(result: Outlook) -> dict[str, str]:
 
 def outlook_cautions(result: Outlook) -> list[str]:
     cautions = list(result.notes)
+    if 0 < result.replicates < 200:
+        cautions.append(
+            f"With only {result.replicates} replicates, small risks and differences go unseen. Ask "
+            "for more: four times as many halve the intervals."
+        )
     if result.draws:
         cautions.append("The intervals include the uncertain rates, but not doubt about the model.")
     elif result.replicates:
@@ -226,10 +231,15 @@ def _scenarios(result: Forecast) -> Iterator[str]:
             if is_clear.any():
                 told = _named(ordered[is_clear[ordered.index]], say)
                 yield f"{sentence} the risk {verb} for {told}."
+        own, usual = result.risk.loc[name], result.risk.loc["baseline", "estimate"]
+        further = own[(own["estimate"] >= _AT_RISK) & (usual < _AT_RISK) & (low <= 1e-12)]
+        if len(further):
+            told = _named(further, _chance)
+            yield f"{sentence} the risk passes 10%, though perhaps by chance, for {told}."
         if not ((low > 1e-12) | (high < -1e-12)).any():
             held = result.occupancy_differences.loc[name, "estimate"].mean()
             yield (
-                f"{sentence} no risk changes clearly, and by at most "
+                f"{sentence} no risk changes clearly, though one could by up to "
                 f"{max(-low.min(), high.max()):.2g}. The share of all patches held changes by "
                 f"{held:+z.3f}{' for a mean species' * (len(result.web) > 1)}."
             )
