@@ -15,6 +15,7 @@ from ecoagents.io.sheets import Sheet
 
 _TRUTH = {"true": True, "yes": True, "false": False, "no": False}
 _TITLE_ROWS = 30
+_NO_DATA_CODES = (-99, -999, -9999, -99999, -99.9, -999.9)
 
 
 class Table:
@@ -135,6 +136,7 @@ class Table:
         words = sorted(cell for cell in present if not cells.is_number(cell))
         if not words and "none" not in {cell.casefold() for cell in distinct}:
             numbers = self.numbers(column)
+            self._warn_of_codes(column, numbers)
             integral = (np.abs(numbers) < 2**53).all() and (numbers == np.round(numbers)).all()
             return numbers.astype(int) if integral else numbers
         if present and all(cell.casefold() in _TRUTH for cell in present):
@@ -159,6 +161,16 @@ class Table:
     def _note(self, column: int, role: Role, meaning: str = "") -> None:
         if column not in self.roles.columns:
             self.roles.give(column, role, meaning)
+
+    def _warn_of_codes(self, column: int, numbers: Floats) -> None:
+        """Numbers such as -999 that lie far below the others are likely to stand for none."""
+        is_code = np.isin(numbers, _NO_DATA_CODES)
+        is_code &= numbers < 2 * np.nanmin(numbers[~is_code], initial=0)
+        for row in np.flatnonzero(is_code)[:1]:
+            warn(
+                f"{self.where(row)}: {numbers[row]:g} under {self.columns[column]!r} is read as a "
+                f"number ({is_code.sum():,} in all). If it means that there is no value, write NA."
+            )
 
     def _drop_unnamed_columns(self) -> None:
         while not self.columns[-1]:

@@ -262,3 +262,57 @@ def test_a_site_table_as_pandas_reads_it_and_a_species_called_none(write):
     with pytest.warns(eco.InputWarning, match="'none' is read as a species"):
         surveys = eco.read_surveys(visits, sites=sites, blank="absent")
     assert surveys.sites["depth"].to_dict() == {"a": 1, "b": 2}
+
+
+@pytest.mark.parametrize(
+    ("text", "wanted"),
+    [
+        ("0,0,1,0\n0,1,0,0\n0,0,1,0\n", "010 101"),
+        ("-,-,1,0\n0,1,0,0\n", "-1 10"),
+        ("NA,NA,1,1\n0,1,0,0\n", "-1 10"),
+        ("1,1,1,1\n0,1,0,0\n", "11 10"),
+        (",,,1\n0,1,0,0\n0,0,0,0\n", "-10 100"),
+        ("0,0,3,2\n0,4,0,0\n", "01 10"),
+        ("a,0,0,1,0\nb,0,1,0,0\n", "01 10"),
+        ("1,0,0,1,0\n2,0,1,0,0\n3,0,0,0,0\n", "010 100"),
+    ],
+)
+def test_a_matrix_without_a_header_keeps_its_first_row(write, text, wanted):
+    assert shown(warned("has no header", write(text), visits=2)) == wanted
+
+
+@pytest.mark.parametrize("header", ["1,2,3,4", "0,1,2,3", "1,2,1,2", "2001,2001,2002,2002"])
+def test_a_header_of_numbers_is_no_site(write, header):
+    assert shown(eco.read_surveys(write(f"{header}\n0,0,1,0\n0,1,0,0\n"), visits=2)) == "01 10"
+
+
+def test_a_matrix_is_refused_with_the_option_that_reads_it(write):
+    with pytest.raises(eco.InputError, match=r"no header.*visits option"):
+        eco.read_surveys(write("0,0,1,0\n0,1,0,0\n"))
+
+
+def test_rows_that_repeat_a_numbered_visit_are_pointed_out(write):
+    text = "site,year,visit,present\n" + "a,2001,1,0\na,2002,1,1\n" * 2
+    with pytest.warns(eco.InputWarning, match=r"line 4: .* 2 such rows"):
+        eco.read_surveys(write(text))
+
+
+def test_a_code_for_no_value_is_pointed_out(write):
+    text = "site,year,present,wind\na,2001,0,{}\na,2002,1,-999\n"
+    warned("-999 under 'wind'", write(text.format(3)))
+    eco.read_surveys(write(text.format(-950)))
+
+
+def test_a_number_of_the_site_is_unlike_a_species(write):
+    text = "site,year,field,frog\na,2001,181,0\na,2002,181,3\nb,2001,240,2\nb,2002,240,0\n"
+    warned("'field' are read as species", write(text))
+
+
+def test_gaps_are_no_repeat_visits(write):
+    surveys = eco.read_surveys(write("site,y.1,y.2,y.3,y.4\na,0,1,1,-\nb,-,-,0,0\n"), visits=2)
+    assert "2 repeat visits" in surveys.source
+
+
+@pytest.mark.parametrize("first", ["0,1,2,0", "5,12,3,17"])
+def test_a_header_that_may_be_counts_is_pointed_out(write, first):
+    warned("line 1 is read as the header", write(f"{first}\n0,0,1,0\n0,1,0,0\n"), visits=2)

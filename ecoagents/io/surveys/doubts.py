@@ -39,6 +39,16 @@ def warn_of_species(found: Columns, species: list[int], others: list[int]) -> No
     if found.survey is not None and len(table) >= 3 * len(set(found.sites)) >= 30:
         site = found.key(found.site)
         odd += [i for i in common if text[i].count("0") >= 20 and is_constant(found.key(i), site)]
+    if found.survey is not None and len(table) >= 2 * len(set(found.sites)) >= 4:
+        site = found.key(found.site)
+        odd += [  # a number that belongs to the site, such as that of its field
+            i
+            for i in species
+            if i not in binary
+            and any(map(cells.is_number, set(text[i])))
+            and ABSENT not in map(mark, set(text[i]))
+            and is_constant(np.array([cell or None for cell in text[i]], object), site)
+        ]
     if odd:
         warn(
             f"{found.name}: {listing(table.columns[i] for i in sorted(set(odd)))} are read as "
@@ -121,6 +131,23 @@ def warn_of_twins(found: Columns, visit: Integers, uneven: Flags) -> None:
             f"{table.where(row)}: {table.text(found.species)[row]!r} recurs within a visit. "
             f"{uneven.sum():,} such rows are pooled, so that any presence counts. {cure}"
         )
+
+
+def warn_of_copies(found: Columns, marks: list[int], recurs: Flags) -> None:
+    """Rows that recur although they number their visit, as when they are pasted twice."""
+    table = found.table
+    for i in (i for i in marks if table.keys[i] in (*words.VISIT, *words.MORE_VISITS)):
+        if rows := [
+            row
+            for row, cell in enumerate(table.text(i))
+            if recurs[row] and not cells.is_missing(cell)
+        ]:
+            warn(
+                f"{table.where(rows[0])}: an earlier row has the same site, survey, species and "
+                f"{table.columns[i]!r}. {len(rows):,} such rows are read as further visits, which "
+                "biases a fit if they are copies. Remove them, or give each visit its own number."
+            )
+            return
 
 
 def warn_of_times(found: Columns, used: set[int], is_wide: bool) -> None:

@@ -54,6 +54,7 @@ class Pooled:
 
     states: States
     repeats: int  # how many records were pooled with others
+    revisits: int  # as `repeats`, but without the gaps
     unlisted: int  # what a species that isn't listed for a visit is
 
 
@@ -65,11 +66,14 @@ def pool(blocks: list[Block], axes: list[Axis], blank: str | None, name: str) ->
     check_size(len(surveys), len(sites), len(species))
     # The last layer of species takes the visits that found none.
     states = np.full((len(surveys), len(sites), len(species) + 1), UNLISTED, np.int8)
+    made = 0
     for block in blocks:
         labels = block.surveys, block.sites, block.species
         at = [axis.find(own) for axis, own in zip(axes, labels, strict=True)]
         *at, own = np.broadcast_arrays(*at, np.where(at[2] < 0, ABSENT, block.states))
         np.maximum.at(states, tuple(at), own)
+        made += int((own > GAP).sum())
+    revisits = made - int((states > GAP).sum())
     repeats = sum(block.states.size for block in blocks) - int((states != UNLISTED).sum())
     if repeats and any(_repeats_a_site(block) for block in blocks):
         warn(f"{name}: a site or a column recurs, and is read as a repeat visit.")
@@ -87,7 +91,7 @@ def pool(blocks: list[Block], axes: list[Axis], blank: str | None, name: str) ->
                 "option chooses."
             )
     states[unlisted & (blank == "absent")] = ABSENT
-    return Pooled(np.maximum(states, GAP), repeats, ABSENT if blank == "absent" else GAP)
+    return Pooled(np.maximum(states, GAP), repeats, revisits, ABSENT if blank == "absent" else GAP)
 
 
 def _repeats_a_site(block: Block) -> bool:

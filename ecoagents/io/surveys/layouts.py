@@ -18,6 +18,7 @@ from ecoagents.io.sheets import Sheet
 from ecoagents.io.surveys import doubts
 from ecoagents.io.surveys import vocabulary as words
 from ecoagents.io.surveys.columns import Columns, Given
+from ecoagents.io.surveys.matrices import without_header
 from ecoagents.io.surveys.occasions import SET_VISITS, Occasions, surveys_across, visits_across
 from ecoagents.io.surveys.presence import read_presence
 from ecoagents.io.tables import Table
@@ -45,7 +46,8 @@ class Block:
 
 def read_block(sheet: Sheet, title: str, given: Given, *, is_alone: bool) -> Block:
     """Read a table. `title` names its survey or its species, if the table itself doesn't."""
-    table = Table(sheet, expect=words.HEADERS)
+    bare = without_header(sheet, given.visits) if given.visits else None
+    table = bare or Table(sheet, expect=words.HEADERS)
     if (history := table.find(words.HISTORY)) is not None and not given.presence:
         table = mark_files.by_occasion(table, history, given.groups)
     found = Columns(table, title, given, is_alone)
@@ -296,6 +298,7 @@ def _visits(found: Columns, presence: list[int], states: States) -> tuple[np.nda
     if (states == ABSENT).any() and not found.is_darwin_core:  # sightings may recur within a visit
         repeat, uneven = repeat_numbers(visit, found.key(found.species))
         doubts.warn_of_twins(found, visit, uneven)
+        doubts.warn_of_copies(found, marks, repeat > 0)
         if repeat.any():
             visit = codes(visit, repeat)
             parts.append(np.array([str(n + 1) for n in range(repeat.max() + 1)], object)[repeat])

@@ -193,7 +193,10 @@ def _check_header(found: Columns, columns: list[int]) -> None:
     if (found.site is None or (site and site not in words.SITE)) and found.given.site is None:
         bare = [header for i in columns if (header := found.table.columns[i]).isdigit()]
         if bare != [str(i + 1) for i in range(len(bare))]:
-            raise InputError(f"{found.name} has no header. Add one such as: site,2019,2020")
+            raise InputError(
+                f"{found.name} has no header that names its surveys. Add one such as: "
+                f"site,2019,2020. If its columns are visits, {SET_VISITS}."
+            )
 
 
 def _seasons(labels: list[str], visits: int | tuple[int, ...], name: str) -> list[str]:

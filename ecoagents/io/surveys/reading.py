@@ -88,7 +88,15 @@ def read_surveys(
     groups = None if groups is None else checks.whole(groups, "groups", low=1)
     headers = site_column, survey_column, species_column, presence_column
     given = Given(*headers, traits, own_position, blank, _visits(visits), groups)
-    blocks = [read_block(sheet, title, given, is_alone=len(sheets) == 1) for title, sheet in sheets]
+    try:
+        blocks = [read_block(s, title, given, is_alone=len(sheets) == 1) for title, s in sheets]
+    except InputError as error:
+        if len(sheets) == 1 or not isinstance(path, str | os.PathLike):
+            raise
+        titles = listing(title for title, _ in sheets)
+        raise InputError(
+            f"{error}\nTo read only one of {titles}, choose it with the sheet option."
+        ) from None
     name = blocks[0].name if len(blocks) == 1 else "The survey tables"
 
     _check_unnamed(blocks)
@@ -108,7 +116,7 @@ def read_surveys(
     if own:  # where tables differ, the first one holds
         more = pd.concat(own).groupby(level=0).first().reindex(where).set_axis(table.index)
         table = table.join(more.drop(columns=table.columns, errors="ignore"))
-    repeats = [f"{pooled.repeats:,} repeat visits pooled"] if pooled.repeats else []
+    repeats = [f"{pooled.revisits:,} repeat visits pooled"] if pooled.revisits else []
     notes = [*list(dict.fromkeys(block.source for block in blocks))[:2], *repeats, *joined]
     surveys = Surveys(
         as_numbers(pooled.states), surveys=when, sites=table, species=who, source="; ".join(notes)
