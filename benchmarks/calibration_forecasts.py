@@ -38,8 +38,8 @@ def cases() -> Iterator[Case]:
 
     few = partial(risk, scarce, 3.925605e-3, "risk", horizon=20, replicates=200)
     yield case("`forecast`, risk", "a risk of 0.004, 200 runs", 150, few)
-    life = partial(risk, single(0.2, rescue=2), 19.09985, "lifetime", horizon=40, replicates=100)
-    yield case("`forecast`, lifetime", "nine runs in ten end", 150, life)
+    life = partial(risk, single(0.2, rescue=2), 19.09985, "lifetime", horizon=400, replicates=100)
+    yield case("`forecast`, lifetime", "100 runs, which all end", 150, life)
     truth = eco.forecast(rare, horizon=5, method="exact").risk["estimate"].item()
     split = partial(risk, rare, truth, "risk", horizon=5, replicates=2000, method="splitting")
     yield case("`forecast`, splitting", f"a risk of {truth:.0e}, 200 paths", 100, split)

@@ -10,7 +10,7 @@ from ecoagents.cli import options
 from ecoagents.cli.groups import with_groups
 from ecoagents.cli.outlook_input import OutlookInput
 from ecoagents.cli.printing import show
-from ecoagents.data.errors import InputError
+from ecoagents.data.errors import InputError, warn
 
 
 @with_groups
@@ -40,8 +40,8 @@ def command(
 ) -> None:
     """How likely is each species to be lost, and what would a scenario change?
 
-    The file is a food web, or the folder of `ecoagents fit`. The region is closed unless --mainland
-    opens it. Without any file, a synthetic example loses its smallest 30% of patches, or any 30%.
+    The file is the folder of `ecoagents fit`, or a food web, whose region is closed unless
+    --mainland opens it. Without a file, a synthetic example loses its smallest 30%, or any 30%.
     """
     from ecoagents.forecasts.tables import Change, Changes, read_scenarios
 
@@ -49,6 +49,12 @@ def command(
     named: dict[str, Any] = {}
     if scenarios is not None:
         named |= read_scenarios(scenarios, model, **given.source.file_options)
+    for name, own in named.items():
+        if late := [change.time for change in own.changes if change.time > given.horizon]:
+            warn(
+                f"In the scenario {name!r}, the time {late[0]:g} lies past the horizon, so that "
+                "row does nothing. Times count from now, and are no calendar years."
+            )
     if "baseline" in named:
         if any("any" in change.patches.lower().split()[:1] for change in named["baseline"].changes):
             raise InputError(f"{scenarios}: the baseline's rows can't be random. Name its patches.")

@@ -43,8 +43,8 @@ def command(
 ) -> None:
     """Which patches should be kept or restored under a budget, if all others are lost?
 
-    The file is a food web, or the folder of `ecoagents fit`. The region is closed unless --mainland
-    opens it. Without --patches, the landscape is synthetic.
+    The file is the folder of `ecoagents fit`, or a food web, whose region is closed unless
+    --mainland opens it. Without --patches, the landscape is synthetic.
     """
     from ecoagents.forecasts.options import patch_costs
     from ecoagents.forecasts.tables import read_options

@@ -296,10 +296,7 @@ class Landscape(mesa_versions.Model, metaclass=_Finishing):
             return
         if all(entry.calls for entry in self._engine.pending()):  # so none is going to refresh
             self._dynamics.rates_follow_time = False
-            warn(
-                "A rate method reads the time, but the rates were never refreshed, so they are "
-                "those of the start. Add schedule_recurring(model.refresh_rates, interval=...)."
-            )
+            warn(slips.NEVER_REFRESHED)
 
 
 # For the kinds of model, and for the methods that are built on them

@@ -13,6 +13,10 @@ from typing import Any
 from ecoagents.core.agents import DECLARATIONS, Species, overrides
 from ecoagents.data.errors import listing, warn
 
+NEVER_REFRESHED = (
+    "A rate method reads the time, but the rates were never refreshed, so they are those of the "
+    "start. Add schedule_recurring(model.refresh_rates, interval=...)."
+)
 _MEANT = FunctionType | Real  # what someone who means to give a rate writes
 _PARAPHRASES = {
     "on_colonize": "on_?coloni[sz]",

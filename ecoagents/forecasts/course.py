@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 
 from ecoagents._ext.lanes import STEP, Deed
 from ecoagents.core import agenda
+from ecoagents.core.slips import NEVER_REFRESHED
 from ecoagents.core.stepping import stands_alone
 from ecoagents.data import limits
 from ecoagents.data.checks import Flags, Integers
+from ecoagents.data.errors import warn
 from ecoagents.forecasts.plain import Proof
 from ecoagents.seno.dynamics import OccupancyDynamics
 from ecoagents.seno.occupancy_model import OccupancyModel, dynamics_of
@@ -80,6 +82,9 @@ def course_of(model: Model, horizon: float) -> Course:
         raise NotPlain("has added events")
     if stands_alone(model) or not model.running:
         raise NotPlain("has a step of its own" if model.running else "is not running")
+    steps = _rehearse(model, horizon)
+    if dynamics.rates_follow_time:  # and a plain action never refreshes them
+        warn(NEVER_REFRESHED)
     return Course(
         dynamics.flags(),
         state["sites"][: len(model.patches), 2] > 0,
@@ -87,7 +92,7 @@ def course_of(model: Model, horizon: float) -> Course:
         state["values"].copy(),
         dynamics.table,
         dynamics.periods.ahead(),
-        _rehearse(model, horizon),
+        steps,
     )
 
 

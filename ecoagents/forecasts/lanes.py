@@ -21,7 +21,7 @@ from ecoagents.seno.packing import to_flags
 from ecoagents.seno.periods import Ahead
 
 MOST_PAIRS = 5_000_000  # of a patch and a species; the tables of ticks take 100 bytes for each
-_FRAME_BYTES = 2**26
+_FRAME_BYTES, _KEPT_KERNELS = 2**26, 8
 
 
 @dataclass(frozen=True)
@@ -197,6 +197,7 @@ class Track:
         if list(map(id, tables)) != list(map(id, self._made[0])):
             self._made, self._kernels = (tables, _ticks(courses)), {}
         if (which, lanes) not in self._kernels:
+            self._kernels = dict([*self._kernels.items()][-_KEPT_KERNELS:])
             parts = self._ties, self._layout, tables[which], self._made[1][which], self._allowed
             self._kernels[which, lanes] = Lanes(*parts, _packed(np.ones(lanes, bool)))
         return self._kernels[which, lanes]

@@ -122,7 +122,7 @@ class Proof:
             return False
         held += [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
         return all(map(self.is_plain, held)) and all(
-            self._is_harmless(step, function) for step in _instructions(function.__code__)
+            self._is_harmless(step, function) for step in instructions(function.__code__)
         )
 
     def _is_harmless(self, step: dis.Instruction, function: FunctionType) -> bool:
@@ -152,8 +152,8 @@ def _is_ours(value: object) -> bool:
     return (module or "").startswith(("ecoagents.", "mesa.", "numpy.random")) or module == "random"
 
 
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+def instructions(code: CodeType) -> Iterator[dis.Instruction]:
     yield from dis.get_instructions(code)
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _instructions(constant)
+            yield from instructions(constant)

@@ -115,6 +115,8 @@ def best_plan(
         notes.append(
             "The objective came out the same under every rule, as each species is safe or doomed "
             "either way. The plan was chosen for the patches that the species hold."
+            + " To score it by those, use the objective 'occupancy'."
+            * (objective == "species")
         )
     size, species = len(options.patches), list(trials.model.species)
     patches: dict[str, Any] = {"cost": options.costs[:size]}

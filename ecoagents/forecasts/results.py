@@ -46,7 +46,7 @@ class Forecast(Outlook):
         differences: A scenario's risk less the baseline's.
         absence: The chance of holding no patch at the horizon.
         lifetime: The mean time until it first holds none, and the share of the runs that `ended`
-            so. Where those are too few, there is only a `low`: use a longer horizon.
+            so. Unless all did, there is only a `low`: use a longer horizon.
         regional_occupancy: By scenario, species and time, the mean share of all patches held. Its
             `low` and `high` hold 95% of the runs.
         occupancy_differences: That mean at the horizon, less the baseline's.
@@ -140,6 +140,8 @@ def shared_fields(
     own = {"horizon": trials.horizon, "replicates": replicates, "method": method}
     own["draws"] = draws if trials.is_drawn else None
     inputs = dynamics.engine.described() | own | dict(settings)
+    if hasattr(trials.source, "assumptions"):  # a fit's states only count its periods
+        inputs.pop("states", None)
     return own | {
         "notes": tuple(notes),
         "web": dynamics.web,

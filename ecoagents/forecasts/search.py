@@ -13,7 +13,7 @@ from ecoagents.forecasts.scoring import Objective, score
 from ecoagents.forecasts.trials import Trials
 
 _MOST_CANDIDATES, _MOST_LISTED = 255, 600
-_FEWEST_RUNS, _DRAWS = 4, 24
+_FEWEST_RUNS = 4
 # Survival is flat where species are safe or doomed, so the search also steers by the logarithm of
 # the patches held: mainly so to suggest candidates, and to judge them only in a tie.
 _TO_SUGGEST, _TO_JUDGE = 1.0, 1e-3
@@ -129,11 +129,11 @@ class Search:
         """Each choice's score less the first's, with a rough standard error, on new streams."""
         self._calls += 1
         variants = [self._options.steps(choice) for choice in choices]
-        draws = min(runs, _DRAWS) if self._trials.is_drawn else 1
+        draws = min(runs, self._trials.draws_of_search())
+        # To build a draw costs more than its runs, and this process has them built.
+        pool = {"workers": 1} if self._trials.is_drawn else self._pool
         measure = partial(_steered, self._goal, steering)
-        parts, _ = score(
-            self._trials, variants, measure, runs, draws, key=self._calls, **self._pool
-        )
+        parts, _ = score(self._trials, variants, measure, runs, draws, key=self._calls, **pool)
         self.spent += runs * self._trials.seconds(len(choices))
         self._report(self.spent)
         runs = sum(part.runs for part in parts)

@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import random
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Protocol, TypeAlias
@@ -13,6 +12,7 @@ import numpy as np
 from ecoagents.core.landscape import Landscape
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError, warn
+from ecoagents.forecasts import luck
 from ecoagents.forecasts.course import Course, Model, NotPlain, course_of, state_names
 from ecoagents.forecasts.plain import INTERVENTIONS, Proof
 from ecoagents.forecasts.tables import Changes
@@ -142,8 +142,9 @@ class Stage:
         if self._scenario is None:
             return False
         dynamics = dynamics_of(model)
-        table, luck = dynamics.table, _luck(model)
-        settings, shared = (_settings(model), _shared_luck()) if notices else (None, None)
+        table, before = dynamics.table, luck.of_model(model)
+        settings, shared = (_settings(model), luck.of_modules()) if notices else (None, None)
+        own = luck.held_by(self._scenario) if notices else []
         with self._blamed(), dynamics.engine.guard.running():
             answer = self._scenario(model)
             if notices and dynamics.table is table and _differ(settings, _settings(model)):
@@ -154,13 +155,24 @@ class Stage:
                 "is given."
             )
         self._keeps_rates = dynamics.table is table
-        if notices and shared != _shared_luck():
+        if notices and shared != luck.of_modules():
             warn(
                 f"The scenario {self.name!r} draws from a global generator, so the seed doesn't "
                 "reproduce it. Draw from model.rng."
             )
             return True
-        return luck != _luck(model)
+        if notices and own != luck.held_by(self._scenario):
+            raise InputError(
+                f"The scenario {self.name!r} draws from a generator of its own, which replicates "
+                "and workers can't share. Draw from model.rng."
+            )
+        is_random = before != luck.of_model(model)
+        if not is_random and luck.makes_generator(self._scenario):
+            warn(
+                f"The scenario {self.name!r} makes a generator of its own, so one draw of it may "
+                "stand for all replicates. Draw from model.rng."
+            )
+        return is_random
 
     @contextlib.contextmanager
     def _blamed(self) -> Any:
@@ -190,16 +202,6 @@ class Stage:
         if self._scenario is not None:
             with contextlib.suppress(TypeError, AttributeError):
                 Finder(io.BytesIO()).dump(dynamics_of(twin).engine.agenda)
-
-
-def _luck(model: Model) -> object:
-    bits = model.rng.bit_generator
-    return bits.state, getattr(bits.seed_seq, "n_children_spawned", 0), model.random.getstate()
-
-
-def _shared_luck() -> object:
-    state: Any = np.random.get_state()  # noqa: NPY002 (it is only looked at)
-    return random.getstate(), state[1].tobytes(), state[2]
 
 
 def _settings(model: Model) -> list[tuple[str, object]]:

@@ -11,7 +11,6 @@ from ecoagents.data.checks import Floats
 from ecoagents.data.intervals import Interval
 
 Columns = dict[str, Floats]
-_ENDED = 0.8  # the share of the runs that must have ended for a mean lifetime
 
 
 def table(columns: Mapping[str, Any], **axes: Sequence[Any]) -> pd.DataFrame:
@@ -88,14 +87,13 @@ def by_draw(values: Floats, draws: int) -> list[Moments]:
 
 
 def lifetime(times: Floats, horizon: float, draws: int) -> Columns:
-    """The mean time to the first loss. Where too few runs ended, only a lower limit."""
+    """The mean time to the first loss, or only a lower limit if any run outlasts the horizon.
+
+    No tail is fitted to those: a population that has once taken hold may last far longer.
+    """
     spans, ended = np.minimum(times, horizon), (times <= horizon).mean(axis=0)
     columns = average(by_draw(spans, draws), horizon * (ended == 0))
     is_known = ended == 1
-    if draws == 1 and (is_near := ~is_known & (ended >= _ENDED)).any():
-        for name, values in intervals.censored_mean(times[:, is_near], horizon)._asdict().items():
-            columns[name][is_near] = values
-        is_known |= is_near
     for name in columns:
         if name.endswith("low"):
             columns[name] = np.maximum(columns[name], 0)

@@ -7,11 +7,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ecoagents.core.landscape import Landscape
 from ecoagents.core.parallel import seeded_map
 from ecoagents.core.progress import Report
+from ecoagents.core.stepping import stands_alone
 from ecoagents.data import checks
 from ecoagents.data.checks import Floats, Integers
-from ecoagents.data.errors import InputError
+from ecoagents.data.errors import InputError, warn
 from ecoagents.data.seeds import generator
 from ecoagents.forecasts import lanes
 from ecoagents.forecasts.course import Course, NotPlain, Steps, state_names
@@ -25,6 +27,7 @@ MOST_HOURS = 24  # of one core, as estimated beforehand
 FEWEST = 20  # replicates by default, and draws: the range of 20 holds a further one 90% of the time
 USUAL_SECONDS = 30.0
 _TASK_SECONDS, _TASK_CELLS = 0.25, 4_000_000
+_OF_SEARCH = 10**9  # the number of the first draw that a search uses. Those stay built
 Answer = TypeVar("Answer")
 
 
@@ -58,19 +61,24 @@ class Trials:
         self.horizon = checks.number(horizon, "The horizon", strict=True)
         self.model = draw_model(source, self._seed_of(0))
         self.is_drawn, self.method, self._is_forced = self.model is not source, "lanes", False
-        self._staged: tuple[int, list[Stage], lanes.Track] | None = None
+        if type(self.model).step is not Landscape.step and not stands_alone(self.model):
+            warn(
+                f"A forecast doesn't call {type(self.model).__name__}.step. If that changes the "
+                "model, hand its work to schedule_recurring."
+            )
+        self._staged: dict[int, tuple[list[Stage], lanes.Track]] = {}
         self.shape = len(self.model.patches), len(self.model.species)
         self.obstacle = _obstacle(self.stages(), [stage.first for stage in self.stages()])
         self._work = _Work(self.stages(), self.horizon)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_staged": None}
+        return vars(self) | {"_staged": {}}
 
     def stages(self, draw: int = 0) -> list[Stage]:
-        return self._stage(draw)[1]
+        return self._stage(draw)[0]
 
     def track(self, draw: int = 0) -> lanes.Track:
-        return self._stage(draw)[2]
+        return self._stage(draw)[1]
 
     # Planning the work
 
@@ -117,6 +125,10 @@ class Trials:
             return checks.whole(asked, "draws", low=FEWEST, high=replicates // 2)
         return min(replicates // 2, max(40, min(200, 10 * round(math.sqrt(replicates) / 10))))
 
+    def draws_of_search(self) -> int:
+        """How many draws a search steers by: fewer of a large model, as all are kept."""
+        return int(np.clip(2 / self._work.copy, 3, 24)) if self.is_drawn else 1
+
     def check_work(self, seconds: float, cure: str = "") -> None:
         if seconds > 3600 * MOST_HOURS:
             why = f" {self.obstacle}, so each run needs a copy." if self.obstacle else ""
@@ -140,13 +152,13 @@ class Trials:
     ) -> Iterator[tuple[Batch, Answer]]:
         """Do a task on batches of the replicates, of which each gives so many `cells`.
 
-        Under another `key` the runs are independent, and so are the draws of the model.
+        Under another `key` the runs are independent. All keys but 0 share draws of their own.
         """
         each = -(-replicates // draws)
         seconds = max(_TASK_SECONDS, 4 * self._work.copy * len(self.scenarios))
         size = max(1, min(int(seconds / self.seconds(variants)), _TASK_CELLS // cells))
         batches = [
-            Batch(key * 10**9 * self.is_drawn + d, d * each + i, min(size, each - i))
+            Batch(_OF_SEARCH * bool(key and self.is_drawn) + d, d * each + i, min(size, each - i))
             for d in range(draws)
             for i in range(0, each, size)
         ]
@@ -219,8 +231,9 @@ class Trials:
     def _seed_of(self, number: int, purpose: int = 0) -> int:
         return int(generator(self.seed, purpose, number).integers(2**52))
 
-    def _stage(self, draw: int) -> tuple[int, list[Stage], lanes.Track]:
-        if self._staged is None or self._staged[0] != draw:
+    def _stage(self, draw: int) -> tuple[list[Stage], lanes.Track]:
+        if draw not in self._staged:
+            self._staged = {d: kept for d, kept in self._staged.items() if d >= _OF_SEARCH}
             model = draw_model(self.source, self._seed_of(draw)) if draw else self.model
             for kind in ("species", "patches"):
                 if list(getattr(model, kind)) != list(getattr(self.model, kind)):
@@ -232,8 +245,8 @@ class Trials:
                 Stage(model, name, scenario, self.horizon, self._seed_of(draw, 2))
                 for name, scenario in self.scenarios.items()
             ]
-            self._staged = draw, stages, lanes.Track(dynamics_of(model))
-        return self._staged
+            self._staged[draw] = stages, lanes.Track(dynamics_of(model))
+        return self._staged[draw]
 
 
 def _obstacle(stages: list[Stage], courses: list[Course | NotPlain]) -> str | None:

@@ -61,7 +61,7 @@ def forecast(result: Forecast) -> Report:
         ),
         Section(
             "Lifetime",
-            "The mean time until a species first holds no patch. Where too few runs ended, there "
+            "The mean time until a species first holds no patch. Unless every run ended, there "
             "is only a lower limit, and a longer horizon gives more.",
             wording.in_words(result.lifetime),
             digits=None,

@@ -249,3 +249,60 @@ def test_the_habitat_loss_study_loses_the_top_first():
     risks = outlook.risk["estimate"].groupby(level="species").sum()
     assert outlook.method == "lanes"
     assert risks["shrike"] > risks["caterpillar"] > risks["herb"]
+
+
+def test_a_lifetime_is_not_guessed_from_the_runs_that_ended():
+    """A release mostly fails at once. Where it takes hold it lasts, for a mean of 9.298."""
+    weights = np.full((8, 8), 0.6) * (1 - np.identity(8))
+    weights[0, 1:], weights[:, 0] = 0.04, 0
+    patches = eco.random_patches(8, rng=1).with_weights(weights)
+    rates, start = eco.Rates(colonization=0, extinction=1), {patches.names[0]: ["a"]}
+    model = eco.Metacommunity("a", patches, rates=rates, mainland=0, initial=start)
+    found = eco.forecast(model, horizon=10, replicates=2000, rng=1).lifetime.iloc[0]
+    assert found["ended"] > 0.8
+    assert np.isnan(found["estimate"])
+    assert found["low"] < 9.298 < found["high"]
+
+
+def test_a_scenario_with_a_generator_of_its_own_is_not_drawn_once_in_silence():
+    own = np.random.default_rng(1)
+
+    def held(model):
+        if own.random() < 0.5:
+            lose(model)
+
+    def made(model):
+        np.random.default_rng().random()
+        lose(model)
+
+    with pytest.raises(eco.InputError, match="'fire' draws from a generator of its own"):
+        eco.forecast(three(3), scenarios={"fire": held}, **BRIEF)
+    with pytest.warns(eco.InputWarning, match="'fire' makes a generator"):
+        eco.forecast(three(3), scenarios={"fire": made}, **BRIEF)
+
+
+def test_what_a_forecast_leaves_out_is_named():
+    class Worsening(eco.Species):
+        def extinction_rate(self, patch):
+            return 0.05 + 0.05 * self.model.time
+
+    class Hunted(eco.SENO):
+        def step(self):
+            super().step()
+            self.species["a"].eradicate()
+
+    with pytest.warns(eco.InputWarning, match="reads the time"):
+        eco.forecast(eco.SENO("a", species_class=Worsening), **BRIEF)
+    with pytest.warns(eco.InputWarning, match=r"doesn't call Hunted\.step"):
+        eco.forecast(Hunted("a"), **BRIEF)
+
+
+def test_a_search_builds_each_draw_once():
+    built = []
+
+    def uncertain(rng):
+        built.append(rng)
+        return single(rng.uniform(0.4, 0.6))
+
+    eco.best_plan(uncertain, horizon=2, budget=2, replicates=40, draws=20, rng=1)
+    assert len(built) <= 24 + 20 + 1

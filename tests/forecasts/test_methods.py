@@ -62,12 +62,12 @@ def test_one_species(method, case):
 
 
 @pytest.mark.parametrize("method", SIMULATED[:2])
-def test_a_lifetime_is_given_once_most_runs_have_ended(method):
-    for case, horizon in ((0, 250), (4, 40)):
+def test_a_lifetime_is_given_once_all_runs_have_ended(method):
+    for case, horizon in ((0, 1500), (4, 400)):
         dispersal, rescue, *_, lifetime = SINGLE[case]
-        runs = min(RUNS[method], 5000)
+        runs = min(RUNS[method], 2000)
         table = look(single(dispersal, rescue=rescue), method, horizon, replicates=runs).lifetime
-        assert 0.8 < table["ended"].item() <= 1
+        assert table["ended"].item() == 1
         assert agrees(table["estimate"], lifetime, error_of(table))
 
 
