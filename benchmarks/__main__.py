@@ -12,19 +12,8 @@ from benchmarks.measuring import Options
 
 # Each is a module bench_NAME here.
 NAMES = (
-    *(
-        "seno",
-        "metacommunity",
-        "states",
-        "forecasts",
-        "fitting",
-        "experiments",
-        "snim",
-        "ponds",
-        "invasion",
-        "connectivity",
-    ),
-    *("files", "maps", "app", "calibration"),
+    *("seno", "metacommunity", "states", "forecasts", "fitting", "experiments", "snim", "ponds"),
+    *("invasion", "connectivity", "files", "maps", "app", "calibration"),
 )
 
 

@@ -108,3 +108,8 @@ def test_bad_input(cli, model, write, command, table, message):
     done = cli(command[0], *model, *command[1:], *([write(table)] if table else []))
     assert (done.code, done.err.count("error:")) == (2, 1)
     assert message in done.err
+
+
+def test_a_calendar_year_is_not_dropped_in_silence(cli, model, write):
+    table = write("scenario,action,patch,time\nroad,destroy,a,\nroad,destroy,b,2022\n")
+    assert "2022 lies past the horizon" in cli("forecast", *model, "--scenarios", table).err
