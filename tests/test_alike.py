@@ -62,8 +62,8 @@ def test_a_figure_refuses_what_is_not_its_result(name):
 @pytest.mark.parametrize("name", [name for name in eco.__all__ if name.startswith("read_")])
 def test_a_reader_shows_its_options_and_refuses_others(name):
     read = getattr(eco, name)
-    if name == "read_results":
-        assert list(inspect.signature(read).parameters) == ["folder"]
+    if name in ("read_results", "read_fit"):  # of our own formats, which need no options
+        assert len(inspect.signature(read).parameters) == 1
         return
     assert {"encoding", "separator", "decimal", "sheet"} < set(inspect.signature(read).parameters)
     with pytest.raises(eco.InputError, match=f"in {name}. Did you mean 'separator'"):
