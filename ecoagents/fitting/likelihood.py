@@ -232,7 +232,8 @@ class Likelihood:
             np.zeros((0, 0)), *(one.design.whitening for one in free)
         )
         blocks = [(one.design.matrix @ one.design.whitening)[:, : one.size] for one in predictors]
-        self._matrix = _quickest(sparse.csr_array(sparse.block_diag(blocks)))
+        joined = sparse.block_diag([sparse.coo_array(block) for block in blocks])
+        self._matrix = _quickest(sparse.csr_array(joined))
         self._transposed = self._matrix.T
         fixed = [0 if one.size else one.linear(float(one.claim.rule)) for one in predictors]
         self._fixed = np.repeat(fixed, sizes).astype(float)
