@@ -117,6 +117,8 @@ class Likelihood:
 
     def point(self, coefficients: Floats) -> Floats:
         """The reverse of `coefficients`."""
+        if not len(coefficients):  # SciPy 1.13 can't solve an empty system
+            return np.zeros(0)
         point = linalg.solve_triangular(self.whitening, coefficients)
         point[self.plain_rates] = np.log1p(np.exp(point[self.plain_rates]) / self._slow)
         point[self.plain_chances] = special.expit(point[self.plain_chances])
