@@ -29,7 +29,7 @@ def _seconds(folder: Path, size: int) -> tuple[float, float]:
     ponds = shapely.to_wkt(shapely.buffer(shapely.points(centres), 30, quad_segs=4))
     pd.DataFrame({"wkt": ponds}).to_csv(folder / "ponds.csv", index_label="pond")
     patches = eco.read_patches(folder / "ponds.csv", crs="EPSG:32634")
-    eco.write_geopackage(patches.nearest(), patches, path := folder / "ponds.gpkg")
+    eco.write_geopackage(patches.nearest_distances(), patches, path := folder / "ponds.gpkg")
     origins, steps = np.divmod(np.arange(10 * size), 10)
     pairs = {"from": origins, "to": (origins + steps + 1) % size, "km": 1 + origins / 8}
     pd.DataFrame(pairs).to_csv(river := folder / "river.csv", index=False)

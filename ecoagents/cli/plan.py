@@ -31,8 +31,9 @@ def command(
         bool, typer.Option("--values", help="In place of a plan, rank the patches one by one.")
     ] = False,
     objective: Annotated[
-        str, typer.Option(help="species (alive at the horizon) or occupancy.")
-    ] = "species",
+        str | None,
+        typer.Option(help="species (alive at the horizon), or occupancy, as is usual for a fit."),
+    ] = None,
     species_weight: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=WEIGHT", help="Others count 1. Repeat for more."),
@@ -51,7 +52,7 @@ def command(
 
     start, model = given.read()
     own: dict[str, Any] = {"objective": objective, "method": method}
-    own["weights"] = dict(map(_weight, species_weight or ()))
+    own["species_weights"] = dict(map(_weight, species_weight or ()))
     if values:
         refuse_unused("with --values", budget=budget, costs=costs, options=options)
     if options is not None:

@@ -51,7 +51,7 @@ class SurveyInput(Group):
             parser=_counts, metavar="N", help="The columns in a season, as 3, or 3,2,3 for each."
         ),
     ] = None
-    groups: _Groups = None
+    mark_groups: _Groups = None
     covariates: Annotated[
         Path | None, typer.Option(metavar="FILE", help="By survey, or by site and survey.")
     ] = None
@@ -78,4 +78,4 @@ class MovementInput(Group):
     occasion_column: Annotated[str | None, column("the times in histories")] = None
     patch_column: Annotated[str | None, column("the patches in histories")] = None
     day_first: DayFirst = None
-    groups: _Groups = None
+    mark_groups: _Groups = None

@@ -111,7 +111,7 @@ def _with_kernel(
 
     kind: Any = KERNELS[checks.choice(kernel.lower(), "--kernel", list(KERNELS))]
     if scale is None:
-        gaps = network.nearest().to_numpy()
+        gaps = network.nearest_distances().to_numpy()
         gaps = gaps[np.isfinite(gaps) & (gaps > 0)]
         scale = float(f"{gaps.mean():.3g}") if len(gaps) else 1.0
         warn(

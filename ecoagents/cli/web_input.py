@@ -41,7 +41,7 @@ class WebInput(Group):
     exact_names: Annotated[
         bool, typer.Option("--exact-names", help="Keep names apart by case and stray spaces.")
     ] = False
-    kinds: Annotated[
+    interactions: Annotated[
         list[str] | None,
         typer.Option(metavar="KIND", help="Only links of this kind, as eats. Repeatable."),
     ] = None

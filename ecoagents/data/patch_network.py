@@ -116,7 +116,7 @@ class PatchNetwork:
             self.arrays.located().distances(), self.arrays.table.index, list(self.arrays.names)
         )
 
-    def nearest(self) -> pd.Series:
+    def nearest_distances(self) -> pd.Series:
         """The distance from each patch to its nearest neighbour, in `distance_unit`."""
         return pd.Series(self.arrays.located().nearest(), self.arrays.table.index, name="nearest")
 

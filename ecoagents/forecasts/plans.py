@@ -36,8 +36,8 @@ def best_plan(
     locked_out: Iterable[str] = (),
     remove: Mapping[str, float] | None = None,
     reintroduce: Mapping[Any, float] | None = None,
-    objective: str = "species",
-    weights: Mapping[str, float] | None = None,
+    objective: str | None = None,
+    species_weights: Mapping[str, float] | None = None,
     replicates: int | None = None,
     draws: int | None = None,
     method: str | None = None,
@@ -65,7 +65,7 @@ def best_plan(
     """
     budget = checks.number(budget, "The budget")
     trials = Trials(model, horizon, resolve_seed(rng))
-    goal, dynamics = Objective.of(trials, objective, weights), dynamics_of(trials.model)
+    goal, dynamics = Objective.of(trials, objective, species_weights), dynamics_of(trials.model)
     options = Options(trials.model, costs, locked_in, locked_out, remove, reintroduce)
     for name in options.releases:
         dynamics.refuse_if_eradicated(
@@ -116,7 +116,7 @@ def best_plan(
             "The objective came out the same under every rule, as each species is safe or doomed "
             "either way. The plan was chosen for the patches that the species hold."
             + " To score it by those, use the objective 'occupancy'."
-            * (objective == "species")
+            * (goal.name == "species")
         )
     size, species = len(options.patches), list(trials.model.species)
     patches: dict[str, Any] = {"cost": options.costs[:size]}
@@ -125,7 +125,7 @@ def best_plan(
     settings["options"] = fingerprint(options.costs, options.locked, options.free, options.releases)
     removed, reintroduced = options.others(plan)
     return Plan(
-        objective=objective,
+        objective=goal.name,
         budget=budget,
         cost=options.cost(plan),
         kept=options.kept(plan),

@@ -13,6 +13,7 @@ from ecoagents.data import checks
 from ecoagents.data.checks import Floats, Integers
 from ecoagents.data.errors import InputError, unknown
 from ecoagents.forecasts.course import Steps
+from ecoagents.forecasts.stage import is_fit
 from ecoagents.forecasts.summaries import Columns, Moments, clipped
 from ecoagents.forecasts.trials import Batch, Trials
 
@@ -28,19 +29,25 @@ class Objective:
     patches: int
 
     @classmethod
-    def of(cls, trials: Trials, name: str, weights: Mapping[str, float] | None) -> "Objective":
+    def of(
+        cls, trials: Trials, name: str | None, weights: Mapping[str, float] | None
+    ) -> "Objective":
         species = list(trials.model.species)
         given = dict(
-            checks.instance({} if weights is None else weights, Mapping | pd.Series, "weights")
+            checks.instance(
+                {} if weights is None else weights, Mapping | pd.Series, "species_weights"
+            )
         )
         values = np.ones(len(species))
         for key, weight in zip(checks.names(given, "species"), given.values(), strict=True):
             if key not in species:
-                raise unknown("species", key, species, "weights")
+                raise unknown("species", key, species, "species_weights")
             what = f"The weight of {key!r}"
             values[species.index(key)] = checks.number(weight, what, low=-checks.LARGEST)
         if not values.any():
             raise InputError("Every weight is 0, so nothing counts. Give some species a weight.")
+        if name is None:
+            name = "occupancy" if is_fit(trials.source) and trials.is_open.all() else "species"
         return cls(checks.choice(name, "objective", OBJECTIVES), values, trials.shape[0])
 
     def parts(self, held: Integers) -> Floats:

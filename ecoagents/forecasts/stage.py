@@ -4,7 +4,7 @@ import contextlib
 import io
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, cast
 
 import cloudpickle
 import numpy as np
@@ -29,16 +29,19 @@ class Fit(Protocol):
 Source: TypeAlias = Model | Fit | Callable[[Any], Model]
 
 
+def is_fit(source: object) -> bool:
+    return not isinstance(source, type | Landscape) and callable(getattr(source, "model", None))
+
+
 def draw_model(source: Source, seed: int) -> Model:
     """The model itself, or one draw of a fit or of a function."""
     model: object = source
-    if isinstance(source, type):
+    if is_fit(source):
+        model = cast(Fit, source).model(rng=seed)
+    elif isinstance(source, type):
         model = source(rng=seed) if issubclass(source, OccupancyModel) else source
-    elif not isinstance(source, Landscape):
-        if callable(draw := getattr(source, "model", None)):
-            model = draw(rng=seed)
-        elif callable(source):
-            model = source(np.random.default_rng(seed))
+    elif callable(source) and not isinstance(source, Landscape):
+        model = source(np.random.default_rng(seed))
     if not isinstance(model, OccupancyModel):
         verb = "got" if model is source else "it gave"
         raise InputError(

@@ -12,7 +12,7 @@ from ecoagents.core.parallel import seeded_map
 from ecoagents.core.progress import Report
 from ecoagents.core.stepping import stands_alone
 from ecoagents.data import checks
-from ecoagents.data.checks import Floats, Integers
+from ecoagents.data.checks import Flags, Floats, Integers
 from ecoagents.data.errors import InputError, warn
 from ecoagents.data.seeds import generator
 from ecoagents.forecasts import lanes
@@ -73,6 +73,11 @@ class Trials:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_staged": {}}
+
+    @property
+    def is_open(self) -> Flags:
+        """For each species, whether it arrives from outside, and so is never lost for good."""
+        return np.asarray(dynamics_of(self.model).table.rates[:, :, 0].any(axis=0))
 
     def stages(self, draw: int = 0) -> list[Stage]:
         return self._stage(draw)[0]

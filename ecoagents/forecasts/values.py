@@ -26,8 +26,8 @@ def patch_values(
     *,
     horizon: float,
     replicates: int | None = None,
-    objective: str = "species",
-    weights: Mapping[str, float] | None = None,
+    objective: str | None = None,
+    species_weights: Mapping[str, float] | None = None,
     draws: int | None = None,
     method: str | None = None,
     rng: Seed = None,
@@ -42,14 +42,16 @@ def patch_values(
     Args:
         replicates: The runs without each patch. Left out, 1,000, or as many as take half a minute.
         objective: "species" is the expected number alive at the horizon. "occupancy" is the share
-            of all patches that each then holds, summed over the species.
-        weights: How much each species counts. Those left out count 1, and a pest may be negative.
+            of all patches that each then holds, summed over the species. Left out, it is
+            "species"; but "occupancy" for a fit whose species all keep arriving from outside, as
+            none of them is ever lost for good.
+        species_weights: How much each counts. Those left out count 1, and a pest may be negative.
         method: Left out, the quickest of "lanes", "replicates" and "copies" that serves.
 
     The other arguments are those of `forecast`.
     """
     trials = Trials(model, horizon, resolve_seed(rng))
-    goal, (patches, size) = Objective.of(trials, objective, weights), trials.shape
+    goal, (patches, size) = Objective.of(trials, objective, species_weights), trials.shape
     trials.choose(method, patches + 1)
     count = trials.replicates(replicates, 1000, patches + 1)
     draws = trials.draws(draws, count)
@@ -75,7 +77,7 @@ def patch_values(
     table["worst_rank"] = patches - np.searchsorted(np.sort(high), low, side="left")
     notes = []
     if not table["estimate"].any():
-        cure = "the objective 'occupancy'" if objective == "species" else "a shorter horizon"
+        cure = "the objective 'occupancy'" if goal.name == "species" else "a shorter horizon"
         notes.append(
             "No run was changed by the loss of any one patch: each species is safe or doomed "
             f"either way. To tell the patches apart, use {cure}."
@@ -83,7 +85,7 @@ def patch_values(
         warn(notes[0])
     own = {name: values[1:, :-1] for name, values in columns.items()}
     return PatchValues(
-        objective=objective,
+        objective=goal.name,
         table=table,
         by_species=summaries.table(own, patch=names, species=species),
         baseline=pd.Series({name: v[0, -1] for name, v in goal.clipped(columns).items()}),

@@ -25,7 +25,9 @@ def frequencies(table: Table, given: str | None, groups: int | None) -> Floats:
     own = [i for i, key in enumerate(table.keys) if re.fullmatch(r"number\d+", key)]
     if table.sheet.form != formats.MARK:
         if groups is not None:
-            raise InputError(f"{table.sheet.name} is no MARK file, so leave the groups option out.")
+            raise InputError(
+                f"{table.sheet.name} is no MARK file, so leave the mark_groups option out."
+            )
         given = given or ("S:" if "S:" in table.columns else None)  # as U-CARE and E-SURGE head it
         own = [column] if (column := table.find(FREQUENCIES, given)) is not None else []
     elif groups is not None and groups > len(own):
@@ -54,8 +56,8 @@ def _groups(table: Table, columns: list[int]) -> int:
     if whole > 1 and not ((numbers[:, :whole] > 0).sum(axis=1) <= 1).all():
         warn(
             f"{table.sheet.name}: the first {groups} of the {len(columns)} numbers after a history "
-            "are taken for the frequencies of groups, and any others for covariates. The groups "
-            "option sets that."
+            "are taken for the frequencies of groups, and any others for covariates. The "
+            "mark_groups option sets that."
         )
     return groups
 

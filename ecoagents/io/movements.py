@@ -42,7 +42,7 @@ def read_movements(
     occasion_column: str | None = None,
     patch_column: str | None = None,
     day_first: bool | None = None,
-    groups: int | None = None,
+    mark_groups: int | None = None,
     **options: Unpack[FileOptions],
 ) -> pd.DataFrame:
     """Read an origin × destination table of counts, with NaN for pairs that weren't observed.
@@ -57,7 +57,7 @@ def read_movements(
         origin_column, destination_column, count_column: A list's headers, if they are unusual.
         individual_column, occasion_column, patch_column: The same for capture histories.
         day_first: Whether 01/02/2020 is in February, where the other dates don't tell.
-        groups: How many of the numbers after a history in MARK's .inp are frequencies.
+        mark_groups: How many of the numbers after a history in MARK's .inp are frequencies.
     """
     names, sheet = pair_names(patches), read_sheet(path, **options)
     if blank is not None:
@@ -66,7 +66,7 @@ def read_movements(
     asked = {
         "matrix": origins,
         "list": origin_column or destination_column,
-        "histories": any(of_histories) or groups,
+        "histories": any(of_histories) or mark_groups,
     }
     forms = {kind for kind, option in asked.items() if option}
     if format is not None:
@@ -75,7 +75,7 @@ def read_movements(
         raise InputError(
             f"The options given belong to different formats: {listing(sorted(forms))}."
         )
-    groups = None if groups is None else checks.whole(groups, "groups", low=1)
+    groups = None if mark_groups is None else checks.whole(mark_groups, "mark_groups", low=1)
 
     def as_histories() -> tuple[Floats, str]:
         if blank == "unobserved":

@@ -153,10 +153,6 @@ class SNIM(Landscape):
         """How many sites are empty now."""
         return self._dynamics.visible_counts().item(0)
 
-    def event_rate(self) -> float:
-        """How many events a unit of time holds, at the present abundances."""
-        return float(ready(self).process.rates().sum())
-
     def run(
         self,
         *,

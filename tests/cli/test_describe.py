@@ -81,10 +81,15 @@ def test_names_are_checked_against_patches_that_are_given(cli, write):
 
 
 def test_the_other_commands_take_the_options(cli, write):
-    assert cli("web", CASES / "web_globi_mixed.csv", "--kinds", "eats", "--json").json["links"] == 3
+    assert (
+        cli("web", CASES / "web_globi_mixed.csv", "--interactions", "eats", "--json").json["links"]
+        == 3
+    )
     rain = write("survey,rain\n1,7\n2,8\n")
     path, quick = CASES / "survey_mark_occupancy.inp", ("--runs", 20, "--null", 1, "--workers", 1)
-    done = cli("ponds", path, "--visits", 3, "--groups", 1, "--covariates", rain, *quick, "--json")
+    done = cli(
+        "ponds", path, "--visits", 3, "--mark-groups", 1, "--covariates", rain, *quick, "--json"
+    )
     assert done.json["surveys"] == ["1", "2"]
 
 

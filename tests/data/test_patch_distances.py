@@ -35,7 +35,7 @@ BELOW = np.tri(4, dtype=bool)
 def test_every_form_gives_the_same_distances(table):
     patches = POOLS.with_distances(table)
     assert np.array_equal(patches.distances(), WHOLE)
-    assert patches.nearest().tolist() == [2, 2, 3, 3]
+    assert patches.nearest_distances().tolist() == [2, 2, 3, 3]
     assert patches.arrays.distances.description["pairs"] == 8
 
 
@@ -99,7 +99,7 @@ def test_a_long_list_stays_sparse():
     line = pd.DataFrame({"from": np.arange(size - 1), "to": np.arange(1, size), "distance": 2.0})
     patches = eco.PatchNetwork(pd.DataFrame(index=range(size))).with_distances(line)
     assert patches.with_kernel(eco.ExponentialKernel(1)).weights.nnz == 2 * (size - 1)
-    assert (patches.nearest() == 2).all()
+    assert (patches.nearest_distances() == 2).all()
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_a_guess_is_said(table, message):
 
 def test_a_patch_that_is_left_out_is_named():
     with pytest.warns(eco.InputWarning, match="to or from 'd'"):
-        assert POOLS.with_distances(RIVER[:3]).nearest()["d"] == INF
+        assert POOLS.with_distances(RIVER[:3]).nearest_distances()["d"] == INF
 
 
 @pytest.mark.parametrize(

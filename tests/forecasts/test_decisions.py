@@ -27,7 +27,7 @@ def test_values_match_the_master_equation(method, runs):
     assert agrees(each["estimate"], exact.differences["estimate"], error_of(each))
     if method == "lanes":
         assert not agrees(table["estimate"], 0, error_of(table))
-        options = {"objective": "occupancy", "weights": {"s0": 0, "s2": -2}}
+        options = {"objective": "occupancy", "species_weights": {"s0": 0, "s2": -2}}
         table = eco.patch_values(three(3), horizon=3, rng=1, **options).table
         drops = exact.occupancy_differences["estimate"].to_numpy().reshape(3, 3) @ [0, -1, 2]
         assert agrees(table["estimate"], drops, error_of(table))
@@ -76,7 +76,7 @@ def test_costs_locks_and_restoration():
 def test_removal_and_reintroduction():
     model = three(3, effect=2, initial=["s0", "s1"])
     owned = {"costs": 0, "locked_in": ["0", "1", "2"], "budget": 1, **BRIEF}
-    plan = eco.best_plan(model, remove={"s1": 1}, weights={"s1": 0}, **owned)
+    plan = eco.best_plan(model, remove={"s1": 1}, species_weights={"s1": 0}, **owned)
     assert plan.removed == ("s1",)
     assert plan.by_species.loc[("plan", "s1"), "estimate"] == 0
     model = three(3, effect=0, initial=["s0", "s1"])
@@ -109,7 +109,7 @@ def test_uncertain_rates_reach_values_and_plans():
         ({"remove": ["s2"]}, "with its cost"),
         ({"remove": {"s2": 1}, "reintroduce": {"s2": 1}}, "both remove and reintroduce"),
         ({"reintroduce": {("s2", "x"): 1}}, "Unknown patch 'x'"),
-        ({"weights": {"s9": 1}}, "Unknown species 's9'"),
+        ({"species_weights": {"s9": 1}}, "Unknown species 's9'"),
         ({"objective": "joy"}, "objective must be one of"),
         ({"horizon": 1e12}, "hours on one core"),
     ],

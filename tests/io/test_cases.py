@@ -81,9 +81,9 @@ SMALL = "Rana Bufo Microtus Arvicola Sorex Lissotriton"
         ("R_X_columns.csv", {"consumers": "columns"}, "2>1 3>1 4>2 4>3 5>3 5>4", "'X1' is '1'"),
         ("globi_mixed.csv", {}, GLOBI, ""),
         ("globi_mixed.csv", OF_GLOBI, GLOBI, ""),
-        ("globi_mixed.csv", {"kinds": ["eatenBy"]}, "Perca>Rutilus", ""),
+        ("globi_mixed.csv", {"interactions": ["eatenBy"]}, "Perca>Rutilus", ""),
         ("globi_kinds.tsv", {}, "Pica>Bombus Bombus>Trifolium", "'pollinates', 'interactsWith'"),
-        ("globi_kinds.tsv", {"kinds": ["pollinates"]}, "Apis>Malus", "who eats whom"),
+        ("globi_kinds.tsv", {"interactions": ["pollinates"]}, "Apis>Malus", "who eats whom"),
         ("interaction_01.csv", {}, "fox>vole vole>grass", "4 rows .* no link"),
         ("mangal_interactions.csv", {}, "11>12 11>13 12>14 13>14", "who eats whom"),
         (

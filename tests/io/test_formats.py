@@ -156,9 +156,9 @@ def test_pajek_with_several_relations(write):
     text = PAJEK.replace("*Arcs", '*Arcs :1 "feeding"') + '*Arcs :2 "competition"\n1 3 1\n'
     web, said = heard(eco.read_food_web, write(text))
     assert web == CHAIN and "'competition' aren't feeding" in said
-    assert len(eco.read_food_web(write(text), kinds=["feeding", "competition"]).links) == 3
+    assert len(eco.read_food_web(write(text), interactions=["feeding", "competition"]).links) == 3
     with pytest.raises(eco.InputError, match="Unknown kind of link 'feed'"):
-        eco.read_food_web(write(text), kinds=["feed"])
+        eco.read_food_web(write(text), interactions=["feed"])
 
 
 def test_scor_in_fixed_widths(write):
@@ -181,7 +181,7 @@ def test_an_unused_column_of_zeros_and_ones_is_questioned(write):
     [
         ("AB0 3 0;\n0BC 0 -2;\n", {}, "AB:3 BC:2", ""),
         ("AB0 3 4;\n0BC 1 2;\n", {}, "AB:7 BC:3", "first 2 of the 2 numbers"),
-        ("AB0 3 4;\n0BC 1 2;\n", {"groups": 1}, "AB:3 BC:1", ""),
+        ("AB0 3 4;\n0BC 1 2;\n", {"mark_groups": 1}, "AB:3 BC:1", ""),
         ("/* 7 */ AB0 1 0 52;\n/* 8 */ 0BC 0 1 61;\n", {}, "AB:1 BC:1", "first 2 of the 3"),
         ("/* birds;\nof 2020 */\nAB0 1 5.5; 0BC\n1 6.1; /* last */", {}, "AB:1 BC:1", ""),
     ],

@@ -242,8 +242,8 @@ def test_results_go_back_onto_the_shapes(tmp_path):
 
 def test_patches_from_a_table_are_written_as_points(tmp_path):
     patches = eco.random_patches(3, rng=1)
-    eco.write_geopackage(patches.nearest(), patches, tmp_path / "out.gpkg")
+    eco.write_geopackage(patches.nearest_distances(), patches, tmp_path / "out.gpkg")
     meta, shapes, table = written(tmp_path / "out.gpkg")
     assert np.array_equal(shapely.get_coordinates(shapes), patches.table)
     assert "Undefined" in (meta["crs"] or "Undefined")  # as older versions of GDAL call it
-    assert np.array_equal(table["nearest"], patches.nearest())
+    assert np.array_equal(table["nearest"], patches.nearest_distances())

@@ -29,7 +29,7 @@ def test_the_row_numbers_of_r_are_no_positions(write, headers):
 
 
 def test_a_true_x_in_the_first_column_stays(write):
-    assert eco.read_patches(write("X,Y\n1,0\n2,0\n3,0\n")).nearest().tolist() == [1, 1, 1]
+    assert eco.read_patches(write("X,Y\n1,0\n2,0\n3,0\n")).nearest_distances().tolist() == [1, 1, 1]
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_distances_serve_a_part_of_the_patches_but_not_as_weights(write, text):
     part = FOUR.select([4, 2])
     with pytest.warns(eco.InputWarning, match="left out"):
         table = eco.read_distances(write(text), part)
-    assert part.with_distances(table).nearest().tolist() == [900, 900]
+    assert part.with_distances(table).nearest_distances().tolist() == [900, 900]
     with pytest.warns(eco.InputWarning) as caught:
         eco.read_weights(write(text), FOUR)
     assert "look like distances" in str(caught[-1].message)

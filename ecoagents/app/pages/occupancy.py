@@ -83,7 +83,7 @@ def MetacommunityPage() -> None:
         is_fast = isinstance(shared["scheduler"], eco.NextReaction)
         what = f"pairs of a patch and a species for {type(shared['scheduler']).__name__}"
         check_size(len(patches) * len(web), _MOST_PAIRS if is_fast else _MOST_SLOW_PAIRS, what)
-        gaps = patches.nearest().to_numpy()
+        gaps = patches.nearest_distances().to_numpy()
         gaps = gaps[np.isfinite(gaps) & (gaps > 0)]
         kernel = eco.ExponentialKernel(
             float(f"{reach * (np.median(gaps) if len(gaps) else 1):.3g}")

@@ -49,7 +49,7 @@ def read_surveys(
     period: str | None = None,
     day_first: bool | None = None,
     visits: int | Sequence[int] | None = None,
-    groups: int | None = None,
+    mark_groups: int | None = None,
     covariates: PathLike | pd.DataFrame | None = None,
     **options: Unpack[FileOptions],
 ) -> Surveys:
@@ -72,7 +72,7 @@ def read_surveys(
         day_first: Whether 03/04/2020 is in April. It is needed only if no date settles it.
         visits: How many columns make a season, where each is a visit, as y.1, y.2, ... are in
             unmarked. Where seasons differ, give a number for each.
-        groups: How many of the numbers after a history in MARK's .inp are frequencies.
+        mark_groups: How many of the numbers after a history in MARK's .inp are frequencies.
         covariates: A table with a row for each survey, or for each site in each survey.
     """
     for option, value, choices in (("blank", blank, BLANKS), ("period", period, PERIODS)):
@@ -85,7 +85,7 @@ def read_surveys(
     position = named_position(x_column, y_column, longitude_column, latitude_column)
     traits = checks.names(trait_columns, "column")
     own_position = position if sites is None else dict.fromkeys(position)
-    groups = None if groups is None else checks.whole(groups, "groups", low=1)
+    groups = None if mark_groups is None else checks.whole(mark_groups, "mark_groups", low=1)
     headers = site_column, survey_column, species_column, presence_column
     given = Given(*headers, traits, own_position, blank, _visits(visits), groups)
     try:

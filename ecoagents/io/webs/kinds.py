@@ -59,17 +59,17 @@ def sort_kinds(
     if len(dropped) == len(counts):
         raise InputError(
             f"{name} has only links of the kinds {listing(counts)}, which aren't feeding. To read "
-            "them so, name them with the kinds option."
+            "them so, name them with the interactions option."
         )
     if dropped:
         warn(
             f"{name}: {sum(counts[kind] for kind in dropped):,} links of the kinds "
-            f"{listing(dropped)} aren't feeding, and are left out. The kinds option chooses which "
-            "to keep."
+            f"{listing(dropped)} aren't feeding, and are left out. The interactions option "
+            "chooses which to keep."
         )
     if len(counts) > 1 and (doubtful := [kind for kind in doubtful if not cells.is_missing(kind)]):
         warn(
-            f"{name}: links of the kinds {listing(doubtful)} are read as feeding. The kinds option "
-            "chooses which to keep."
+            f"{name}: links of the kinds {listing(doubtful)} are read as feeding. The "
+            "interactions option chooses which to keep."
         )
     return {kind: verbs.get(kind, 1) for kind in counts if kind not in dropped}, bool(verbs)

@@ -37,7 +37,7 @@ def read_food_web(
     web: str | None = None,
     match: str | None = None,
     exact_names: bool = False,
-    kinds: Iterable[str] | None = None,
+    interactions: Iterable[str] | None = None,
     **options: Unpack[FileOptions],
 ) -> FoodWeb:
     """Read a food web from a link list, a matrix, a cheddar folder or a network file.
@@ -55,8 +55,8 @@ def read_food_web(
         web: Which web to take from a file that holds several.
         match: "names" or "position", to join the rows and columns of a square matrix.
         exact_names: Keep apart the names that differ only in letter case or in stray spaces.
-        kinds: The kinds of interaction to read as links, such as ["eats"]. By default all feeding
-            and parasitism is, and the rest is left out with a warning.
+        interactions: The kinds of link to read, such as ["eats"]. By default all feeding and
+            parasitism is, and the rest is left out with a warning.
     """
     for value, what, choices in (
         (consumers, "consumers", ("rows", "columns", "first", "second")),
@@ -68,7 +68,7 @@ def read_food_web(
     sheets.check_decimal(options)
     if not checks.instance(link_weights, bool, "link_weights") and weight_column is not None:
         raise InputError("A weight_column is named, but link_weights says to ignore weights.")
-    chosen = None if kinds is None else checks.names(kinds, "kind of link")
+    chosen = None if interactions is None else checks.names(interactions, "kind of link")
     columns = Columns(consumer_column, resource_column, weight_column or link_weights, web, chosen)
     file = sheets.split_sheet(path)[0]
     own_nodes, is_cheddar = None, format == "cheddar" or file.is_dir()
