@@ -2,8 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 # uv installs the same packages as pip, about ten times as fast.
-INSTALL := $(BIN)/python -m uv pip install --quiet --compile-bytecode --python $(BIN)/python
-SOURCES := pyproject.toml setup.py $(wildcard ext/*)
+INSTALL := $(BIN)/python -m uv pip install --quiet --python $(BIN)/python
+SAY := echo >&2
+# Byte-compiling every library would cost as much as the kernels. Python keeps what it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run app test lint bench docs clean
 
@@ -33,14 +35,22 @@ clean:
 
 $(VENV)/.made:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ecoagents needs Python 3.11 or later: make PYTHON=python3.12")'
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet uv
-	touch $@
+	@$(SAY) "Making an environment in $(VENV): about ten seconds."
+	@$(PYTHON) -m venv $(VENV)
+	@$(BIN)/python -m pip install --quiet uv
+	@touch $@
 
-$(VENV)/.run: $(VENV)/.made $(SOURCES)
-	$(INSTALL) --reinstall-package ecoagents --editable .
-	touch $@
+$(VENV)/.libraries: $(VENV)/.made pyproject.toml
+	@$(SAY) "Installing Mesa, SciPy and the other libraries: about half a minute, mostly to download."
+	@$(INSTALL) --requirement pyproject.toml
+	@touch $@
 
-$(VENV)/.dev: $(VENV)/.made $(SOURCES)
-	$(INSTALL) --reinstall-package ecoagents --editable '.[dev]'
-	touch $@ $(VENV)/.run
+$(VENV)/.run: $(VENV)/.libraries setup.py $(wildcard ext/*)
+	@$(SAY) "Compiling the kernels: about a minute. The next run starts at once."
+	@$(INSTALL) --no-deps --reinstall-package ecoagents --editable .
+	@touch $@
+
+$(VENV)/.dev: $(VENV)/.libraries | $(VENV)/.run
+	@$(SAY) "Installing the tools for the tests: about half a minute, mostly to download."
+	@$(INSTALL) --requirement pyproject.toml --extra dev
+	@touch $@

@@ -34,10 +34,19 @@ extensions = [
     for source in sorted(Path("ext").glob("*.pyx"))
 ]
 
+# Cython's own helpers would be most of every module. Here they are compiled once for all, and
+# quickly, as no inner loop calls them.
+helpers = Extension(
+    "ecoagents._ext._helpers",
+    [str(PACKAGE / "_helpers.c")],
+    extra_compile_args=[] if sys.platform == "win32" else ["-O1", "-g0"],
+)
+
 setup(
     ext_modules=cythonize(
-        extensions,
+        [*extensions, helpers],
         include_path=[str(STAGE)],
+        shared_utility_qualified_name=helpers.name,
         compiler_directives={
             "language_level": 3,
             "boundscheck": False,
