@@ -28,7 +28,10 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
 docs: $(VENV)/.run
+	$(INSTALL) --group docs
 	$(BIN)/python docs/make_reference.py
+	$(BIN)/mkdocs build --strict --quiet
+	@echo "Open site/index.html in a browser."
 
 clean:
 	rm -rf $(VENV) build *.egg-info ecoagents/_ext/*.so

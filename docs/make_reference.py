@@ -1,9 +1,7 @@
-"""Writes reference.md from the docstrings of the public names."""
+"""Writes reference.md, the list of the public names. The site shows `in_full` in its place."""
 
-import dataclasses
 import functools
 import inspect
-import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -20,6 +18,7 @@ SECTIONS = {
     "invasion": "Invasion",
     "connectivity": "Connectivity",
     "fitting": "Fitting",
+    "forecasts": "Forecasts and plans",
     "experiments": "Experiments",
     "plots": "Figures",
     "reports": "Reports",
@@ -27,10 +26,10 @@ SECTIONS = {
 }
 INTRODUCTION = """# Reference
 
-Every public name, after `import ecoagents as eco`. Later releases keep all that is here. The
-package's other modules, and names with an underscore, are private. `make docs` writes this page
-from the docstrings. [What holds everywhere](guide.md#what-holds-everywhere) explains `rng`,
-`workers`, `executor` and `progress`, and [File formats](files.md) the options of all readers.
+These are all the public names, which you reach as `eco.NAME` after `import ecoagents as eco`. Later
+releases keep all of them. The package's other modules, and names that start with an underscore, are
+private. [Conventions](conventions.md) explains the arguments `rng`, `workers`, `executor` and
+`progress`, and [File formats](files.md) the options that all readers share.
 """
 
 
@@ -44,35 +43,50 @@ def public() -> dict[str, Any]:
     return {name: getattr(thing, "f", thing) for name, thing in things.items() if callable(thing)}
 
 
-def reference() -> str:
-    """The whole page."""
-    things, parts = public(), [INTRODUCTION]
-    for folder, title in SECTIONS.items():
-        parts.append(f"## {title}\n")
-        for name in sorted(things, key=lambda name: ("." in name, name)):
-            if folder_of(things[name]) == folder:
-                text = "\n\n".join(entries(name, things[name], list(things.values())))
-                parts.append(f"### {name}\n\n```text\n{text}\n```\n")
-    return "\n".join(parts)
+def sections() -> Iterator[tuple[str, dict[str, Any]]]:
+    """The title of each section, with what it holds."""
+    found: dict[str, dict[str, Any]] = {folder: {} for folder in SECTIONS}
+    for name, thing in sorted(public().items(), key=lambda item: ("." in item[0], item[0])):
+        found[folder_of(thing)][name] = thing
+    return zip(SECTIONS.values(), found.values(), strict=True)
 
 
-def entries(name: str, thing: Any, everything: list[Any]) -> Iterator[str]:
-    """A name with its docstring, and then the members that no public base class explains."""
-    if not isinstance(thing, type):
-        yield entry(name, thing)
-        return
-    yield entry(name + (signature(thing.__init__) if is_made_by_users(name, thing) else ""), thing)
-    bases = [base for base in thing.__mro__[1:] if base in everything]
-    if bases:
-        yield f"    It has the members of {bases[0].__name__} too."
-    if name.startswith("results."):
-        fields = [field.name for field in dataclasses.fields(thing) if field.name[0] != "_"]
-        indent = {"initial_indent": "    Fields: ", "subsequent_indent": "        "}
-        yield textwrap.fill(", ".join(fields), 100, **indent)
-    for member, value in members(thing).items():
+def index() -> str:
+    """The page as a plain file, with the first line of each docstring."""
+    lines = [
+        INTRODUCTION,
+        "For the arguments, call `help(eco.NAME)`, or see the site of `make docs`.",
+    ]
+    for title, things in sections():
+        lines.append(f"\n## {title}\n")
+        for name, thing in things.items():
+            summary = (inspect.getdoc(thing) or "").partition("\n")[0].replace("``", "`")
+            lines.append(f"- `{name}`: {summary}")
+    return "\n".join(lines) + "\n"
+
+
+def in_full() -> str:
+    """The page for the site, on which mkdocstrings fills in each entry."""
+    lines, everything = [INTRODUCTION], list(public().values())
+    for title, things in sections():
+        lines.append(f"## {title}\n")
+        for name, thing in things.items():
+            options = {"heading": name, "toc_label": name}
+            if isinstance(thing, type):
+                options["members"] = list(own_members(thing, everything)) or False
+                options["merge_init_into_class"] = is_made_by_users(name, thing)
+                options["show_bases"] = any(base in everything for base in thing.__bases__)
+            lines.append(f"::: {thing.__module__}.{thing.__name__}\n    options: {options}\n")
+    return "\n".join(lines)
+
+
+def own_members(kind: type, everything: list[Any]) -> Iterator[str]:
+    """The members that no public base class explains."""
+    bases = [base for base in kind.__mro__[1:] if base in everything]
+    for member, value in members(kind).items():
         above = [getattr(base, member) for base in bases if hasattr(base, member)]
         if not above or inspect.getdoc(value) != inspect.getdoc(above[0]):
-            yield entry(f".{member}", value)
+            yield member
 
 
 def members(kind: type) -> dict[str, Any]:
@@ -91,24 +105,6 @@ def is_made_by_users(name: str, kind: Any) -> bool:
     return inspect.isfunction(kind.__init__) and not name.startswith(("results.", "PondState"))
 
 
-def entry(name: str, thing: Any) -> str:
-    """A heading line, and the docstring below it."""
-    heading = name + (signature(thing) if callable(thing) and not isinstance(thing, type) else "")
-    lines = textwrap.wrap(heading, 100, subsequent_indent="        ")
-    return "\n".join([*lines, textwrap.indent(inspect.getdoc(thing) or "", "    ")]).rstrip()
-
-
-def signature(function: Any) -> str:
-    """The arguments and their defaults."""
-    parameters = inspect.signature(function).parameters.values()
-    bare = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
-    returned = inspect.signature(function).return_annotation
-    is_result = any(
-        returned is kind for kind in vars(eco.results).values() if isinstance(kind, type)
-    )
-    return str(inspect.Signature(bare)) + (f" -> results.{returned.__name__}" if is_result else "")
-
-
 def folder_of(thing: Any) -> str:
     """The errors carry the name of the package alone, and stand with the inputs."""
     return [*thing.__module__.split("."), "data"][1]
@@ -120,4 +116,4 @@ def is_ours(kind: Any) -> bool:
 
 
 if __name__ == "__main__":
-    Path(__file__).with_name("reference.md").write_text(reference(), "utf-8")
+    Path(__file__).with_name("reference.md").write_text(index(), "utf-8")

@@ -1,35 +1,61 @@
-"""The examples in the README, the manual and the docstrings all run."""
+"""The examples in the README, the manual and the docstrings run, and give the output they show."""
 
 import doctest
 import importlib
+import math
 import re
-import runpy
-import shlex
-from pathlib import Path
 
 import pytest
 
-import ecoagents as eco
+from docs import make_reference
+from docs.make_examples import PAGES, PART, ROOT, commands, run_page
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-STUDIES = sorted(ROOT.glob("models/*/README.md"))
+STUDIES = sorted(ROOT.glob("models/**/README.md"))
 WITH_EXAMPLES = [
     p for p in sorted((ROOT / "ecoagents").rglob("*.py")) if ">>> " in p.read_text("utf-8")
 ]
+NUMBER = r"(-?\d[\d,]*\.?\d*(?:e[-+]\d+)?)"
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+    parts = PART.finditer(page.read_text("utf-8"))
+    return [part["code"] for part in parts if part["language"] == language]
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_blocks(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    scope = {"__name__": "__main__"}
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), scope)
-    assert scope["eco"] is eco
+def outputs(text):
+    """Of the output of a sampler, which differs between machines, only the first line's words."""
+    return [
+        re.sub(NUMBER, "", part["output"].partition("\n")[0]) if part["varies"] else part["output"]
+        for part in PART.finditer(text)
+        if part["output"] is not None
+    ]
+
+
+def alike(shown, printed):
+    """The same words, and numbers that differ by at most 1%, or by one in their last decimal."""
+    ours, theirs = (re.split(NUMBER, text) for text in (shown, printed))
+    if [part.split() for part in ours[::2]] != [part.split() for part in theirs[::2]]:
+        return False
+    for one, other in zip(ours[1::2], theirs[1::2], strict=True):
+        decimals = len(one.partition(".")[2])
+        room = 1.5 * 10**-decimals if decimals and "e" not in one else 0
+        one, other = (float(number.replace(",", "")) for number in (one, other))
+        if not math.isclose(one, other, rel_tol=0.01, abs_tol=room):
+            return False
+    return True
+
+
+def test_output_may_differ_in_rounding_alone():
+    assert alike("fox  0.25\nof 1,000", "fox 0.26 of 1,001")
+    for wrong in ("fox 0.27 in 3", "owl 0.25 in 3", "fox -0.25 in 3", "fox 0.25 in 4", "fox 0.25"):
+        assert not alike("fox 0.25 in 3", wrong)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_give_the_output_that_is_shown(page):
+    today, _ = run_page(page)
+    for shown, printed in zip(outputs(page.read_text("utf-8")), outputs(today), strict=True):
+        assert alike(shown, printed), f"run `python docs/make_examples.py`:\n{shown}\n{printed}"
 
 
 @pytest.mark.parametrize("path", WITH_EXAMPLES, ids=lambda p: p.stem)
@@ -41,69 +67,32 @@ def test_docstrings(path):
 
 @pytest.mark.parametrize("page", [*PAGES, *STUDIES], ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
-        path = page.parent / target
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
             assert anchor in {re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings}
 
 
+def test_every_figure_is_shown():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    assert [
+        p.name for p in (ROOT / "docs" / "figures").glob("*") if f"/{p.name})" not in text
+    ] == []
+
+
 def test_the_reference_is_current():
-    written = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["reference"]()
-    assert written == (ROOT / "docs" / "reference.md").read_text("utf-8"), "run `make docs`"
+    written = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    assert written == make_reference.index(), "run `make docs`"
 
 
-def test_the_files_of_the_guide(cli, write):
-    web, rates = blocks(ROOT / "docs" / "guide.md", "csv")
-    done = cli("seno", write(web), "--rates", write(rates, "rates.csv"), "--exact", "--json")
-    assert done.json["occupancy"]["grass"] == pytest.approx(2 / 2.1)
-
-
-def commands(page):
-    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
-    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("ecoagents ")]
-
-
-def write_the_files_that_commands_name():
-    for name, text in zip(
-        ("meadow", "rates"), blocks(ROOT / "docs" / "guide.md", "csv"), strict=True
-    ):
-        Path(f"{name}.csv").write_text(text)
-    Path("diets.csv").write_text(*blocks(ROOT / "docs" / "invasion.md", "csv"))
-    eco.write_food_web(web := eco.examples.five_groups(), "web.csv")
-    web.traits.to_csv("species.csv")
-    surveys = eco.examples.synthetic_ponds(species=3)
-    surveys.to_records().to_csv("visits.csv", index=False)
-    surveys.sites.to_csv("ponds.csv")
-    surveys.presence(1974).to_csv("old.csv"), surveys.presence(1992).to_csv("new.csv")
-    patches, movements = eco.examples.synthetic_movements()
-    patches.table[:10].to_csv("wetlands.csv"), movements.iloc[:10, :10].to_csv("resightings.csv")
-    eco.SNIM(**eco.examples.snim_tutorial()).write_par("MODEL.par")
-    Path("SIM.cfg").write_text("nEvals = 20\niniCond = 1000\ntau = 0.01\n")
-
-
-@pytest.mark.parametrize(
-    "page",
-    [page for page in (*PAGES, *STUDIES) if commands(page)],
-    ids=lambda page: f"{page.parent.name}/{page.name}",
-)
-def test_commands(page, cli, tmp_path, monkeypatch):
-    """Each runs, unless it is a pattern, a server or a long study. All name flags that exist."""
-    monkeypatch.chdir(tmp_path)
-    write_the_files_that_commands_name()
-    for words in commands(page):
-        line, known = " ".join(words), cli(words[0], "--help").out
+def test_commands_name_flags_and_studies_that_exist(cli):
+    """That covers the commands which aren't run: patterns, servers and long studies."""
+    lines = commands("".join(code for page in (*PAGES, *STUDIES) for code in blocks(page, "sh")))
+    known = {name: cli(name, "--help").out for name in {line.split()[1] for line in lines}}
+    for line in lines:
         for flag in re.findall(r"--[a-z-]+", line):
-            assert re.search(rf"{flag}\s", known), line
+            assert re.search(rf"{flag}\s", known[line.split()[1]]), line
         for path in re.findall(r"models/\S+", line):
             assert (ROOT / path).exists(), line
-        if not re.search(r"FILE|^app|models/|--replicates 100", line):
-            done = cli(*words)
-            assert done.code == 0 and done.out, (line, done.err)
-
-
-def test_the_experiment_file_of_the_manual(write):
-    (plan,) = blocks(ROOT / "docs" / "experiments.md", "toml")
-    table = eco.Experiment.from_file(write(plan, "plan.toml"), replicates=1).run(workers=1)
-    assert len(table) == 6 and table["richness"].iloc[-1] > table["richness"].iloc[0]
