@@ -73,6 +73,7 @@ def command(
     seed: options.Seed = None,
     json: options.Json = False,
     out: options.Out = None,
+    figures: options.Figures = "png",
 ) -> None:
     """Which patches exchange animals?
 
@@ -132,7 +133,13 @@ def command(
     result = eco.compare_networks(network, moves, fits.values(), floor=floor)
     parts = {"patches": network, "movements": moves, "fits": fits, "validation": validation}
     read: Files = {"Patches": [patches], "Movements": [movements], "Covariates": [*files.values()]}
-    show(eco.make_report(result, aic=aic, **parts), {**read, "Distances": [distances]}, out, json)
+    show(
+        eco.make_report(result, aic=aic, **parts),
+        {**read, "Distances": [distances]},
+        out,
+        json,
+        figures,
+    )
 
 
 def _pair_files(pairs: list[str]) -> dict[str, Path]:

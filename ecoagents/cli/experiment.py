@@ -20,9 +20,11 @@ def command(
         Path | None,
         typer.Option(
             metavar="DIR",
+            is_eager=True,
             help="Keep the runs here. A second call resumes, or adds replicates or grid values.",
         ),
     ] = None,
+    figures: options.Figures = "png",
     replicates: Annotated[int | None, typer.Option(help="In place of the file's.")] = None,
     workers: options.Workers = None,
     cluster: Annotated[
@@ -61,7 +63,7 @@ def command(
             raise
     failed = len(experiment.failures)
     report = eco.make_report(table, failed=failed, censored=ends or None)
-    show(report, {"Experiment": [file or example]}, out, json)
+    show(report, {"Experiment": [file or example]}, out, json, figures)
     if file is None and not json:
         note(f"This is the built-in example. Copy {example} to make your own.")
     if failed:

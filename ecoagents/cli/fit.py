@@ -84,6 +84,7 @@ def command(
     seed: options.Seed = None,
     json: options.Json = False,
     out: options.Out = None,
+    figures: options.Figures = "png",
 ) -> None:
     """How fast are sites colonized and lost?
 
@@ -133,7 +134,7 @@ def command(
     check = fit.check(replicates=replicates, withhold=withhold, rng=seed, progress=None)
     read = [*(paths.values() if isinstance(paths, dict) else paths), sites, layout.covariates]
     report = eco.make_report(check, comparison=comparison)
-    show(report, {"Files": [*read, traits], "Food web": [web]}, out, json)
+    show(report, {"Files": [*read, traits], "Food web": [web]}, out, json, figures)
 
 
 def _rules(parameter: str, texts: list[str], species: tuple[str, ...]) -> Any:

@@ -37,6 +37,7 @@ def command(
     ] = None,
     json: options.Json = False,
     out: options.Out = None,
+    figures: options.Figures = "png",
 ) -> None:
     """How likely is each species to be lost, and what would a scenario change?
 
@@ -73,4 +74,4 @@ def command(
     with given.running() as how:
         outlook = eco.forecast(start, scenarios=named, threshold=threshold, method=method, **how)
     files = {"Scenarios": [scenarios, *(path for _, path in futures)]}
-    show(eco.make_report(outlook), {**given.files, **files}, out, json)
+    show(eco.make_report(outlook), {**given.files, **files}, out, json, figures)

@@ -79,6 +79,7 @@ def command(
     workers: options.Workers = None,
     json: options.Json = False,
     out: options.Out = None,
+    figures: options.Figures = "png",
 ) -> None:
     """Who gains and loses from an invader, and how surely?"""
     from ecoagents.data import checks
@@ -111,7 +112,7 @@ def command(
         else eco.compare_resolutions(web, diets or None, by=by, **settings)
     )
     report = eco.make_report(result, web=web, clusters=clusters)
-    show(report, {**source.files, "Invaders": [invaders]}, out, json)
+    show(report, {**source.files, "Invaders": [invaders]}, out, json, figures)
 
 
 def _number(text: str, otherwise: Any = None) -> Any:

@@ -25,6 +25,7 @@ def command(
     seed: options.Seed = None,
     json: options.Json = False,
     out: options.Out = None,
+    figures: options.Figures = "png",
 ) -> None:
     """Which species of a web persist across many linked patches?
 
@@ -34,4 +35,4 @@ def command(
     model = region.model(source, mainland, seed, scheduler)
     duration = 100.0 if events is None and time is None else time
     result = model.run(**shared.run_options(events, duration, burn_in))
-    show(eco.make_report(result), {**source.files, **region.files}, out, json)
+    show(eco.make_report(result), {**source.files, **region.files}, out, json, figures)

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from ecoagents.data.errors import InputError
+
 
 def _writable(out: Path | None) -> Path | None:
     """Refuse a folder that can't be written before the work, and not after it."""
@@ -15,12 +17,30 @@ def _writable(out: Path | None) -> Path | None:
     return out
 
 
+def _figure_format(context: typer.Context, form: str) -> str:
+    """Refuse, before the work, a format that is unknown or would have no use."""
+    if (form := form.lower()) not in ("png", "svg", "pdf"):
+        raise InputError(f"--figures must be png, svg or pdf; got {form!r}.")
+    if form != "png" and context.params.get("out") is None:  # which is eager, and so is known
+        raise InputError("--figures needs --out, the folder for them.")
+    return form
+
+
 Seed = Annotated[int | None, typer.Option(help="Without a seed, one is drawn and reported.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the summary.")]
 Out = Annotated[
     Path | None,
     typer.Option(
-        metavar="DIR", callback=_writable, help="Write report.html, tables and figures here."
+        metavar="DIR",
+        is_eager=True,
+        callback=_writable,
+        help="Write report.html, tables and figures here.",
+    ),
+]
+Figures = Annotated[
+    str,
+    typer.Option(
+        metavar="FORMAT", callback=_figure_format, help="Of the figures in --out: png, svg or pdf."
     ),
 ]
 Workers = Annotated[int | None, typer.Option(help="Local processes. [default: one for each core]")]

@@ -41,6 +41,7 @@ def command(
     method: Annotated[str | None, typer.Option(help="lanes, replicates or copies.")] = None,
     json: shared.Json = False,
     out: shared.Out = None,
+    figures: shared.Figures = "png",
 ) -> None:
     """Which patches should be kept or restored under a budget, if all others are lost?
 
@@ -71,7 +72,7 @@ def command(
             result = eco.patch_values(start, **own, **how)
         else:
             result = eco.best_plan(start, budget=budget, **own, **how)
-    show(eco.make_report(result), {**given.files, "Options": [options]}, out, json)
+    show(eco.make_report(result), {**given.files, "Options": [options]}, out, json, figures)
 
 
 def _weight(words: str) -> tuple[str, float]:

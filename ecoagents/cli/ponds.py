@@ -69,6 +69,7 @@ def command(
     workers: options.Workers = None,
     json: options.Json = False,
     out: options.Out = None,
+    figures: options.Figures = "png",
 ) -> None:
     """What explains the change between surveys?
 
@@ -108,7 +109,9 @@ def command(
     )
     read = [*(paths.values() if isinstance(paths, dict) else paths), sites, layout.covariates]
     read.append(distances)
-    show(eco.make_report(comparison, surveys=surveys, rates=fit), {"Files": read}, out, json)
+    show(
+        eco.make_report(comparison, surveys=surveys, rates=fit), {"Files": read}, out, json, figures
+    )
 
 
 def _trait(text: str) -> tuple[str, tuple[float, ...]]:

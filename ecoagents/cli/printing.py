@@ -30,7 +30,13 @@ def printed_warnings() -> Iterator[None]:
 
 
 def show(
-    report: "Report", files: Files, out: Path | None, json: bool, *, quiet: bool = False
+    report: "Report",
+    files: Files,
+    out: Path | None,
+    json: bool,
+    figures: str,
+    *,
+    quiet: bool = False,
 ) -> None:
     """Write the folder if --out asks for it, and print the summary or the JSON."""
     for message in report.warnings:
@@ -43,7 +49,7 @@ def show(
             sources += given
     report = replace(report, inputs=inputs, sources=sources, warnings=())
     if out is not None:
-        eco.write_report(replace(report, warnings=list(_warnings)), out)
+        eco.write_report(replace(report, warnings=list(_warnings)), out, figures=figures)
     if json or not quiet:
         print(report.to_json() if json else report)
     if out is not None and not quiet:

@@ -36,6 +36,7 @@ def command(
     seed: options.Seed = None,
     json: options.Json = False,
     out: options.Out = None,
+    figures: options.Figures = "png",
 ) -> None:
     """Which species of a web are in a patch, and how often?
 
@@ -66,7 +67,7 @@ def command(
         events = 1_000_000 if events is None and time is None else events
         result = model.run(history=history, **shared.run_options(events, time, burn_in))
         found = eco.make_report(result, timeline=_go_on(model) if out and not history else None)
-    show(found, {**source.files, "Rates": [rates, effects], "Needs": [needs]}, out, json)
+    show(found, {**source.files, "Rates": [rates, effects], "Needs": [needs]}, out, json, figures)
 
 
 def _go_on(model: "eco.SENO") -> "eco.results.SENOResult":

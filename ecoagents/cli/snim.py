@@ -49,6 +49,7 @@ def command(
     seed: Annotated[int | None, typer.Option(help="In place of the file's rndSeed.")] = None,
     json: options.Json = False,
     out: options.Out = None,
+    figures: options.Figures = "png",
 ) -> None:
     """How common does each species of a network become?
 
@@ -82,7 +83,7 @@ def command(
     if gif is not None:
         eco.animate_abundance(result, gif)
     report = eco.make_report(result, mean_field=smooth, fixed_point=rest)
-    show(report, {"Model": [cfg, par]}, out, json, quiet=quiet)
+    show(report, {"Model": [cfg, par]}, out, json, figures, quiet=quiet)
     for written in () if quiet else filter(None, (output, gif)):
         note(f"Wrote {written}")
 

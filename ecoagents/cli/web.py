@@ -23,6 +23,7 @@ def command(
     ] = None,
     json: options.Json = False,
     out: options.Out = None,
+    figures: options.Figures = "png",
 ) -> None:
     """Describe a food web, and say how its file was read."""
     web = source.read(eco.examples.lafferty_dunne)
@@ -31,4 +32,4 @@ def command(
 
         write_web(web, save, None, [source.file, source.traits])
         note(f"Wrote {save}")
-    show(eco.make_report(web), source.files, out, json)
+    show(eco.make_report(web), source.files, out, json, figures)

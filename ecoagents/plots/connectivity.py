@@ -1,14 +1,13 @@
 """Figures of networks built from movements, after Figs. 1 to 3 of Fletcher et al. (2011)."""
 
-import math
 from collections.abc import Iterable, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.ticker import PercentFormatter
 
 from ecoagents.connectivity.comparison import CrossValidation
@@ -22,7 +21,7 @@ from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.plots import style
-from ecoagents.plots.outlines import draw_outlines
+from ecoagents.plots.maps import Ground
 from ecoagents.plots.style import (
     BLUE,
     GREY,
@@ -31,7 +30,6 @@ from ecoagents.plots.style import (
     colours,
     literal,
     new_axes,
-    new_figure,
 )
 
 _TITLES = {"kappa": "Cohen's kappa", "tss": "True skill statistic", "auc": "AUC"}
@@ -56,19 +54,15 @@ def plot_networks(
     for name, fit in by_name(fits, ConnectivityFit).items() if fits else ():
         probabilities = fitted_values(fit, patches)
         panels[name] = probabilities * (probabilities >= fit.threshold)
-    project = partial(_on_map, positions := patches.map_positions())
-    points, sizes = project(positions.to_numpy()), np.full(len(patches), 0.4)
-    if patches.areas is not None and np.ptp(logs := np.log(patches.areas.to_numpy())):
-        sizes = (logs - logs.min()) / np.ptp(logs)
-    sizes = (15 + 90 * sizes) * min(1, 40 / len(patches))
-    width, height = np.ptp(points, axis=0)
-    tall = 3.6 * float(np.clip(height / (width or 1), 0.5, 1.4)) + 0.4
-    drawing, axes = _panels(len(panels), 3.6, tall)
+    ground = Ground(patches)
+    drawing, axes = ground.panels(len(panels))
     for ax, (name, strengths) in zip(axes, panels.items(), strict=True):
-        seen = draw_outlines(ax, patches, project)
-        _draw_network(ax, points, np.minimum(sizes, 15) if seen.any() else sizes, strengths)
+        _draw_links(ax, ground, strengths)
+        linked = (strengths + strengths.T).sum(axis=0) > 0
+        sizes = ground.draw(ax, to_rgba_array([BLUE if flag else "white" for flag in linked]))
         count = int((strengths > 0).sum())
         ax.set_title(f"{literal(name)}: {count:,} link{'s' * (count != 1)}", fontsize="medium")
+    style.legend_below(drawing, [style.legend_key("no link", "o", "white", "0.25"), *sizes])
     return drawing
 
 
@@ -97,8 +91,8 @@ def plot_deviations(
     chosen = [checks.choice(measure, "A measure", MEASURES) for measure in measures]
     if not chosen:
         raise InputError("Give at least one measure to draw.")
-    drawing, axes = _panels(len(chosen) + 1, 3.6, 3.0)
-    for ax, measure in zip(axes, chosen, strict=False):
+    drawing, axes = style.panels(len(chosen), 3.2, 2.7, margins=(0.3, 0.6))
+    for ax, measure in zip(axes, chosen, strict=True):
         ax.axhline(0, color=GREY, linewidth=0.8)
         _draw_curves(ax, validation.deviations[measure])
         ax.set_title(_title(measure), fontsize="medium")
@@ -106,8 +100,7 @@ def plot_deviations(
         if validation.deviations[measure].isna().all():
             ax.text(0.5, 0.6, "undefined here", ha="center", transform=ax.transAxes)
     drawing.supylabel("(predicted − observed) / |observed|", fontsize="medium")
-    axes[-1].axis("off")
-    axes[-1].legend(*axes[0].get_legend_handles_labels(), loc="center", frameon=False)
+    style.legend_below(drawing, axes[0].get_legend_handles_labels()[0], min(len(axes), 3))
     return drawing
 
 
@@ -132,24 +125,8 @@ def _title(name: str) -> str:
     return _TITLES.get(name, name.replace("_", " ").capitalize())
 
 
-def _panels(count: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
-    columns = 2 if count == 4 else min(count, 3)
-    rows = math.ceil(count / columns)
-    drawing = new_figure(width * columns, height * rows)
-    axes = [drawing.add_subplot(rows, columns, i + 1) for i in range(count)]
-    for ax in axes:
-        ax.spines[["top", "right"]].set_visible(False)
-    return drawing, axes
-
-
-def _on_map(positions: pd.DataFrame, points: Floats) -> Floats:
-    if "latitude" not in positions:
-        return points
-    east = (points[:, 0] - positions["longitude"].iloc[0] + 180) % 360  # it may span the date line
-    return np.column_stack([east / style.stretch_at(positions["latitude"]), points[:, 1]])
-
-
-def _draw_network(ax: Axes, points: Floats, sizes: Floats, strengths: Floats) -> None:
+def _draw_links(ax: Axes, ground: Ground, strengths: Floats) -> None:
+    points, stretch = ground.points, ground.stretch
     origins, targets = np.nonzero(strengths)
     order = np.argsort(strengths[origins, targets], kind="stable")
     origins, targets = origins[order], targets[order]
@@ -158,10 +135,10 @@ def _draw_network(ax: Axes, points: Floats, sizes: Floats, strengths: Floats) ->
     segments = list(np.stack([starts, ends], axis=1))
     ax.add_collection(LineCollection(segments, colors=shades, linewidths=0.7 if few else 0.25))
     if few and len(origins):
-        spans = ends - starts
+        spans = (ends - starts) * [1, stretch]
         headings = spans / np.maximum(np.hypot(*spans.T), 1e-300)[:, None]
         ax.quiver(
-            *(starts + 0.65 * spans).T,
+            *(0.35 * starts + 0.65 * ends).T,
             *headings.T,
             color=shades,
             units="inches",
@@ -172,13 +149,6 @@ def _draw_network(ax: Axes, points: Floats, sizes: Floats, strengths: Floats) ->
             headaxislength=7,
             pivot="middle",
         )
-    linked = (strengths + strengths.T).sum(axis=0) > 0
-    faces = [BLUE if flag else "white" for flag in linked]
-    ax.scatter(
-        points[:, 0], points[:, 1], s=sizes, c=faces, edgecolors=BLUE, linewidths=0.8, zorder=3
-    )
-    ax.set_aspect("equal", adjustable="datalim")
-    ax.axis("off")
 
 
 def _draw_curves(ax: Axes, values: pd.Series) -> None:

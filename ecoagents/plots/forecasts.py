@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
 
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError, unknown
 from ecoagents.forecasts.results import Forecast, PatchValues, Plan
 from ecoagents.plots import style
-from ecoagents.plots.metacommunity import draw_patches
+from ecoagents.plots.maps import draw_map
 from ecoagents.plots.style import Figure
 
 MOST_PANELS, MOST_LINES = 12, 7
@@ -88,21 +87,19 @@ def _panels(outlook: Forecast, table: pd.DataFrame, species: Any, label: str) ->
 def presence_maps(outlook: Forecast) -> Figure:
     """What each patch is expected to hold at the horizon, in up to four scenarios."""
     assert outlook.network is not None
-    names, is_single = telling_scenarios(outlook)[:4], len(outlook.web) == 1
-    columns = min(len(names), 2)
-    rows = -(-len(names) // columns)
-    figure, sums = style.new_figure(1 + 5 * columns, 4.4 * rows), outlook.occupancy.sum(axis=1)
-    label = "Chance of presence" if is_single else "Expected number of species"
-    for place, name in enumerate(names):
-        ax = figure.add_subplot(rows, columns, place + 1, title=style.literal(name))
-        draw_patches(outlook.network, sums.loc[name], label, 1 if is_single else sums.max(), ax)
-    return figure
+    sums = outlook.occupancy.sum(axis=1).unstack(0)[telling_scenarios(outlook)[:4]]
+    label = "Chance of presence" if len(outlook.web) == 1 else "Expected number of species"
+    return draw_map(outlook.network, sums, label)
 
 
 def value_map(values: PatchValues) -> Figure:
-    """Each patch's value. Those below 0 are drawn as 0."""
+    """Each patch's value."""
     assert values.network is not None
-    return draw_patches(values.network, values.table["estimate"].clip(0), "Value", None, None)
+    worth, label = (
+        values.table["estimate"],
+        f"Value: {_objective(values).lower()} lost with the patch",
+    )
+    return draw_map(values.network, worth, label, centred=(values.table["high"] < 0).any())
 
 
 def best_patches(values: PatchValues, most: int = 25) -> Figure:
@@ -122,13 +119,7 @@ def plan_map(plan: Plan) -> Figure:
     assert plan.network is not None
     kinds = {"given up": "#CCCCCC", "kept": style.BLUE, "restored": style.ORANGE}
     codes = plan.patches["plan"] * (2 - plan.patches["as it stands"])
-    palette = ListedColormap(list(kinds.values()))
-    figure = draw_patches(plan.network, codes, "", 2, None, palette)
-    keys = [
-        style.legend_key(k, "o", c, c) for i, (k, c) in enumerate(kinds.items()) if i in set(codes)
-    ]
-    style.legend_beside(figure.axes[0], keys)
-    return figure
+    return draw_map(plan.network, codes.map(dict(enumerate(kinds))), kinds=kinds)
 
 
 def plot_budget(plan: Plan, ax: Axes | None = None) -> Figure:

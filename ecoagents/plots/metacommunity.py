@@ -1,76 +1,34 @@
 """Maps and time series of a metacommunity."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
-from matplotlib.colors import Colormap, Normalize
+from matplotlib.colors import Normalize
 
 from ecoagents.data import checks
 from ecoagents.data.errors import unknown
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.plots import style
-from ecoagents.plots.outlines import draw_outlines, uncut
+from ecoagents.plots.maps import draw_map
 from ecoagents.plots.style import Figure
 from ecoagents.seno.results import MetacommunityResult
 
 
-def patch_map(result: MetacommunityResult, species: str | None, ax: Axes | None) -> Figure:
+def patch_map(
+    result: MetacommunityResult, species: str | None, unit: str | None, ax: Axes | None
+) -> Figure:
     """The patches, coloured by their mean richness or by the occupancy of one species."""
     if species is None and len(result.web) == 1:
         (species,) = result.web.species
     if species is None:
-        return draw_patches(result.network, result.occupancy.sum(axis=1), "Mean richness", None, ax)
-    if (name := checks.name(species, "species")) not in result.web.species:
-        raise unknown("species", name, result.web.species)
-    shares = result.occupancy[name]
-    return draw_patches(result.network, shares, f"Occupancy of {style.literal(species)}", 1, ax)
-
-
-def draw_patches(
-    patches: PatchNetwork,
-    values: Any,
-    label: str,
-    top: float | None,
-    ax: Axes | None,
-    kinds: Colormap | None = None,
-) -> Figure:
-    """A map on which colour shows the values, size the areas, and lines the strongest links.
-
-    With `kinds`, the values number its colours, and the caller gives the legend.
-    """
-    figure, axes = style.new_axes(ax, 7.5, 6)
-    positions = patches.map_positions()
-    centres = positions.to_numpy()
-    project: Any = partial(uncut, centres=centres) if "latitude" in positions else np.asarray
-    points, links = project(centres), patches.weights if len(patches) <= 500 else None
-    if links is not None and links.nnz:
-        ends = links.tocoo()
-        strongest = np.argsort(-ends.data, kind="stable")[: 8 * len(patches)]
-        pairs = np.column_stack([ends.row, ends.col])[strongest]
-        alpha = 0.4 * ends.data[strongest] / ends.data.max()
-        axes.add_collection(LineCollection(list(points[pairs]), colors="grey", lw=0.6, alpha=alpha))
-    values, sizes = np.asarray(values, dtype=float), relative_sizes(patches)
-    scale = ScalarMappable(Normalize(0, top or max(values.max(), 1e-9)), kinds or style.SEQUENTIAL)
-    seen = draw_outlines(axes, patches, project, scale.to_rgba(values))
-    # Beside polygons, a marker's size would be taken for a patch's own.
-    sizes = np.full(len(sizes), 14) if seen.any() else np.clip(20_000 / len(sizes), 2, 200) * sizes
-    look: Any = {"cmap": scale.cmap, "norm": scale.norm, "linewidths": 0, "zorder": 3}
-    axes.scatter(*points[~seen].T, s=sizes[~seen], c=values[~seen], **look)
-    if kinds is None:
-        figure.colorbar(scale, ax=axes, label=label, shrink=0.8)
-    if "across" in positions:
-        axes.set_axis_off()
-    elif "latitude" in positions:
-        axes.set(xlabel="Longitude", ylabel="Latitude")
-        axes.set_aspect(style.stretch_at(points[:, 1]), "datalim")
+        values, label = result.occupancy.sum(axis=1), "Mean number of species"
+    elif (name := checks.name(species, "species")) in result.web.species:
+        values, label = result.occupancy[name], f"Share of time held by {style.literal(name)}"
     else:
-        axes.set(xlabel="x", ylabel="y")
-        axes.set_aspect(1, "datalim")
-    return figure
+        raise unknown("species", name, result.web.species)
+    return draw_map(result.network, values, label, unit=unit, ax=ax)
 
 
 def relative_sizes(patches: PatchNetwork) -> Any:

@@ -11,23 +11,22 @@ from ecoagents.core.agents import Species
 from ecoagents.data.checks import Floats
 from ecoagents.data.geometry import GLOBAL, position_pair
 from ecoagents.plots import style
-from ecoagents.plots.outlines import draw_outlines
+from ecoagents.plots.maps import Ground
 from ecoagents.plots.style import BLACK, GREY, Figure, colours, literal, new_axes
 from ecoagents.ponds.model import PondModel
 
 _MOST_CLASSES = 8
+_PARTED = " (close ponds are drawn apart)"
 _MOST_PARTED = 400  # ponds; among more, the markers are too small to gain by it
 
 
-def pond_map(model: PondModel, species: Species | str, ax: Axes | None) -> Figure:
+def pond_map(model: PondModel, species: Species | str, unit: str | None, ax: Axes | None) -> Figure:
     """The ponds as one species stands now: coloured by class, filled if held, crossed if wrong."""
     table, name = model.pond_table(species), model.species[species].name
     figure, ax = new_axes(ax, 7.5, 5.5)
-    points, names, stretch = site_layout(model.surveys.sites)
-    east, north = points.T
-    draw_outlines(ax, model.surveys)
-    ax.set(xlabel=names[0], ylabel=names[1])
-    ax.set_aspect(stretch, adjustable="datalim")
+    ground, (points, names, _) = Ground(model.surveys, unit), site_layout(model.surveys.sites)
+    east, north = ground.project(points).T
+    ground.outlines(ax)
     size = float(np.clip(1200 / len(table), 5, 60))
     known = list(table["class"].cat.categories)
     classes = known if len(known) <= _MOST_CLASSES else []
@@ -58,6 +57,9 @@ def pond_map(model: PondModel, species: Species | str, ax: Axes | None) -> Figur
         handles.append(style.legend_key(f"mistake ({wrong.sum():,})", "x", BLACK, BLACK))
     ax.set_title(f"{literal(name)}, {when}")
     style.legend_beside(ax, handles)
+    ground.frame(ax)
+    if names[0].endswith(_PARTED):
+        ax.set_xlabel(ax.get_xlabel() + _PARTED)
     return figure
 
 
@@ -73,7 +75,7 @@ def site_layout(sites: pd.DataFrame) -> tuple[Floats, tuple[str, ...], float]:
         true = points[placed] * [1, stretch]
         if (parted := _parted(true)) is not true:
             points[placed] = parted / [1, stretch]
-            pair = f"{pair[0]} (close ponds are drawn apart)", pair[1]
+            pair = pair[0] + _PARTED, pair[1]
     return points, pair, stretch
 
 

@@ -44,17 +44,22 @@ def plot_map(
     result: MetacommunityResult | PondModel,
     species: Species | str | None = None,
     *,
+    unit: str | None = None,
     ax: Axes | None = None,
 ) -> Figure:
     """A map of the patches.
 
     A metacommunity's are coloured by mean richness, or by the occupancy of one species. A pond
     model's show one species as it stands now: coloured by class, filled if held, crossed if wrong.
+
+    Args:
+        unit: That of x and y, such as "m", for the axes and the scale bar.
     """
     checks.instance(result, MetacommunityResult | PondModel, "result")
+    checks.instance(unit, str | None, "unit")
     if isinstance(result, MetacommunityResult):
         name = species.name if isinstance(species, Species) else species
-        return metacommunity.patch_map(result, name, ax)
+        return metacommunity.patch_map(result, name, unit, ax)
     if species is None:
         raise InputError("A map of ponds shows one species: plot_map(model, species).")
-    return pond_map(result, species, ax)
+    return pond_map(result, species, unit, ax)

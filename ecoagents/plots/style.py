@@ -2,10 +2,10 @@
 
 import contextlib
 import io
+import string
 import threading
 import warnings
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import matplotlib
@@ -30,6 +30,9 @@ _SIDES = (
     ((0, 6), "center", "bottom"),
     ((0, -6), "center", "top"),
 )
+# Text stays text that an editor can change, and one figure always gives the same bytes.
+_VECTOR: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "ecoagents"}
+_UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _drawing_lock = threading.RLock()  # Matplotlib shares its fonts and its parser among threads
 
 
@@ -53,6 +56,33 @@ def new_axes(ax: Axes | None = None, width: float = 7.0, height: float = 4.5) ->
         ax = new_figure(width, height).add_subplot()
         ax.spines[["top", "right"]].set_visible(False)
     return ax.figure, ax
+
+
+def panels(
+    count: int,
+    width: float,
+    height: float,
+    columns: int | None = None,
+    margins: tuple[float, float] = (0, 0),
+) -> tuple[Figure, list[Any]]:
+    """A grid of lettered panels of this size, with `margins` in inches for what they share."""
+    columns = columns or (2 if count == 4 else min(count, 3 if count <= 9 else 4))
+    rows = -(-count // columns)
+    drawing = new_figure(width * columns + margins[0], height * rows + margins[1])
+    axes = [drawing.add_subplot(rows, columns, place + 1) for place in range(count)]
+    return drawing, letter(axes)
+
+
+def letter(axes: Iterable[Any]) -> list[Any]:
+    """Make panels of these axes: open at the top and right, and lettered if they are several."""
+    axes = list(axes)
+    for place, ax in enumerate(axes):
+        ax.spines[["top", "right"]].set_visible(False)
+        if len(axes) > 1:
+            mark = string.ascii_lowercase[place % 26] * (place // 26 + 1)
+            look = {"textcoords": "offset points", "ha": "right", "weight": "bold", "size": 12}
+            ax.annotate(mark, (0, 1), (-6, 7), "axes fraction", gid=f"panel-{mark}", **look)
+    return axes
 
 
 def literal(name: object, longest: int = 40) -> str:
@@ -86,6 +116,16 @@ def legend_beside(ax: Axes, handles: Any = None, **look: Any) -> None:
     ax.legend(handles=handles, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), **look)
 
 
+def legend_below(owner: Any, handles: list[Any], columns: int = 8) -> None:
+    """A legend in rows under a figure, or under a user's axes."""
+    place: Any = {"loc": "outside lower center"}
+    if isinstance(owner, Axes):
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15)}
+    if handles:
+        look = {"frameon": False, "fontsize": "small", "columnspacing": 1.2, "handletextpad": 0.5}
+        owner.legend(handles=handles, ncols=columns, **look, **place)
+
+
 def name_points(ax: Any, x: pd.Series, y: pd.Series) -> list[str]:
     """Name points in turn, each on a side where it covers nothing. Return those that had room."""
     with _drawing_lock, _missing_glyphs_ignored():
@@ -113,15 +153,15 @@ def stretch_at(latitudes: Any) -> float:
 
 def png(drawing: figure.Figure, dpi: int = 110) -> bytes:
     """A figure as a PNG image."""
+    return image(drawing, "png", dpi)
+
+
+def image(drawing: figure.Figure, form: str, dpi: int = 300) -> bytes:
+    """A figure as a PNG, SVG or PDF file."""
     buffer = io.BytesIO()
-    with _drawing_lock, _missing_glyphs_ignored():
-        drawing.savefig(buffer, format="png", dpi=dpi)
+    with _drawing_lock, _missing_glyphs_ignored(), matplotlib.rc_context(_VECTOR):
+        drawing.savefig(buffer, format=form, dpi=dpi, metadata=_UNDATED.get(form))
     return buffer.getvalue()
-
-
-def save(drawing: figure.Figure, path: Path) -> None:
-    """Write a figure to a PNG file."""
-    path.write_bytes(png(drawing, dpi=150))
 
 
 @contextlib.contextmanager

@@ -14,9 +14,9 @@ from ecoagents.reports.report import Report
 PAGE = "report.html"
 
 
-def write_folder(report: Report, folder: PathLike) -> None:
+def write_folder(report: Report, folder: PathLike, form: str) -> None:
     """Write all of it or none. A warning that is new goes on the page, and is raised too."""
-    from ecoagents.plots.style import png
+    from ecoagents.plots import style
 
     # The `files` of provenance.json stay those of version 0.1, where one method alone had a page.
     page = None if report.provenance.method == "seno_report" else PAGE
@@ -37,8 +37,9 @@ def write_folder(report: Report, folder: PathLike) -> None:
         images = {}
         for section in report.sections:
             for name, draw in section.figures.items():
-                images[name] = png(draw(), dpi=report.dpi)
-                (draft / f"{name}.png").write_bytes(images[name])
+                images[name] = style.png(figure := draw(), dpi=report.dpi)
+                data = images[name] if form == "png" else style.image(figure, form)
+                (draft / f"{name}.{form}").write_bytes(data)
         files = [*sorted(file.name for file in draft.iterdir()), "provenance.json"]
         whole = replace(report, warnings=[*report.warnings, *raised])
         (draft / PAGE).write_text(as_page(whole, images, files), encoding="utf-8")

@@ -59,16 +59,18 @@ def make_report(result: object, **more: Any) -> Report:
     return replace(report, warnings=[*report.warnings, *raised])
 
 
-def write_report(report: object, folder: PathLike) -> None:
-    """Write the self-contained page report.html, with the tables as CSV and the figures as PNG.
+def write_report(report: object, folder: PathLike, *, figures: str = "png") -> None:
+    """Write the self-contained page report.html, and beside it the tables as CSV and the figures.
 
     The folder is written whole or not at all. It replaces an earlier report there, and no other
     file.
 
     Args:
         report: Any method's result, an experiment's table, a `FoodWeb`, or what `make_report` gave.
+        figures: The format of their files: "png", or "svg" or "pdf", in which text stays text.
     """
-    write_folder(report if isinstance(report, Report) else make_report(report), folder)
+    form = checks.choice(figures, "figures", ("png", "svg", "pdf"))
+    write_folder(report if isinstance(report, Report) else make_report(report), folder, form)
 
 
 def _maker(kind: type) -> Callable[..., Report]:

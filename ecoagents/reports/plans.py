@@ -38,7 +38,7 @@ def values(result: PatchValues) -> Report:
         )
     ]
     if result.network is not None:
-        text = "Colour shows the value, with those below 0 drawn as 0."
+        text = "Colour shows each patch's value."
         sections.append(
             Section("The map", text, figures={"map": lambda: plots().value_map(result)})
         )

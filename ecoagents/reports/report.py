@@ -28,7 +28,7 @@ class Section:
     Attributes:
         text: How to read the table and the figures.
         table: One to be read, not stored. A long one is cut short.
-        figures: What draws each figure, by the name of its file without ".png".
+        figures: What draws each figure, by the name of its file without the ending.
         digits: The table's decimals. None gives four significant digits.
         rows: How many of its rows a terminal or a notebook shows. With 0 it is on the page alone.
     """

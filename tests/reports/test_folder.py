@@ -5,8 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import typer
 
 import ecoagents as eco
+from ecoagents.cli import _application
 from ecoagents.data.provenance import Provenance
 from ecoagents.reports.report import Report
 from tests.reports.making import richness
@@ -91,3 +93,24 @@ def test_an_experiment_resumes_in_the_folder_of_its_report(tmp_path):
     assert len(pd.read_csv(tmp_path / "results.csv")) == len(eco.read_results(tmp_path)) == 6
     assert pd.read_csv(tmp_path / "summary.csv")["n"].tolist() == [3, 3]
     assert json.loads((tmp_path / "provenance.json").read_text())["seed"] == 1
+
+
+def test_figures_may_be_vectors_whose_text_is_text(cli, tmp_path):
+    assert cli("web", "--figures", "SVG", "--out", tmp_path).code == 0
+    first = contents(tmp_path)
+    assert b">Trophic level</text>" in first["web.svg"] and "web.png" not in first
+    assert b"data:image/png" in first["report.html"]
+    cli("web", "--out", tmp_path, "--figures", "svg")
+    assert contents(tmp_path) == first
+    eco.write_report(eco.examples.five_groups(), tmp_path, figures="pdf")
+    pdf = contents(tmp_path)["web.pdf"]
+    assert b"/FontFile2" in pdf and b"/Type3" not in pdf and "web.svg" not in contents(tmp_path)
+
+
+def test_every_command_with_a_folder_takes_a_format_and_checks_it_first(cli, tmp_path):
+    for name, command in typer.main.get_command(_application()).commands.items():
+        if any("--out" in option.opts for option in command.params):
+            assert "needs --out" in cli(name, "--figures", "pdf").err
+            assert "svg or pdf" in cli(name, "--figures", "tif", "--out", tmp_path).err
+    with pytest.raises(eco.InputError, match="svg"):
+        eco.write_report(report("new"), tmp_path, figures="tif")

@@ -1,0 +1,67 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import ecoagents as eco
+from ecoagents.plots.maps import draw_map
+from ecoagents.plots.style import new_axes, png
+
+UTM = {"x": [350_000, 420_000, 500_000], "y": [2.9e6, 3.1e6, 3e6], "area": [1, 30, 900]}
+
+
+def drawn(table, values=(0.91, 0.92, 0.93), **options):
+    patches = eco.PatchNetwork(pd.DataFrame(table))
+    figure = draw_map(patches, pd.Series(values, patches.names), **options)
+    png(figure, 30)
+    return figure, figure.axes[0]
+
+
+def scale_bar(ax):
+    (bar,) = ax.artists
+    return bar.size_bar.get_children()[0].get_width(), bar.txt_label.get_text()
+
+
+def test_coordinates_are_written_out_with_their_unit():
+    _, ax = drawn(UTM, unit="m")
+    assert (ax.get_xlabel(), ax.yaxis.get_offset_text().get_text()) == ("x (m)", "")
+    assert "3,000,000" in [label.get_text() for label in ax.get_yticklabels()]
+    assert scale_bar(ax) == (50_000, "50 km")
+    assert scale_bar(drawn(UTM)[1]) == (50_000, "50,000 map units")
+
+
+def test_the_scale_bar_on_the_globe_is_as_long_as_it_says():
+    length, text = scale_bar(drawn({"longitude": [19, 20, 21], "latitude": 60})[1])
+    ends = eco.PatchNetwork(pd.DataFrame({"longitude": [0, length], "latitude": 60}))
+    assert text == "20 km" and ends.distances().iloc[0, 1] == pytest.approx(20, rel=1e-4)
+
+
+def test_the_key_has_the_sizes_of_the_markers():
+    figure, ax = drawn(UTM)
+    (key,) = figure.legends
+    assert [text.get_text() for text in key.get_texts()] == ["Area:", "1", "30", "900"]
+    shown = [handle.get_markersize() ** 2 for handle in key.legend_handles[1:]]
+    assert shown == pytest.approx(ax.collections[-1].get_sizes()[::-1])
+    assert not drawn(UTM | {"area": 5})[0].legends
+
+
+def test_close_values_get_the_whole_range_of_colours():
+    figure, ax = drawn(UTM)
+    assert figure.axes[1].get_ylim() == (0.91, 0.93)
+    assert np.ptp(ax.collections[-1].get_facecolors(), axis=0).max() > 0.8
+    assert drawn(UTM, [-1, 0, 3], centred=True)[0].axes[1].get_ylim() == (-3, 3)
+
+
+def test_one_outlier_does_not_flatten_the_colours():
+    line = {"x": np.arange(300), "y": 0}
+    assert drawn(line, [*np.linspace(0, 1, 299), 1000])[0].axes[1].get_ylim()[1] < 1
+
+
+def test_sites_are_matched_by_name_and_gaps_are_shown():
+    sites = pd.DataFrame({"x": [0, 1, None], "y": [0, 1, 2]}, list("abc"))
+    surveys = eco.Surveys(np.ones((2, 3, 1)), surveys=[1, 2], sites=sites, species=["frog"])
+    figure, ax = new_axes()
+    assert draw_map(surveys, pd.Series({"c": 1, "b": 2}), ax=ax) is figure
+    first, second = ax.collections[-1].get_facecolors()
+    assert np.ptp(first[:3]) == 0 < np.ptp(second[:3])
+    assert ax.get_legend().get_texts()[0].get_text() == "no value"
+    assert ax.texts[0].get_text() == "1 without a position are left out"
