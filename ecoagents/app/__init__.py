@@ -1,4 +1,5 @@
 """The Solara app. It holds no science."""
 
-# It names the folder of the Experiments page. Whoever starts the server sets it, never a visitor.
-RESULTS_VARIABLE = "ECOAGENTS_APP_RESULTS"
+# They name the folder of the Experiments page, and the file of a user's own page. Whoever starts
+# the server sets them, never a visitor.
+RESULTS_VARIABLE, PAGE_VARIABLE = "ECOAGENTS_APP_RESULTS", "ECOAGENTS_APP_PAGE"

@@ -1,5 +1,29 @@
 <template>
-  <div ref="box" :style="look" :data-chart="name"></div>
+  <div ref="frame" :class="['eco-chart', { 'eco-enlarged': isEnlarged }]" :style="look">
+    <div class="eco-chart-head">
+      <span class="eco-chart-title">{{ heading }}</span>
+      <span class="eco-chart-tools">
+        <template v-if="backdrop">
+          <input v-model="sought" type="search" class="eco-search" :list="`names-${_uid}`"
+            :placeholder="`Find a ${noun}`" :aria-label="`Find a ${noun}`" />
+          <datalist ref="names" :id="`names-${_uid}`"></datalist>
+          <button title="Zoom in" @click="zoomBy(2)"><i class="mdi mdi-plus"></i></button>
+          <button title="Zoom out" @click="zoomBy(0.5)"><i class="mdi mdi-minus"></i></button>
+        </template>
+        <button title="Fill the window, or go back" @click="isEnlarged = !isEnlarged">
+          <i :class="['mdi', isEnlarged ? 'mdi-fullscreen-exit' : 'mdi-fullscreen']"></i>
+        </button>
+        <button title="Save as a picture" @click="save"><i class="mdi mdi-camera"></i></button>
+      </span>
+    </div>
+    <div ref="area" class="eco-chart-area" :style="{ touchAction: zoom > 1 ? 'none' : 'auto' }"
+      @pointerdown="press" @pointermove="move" @pointerup="release" @pointerleave="leave" @wheel="wheel">
+      <div ref="back"></div>
+      <div ref="box" :data-chart="name"></div>
+      <div v-if="tip" class="eco-tip" :style="tip.place">{{ tip.text }}</div>
+    </div>
+    <div v-if="caption" class="eco-caption">{{ caption }}</div>
+  </div>
 </template>
 
 <script>
@@ -15,37 +39,278 @@ async function fetchLibrary() {
   return library;
 }
 
+const PREY = "#009E73", PREDATOR = "#D55E00", REACH = 18; // pixels within which a click counts
+
+function holds(rings, [x, y]) {
+  let isInside = false;
+  for (const ring of rings)
+    for (let i = 0, j = ring.length - 1; i < ring.length; j = i++) {
+      const [[x0, y0], [x1, y1]] = [ring[i], ring[j]];
+      if (y0 > y !== y1 > y && x < x0 + ((x1 - x0) * (y - y0)) / (y1 - y0)) isInside = !isInside;
+    }
+  return isInside;
+}
+
+// A chart with a backdrop is a "plane": a web or a map, as planes.py describes it. What doesn't
+// change is drawn on a second canvas behind, and only when the view does.
 module.exports = {
+  data: () => ({ heading: "", noun: "", sought: "", caption: "", tip: null, zoom: 1, isEnlarged: false }),
   async mounted() {
-    const box = this.$refs.box;
+    const { area, back, box } = this.$refs;
+    box.__vue__ = this;
     window.ecoagentsCharts = window.ecoagentsCharts || fetchLibrary();
     const library = await window.ecoagentsCharts.catch((error) => {
       box.textContent = `No charts (${error.message}). Without internet, install the extra "offline".`;
     });
     if (!library || this.isGone) return;
-    this.chart = library.init(box, null, { width: box.clientWidth || 400, height: box.clientHeight || 300 });
-    this.chart.on("click", (event) => this.clicked(String(event.name)));
+    const size = () => ({ width: area.clientWidth || 400, height: area.clientHeight || 300 });
+    [this.behind, this.chart] = [back, box].map((element) => library.init(element, null, size()));
+    this.chart.on("click", (event) => this.plane || this.clicked(String(event.name)));
     this.observer = new ResizeObserver(() => {
-      if (box.clientWidth) this.chart.resize({ width: box.clientWidth, height: box.clientHeight });
+      if (!area.clientWidth) return;
+      [this.behind, this.chart].forEach((layer) => layer.resize(size()));
+      this.redraw();
     });
-    this.observer.observe(box);
-    this.draw();
+    this.observer.observe(area);
+    this.load();
   },
   beforeDestroy() {
     this.isGone = true;
     if (!this.chart) return;
     this.observer.disconnect();
-    this.chart.dispose();
+    [this.behind, this.chart].forEach((layer) => layer.dispose());
   },
   watch: {
-    option() {
-      this.draw();
+    backdrop: "load",
+    option: "draw",
+    sought() {
+      this.find();
+      if (this.found >= 0) this.centre = this.plane.points[this.found];
+      this.redraw();
     },
   },
   methods: {
+    load() {
+      if (!this.chart) return;
+      const names = String(this.plane?.names);
+      this.plane = this.backdrop ? JSON.parse(this.backdrop) : null;
+      this.hovered = this.found = -1;
+      if (this.plane) {
+        if (names !== String(this.plane.names)) [this.zoom, this.centre] = [1, null];
+        this.noun = this.plane.noun;
+        this.$refs.names.replaceChildren(...this.plane.names.map((name) => new Option("", name)));
+        this.find();
+      } else this.behind.clear();
+      this.redraw();
+    },
+    find() {
+      const word = this.sought.trim().toLowerCase(), names = this.plane.names;
+      const same = names.findIndex((name) => name.toLowerCase() === word);
+      this.found = same >= 0 || !word ? same : names.findIndex((name) => name.toLowerCase().includes(word));
+      this.caption = word && this.found < 0 ? `No ${this.noun} has that name.` : "";
+      if (this.found < 0 || !this.plane.isWeb) return;
+      const list = (members) => members.map((i) => names[i]).join(", ") || "nothing";
+      const [prey, predators] = this.neighbours(this.found).map(list);
+      this.caption = `${names[this.found]}. Eaten by (orange): ${predators}. Eats (green): ${prey}.`;
+    },
+    neighbours(i) {
+      const links = this.plane.isWeb ? this.plane.links : [];
+      return [0, 1].map((end) => links.filter((link) => link[end] === i).map((link) => link[1 - end]));
+    },
+
+    // The part of the plane that is in view. A map has one scale in both directions.
+    fit() {
+      const { bounds: [x0, x1, y0, y1], isWeb } = this.plane;
+      const grid = isWeb ? { left: 46, right: 4, top: 26, bottom: 4 } : { left: 2, right: 2, top: 26, bottom: 30 };
+      const width = this.chart.getWidth() - grid.left - grid.right;
+      const height = this.chart.getHeight() - grid.top - grid.bottom;
+      let steps = [(x1 - x0) / (width - 30), (y1 - y0) / (height - 30)];
+      if (!isWeb) steps = steps.map(() => Math.max(...steps));
+      steps = steps.map((step) => step / this.zoom);
+      const middle = [(x0 + x1) / 2, (y0 + y1) / 2], free = 1 - 1 / this.zoom;
+      const [x, y] = [x1 - x0, y1 - y0].map((span, d) => {
+        const off = (this.centre || middle)[d] - middle[d], most = (free * span) / 2;
+        return middle[d] + Math.max(-most, Math.min(most, off));
+      });
+      const [left, top] = [x - (steps[0] * width) / 2, y + (steps[1] * height) / 2];
+      const axis = (min, max) => ({ min, max, show: false });
+      this.view = {
+        steps, middle: [x, y], room: Math.sqrt((width * height) / 130000),
+        pixel: ([a, b]) => [grid.left + (a - left) / steps[0], grid.top + (top - b) / steps[1]],
+        place: ([a, b]) => [left + (a - grid.left) * steps[0], top - (b - grid.top) * steps[1]],
+        frame: { animation: false, grid, xAxis: axis(left, 2 * x - left), yAxis: axis(2 * y - top, top) },
+      };
+    },
+    redraw() {
+      if (!this.chart || this.isGone) return;
+      if (this.plane) {
+        this.fit();
+        this.focus = this.hovered >= 0 && this.plane.isWeb ? this.hovered : this.found;
+        this.lit = this.neighbours(this.focus);
+        this.behind.setOption(this.background(), true);
+      }
+      this.draw();
+    },
+    background() {
+      const { points, links, isWeb, unit, opacity } = this.plane, { frame, steps } = this.view;
+      const strokes = (pairs, color, width, opacity) => ({
+        type: "lines", coordinateSystem: "cartesian2d", large: pairs.length > 0, largeThreshold: 0,
+        progressive: 0, clip: true, silent: true, dimensions: ["value"], lineStyle: { color, width, opacity },
+        data: pairs.flatMap(([a, b]) => [2, ...points[a], ...points[b]]),
+      });
+      const own = (members, color) => strokes(members.map((i) => [this.focus, i]), color, 1.6, 0.9);
+      const all = strokes(links, "#8C8C8C", 1, isWeb && this.focus >= 0 ? opacity / 3 : opacity);
+      const option = { ...frame, series: [all, own(this.lit[0], PREY), own(this.lit[1], PREDATOR)] };
+      if (isWeb)
+        option.yAxis = {
+          ...frame.yAxis, show: true, name: "Trophic level", nameLocation: "middle", nameGap: 32,
+          splitLine: { show: false }, axisLabel: { showMinLabel: false, showMaxLabel: false },
+        };
+      if (unit) {
+        const most = 110 * steps[0], power = 10 ** Math.floor(Math.log10(most));
+        const length = [5, 2, 1].find((n) => n * power <= most) * power;
+        const text = `${Number(length.toPrecision(1)).toLocaleString("en")} ${unit}`;
+        option.graphic = [
+          { type: "rect", left: 4, bottom: 4, shape: { width: length / steps[0], height: 3 } },
+          { type: "text", left: 4, bottom: 10, style: { text, fontSize: 12 } },
+        ];
+      }
+      return option;
+    },
     draw() {
-      if (this.chart && !this.isGone) this.chart.setOption(JSON.parse(this.option), true);
+      if (!this.chart || this.isGone) return;
+      const { title, notes, ...option } = JSON.parse(this.option);
+      [this.heading, this.notes] = [title?.text, notes];
+      if (this.plane && option.count !== this.plane.names.length) return; // its backdrop is to come
+      this.chart.setOption(this.plane ? this.foreground(option) : option, true);
+      if (this.tip) this.tip.text = this.described(this.hovered);
+    },
+
+    // Each series names its `members` by position. They become points, or polygons if large enough.
+    foreground(option) {
+      const { names, points, sizes, shapes, isWeb } = this.plane, { frame, room, steps, pixel } = this.view;
+      const near = new Set([this.focus, ...this.lit.flat()]), growth = Math.min(room, 1.8) * this.zoom ** 0.4;
+      const isNamed = (i) => (this.focus >= 0 ? near.has(i) : isWeb || names.length <= 40 * this.zoom ** 2 && names.length <= 400);
+      const isShape = (i) => shapes[i] && shapes[i].width / steps[0] > 7;
+      const item = (part, i, n) => ({
+        name: names[i], at: i, value: [...points[i], part.values ? part.values[n] : 0],
+        symbolSize: (part.grown || 0) + sizes[i] * growth,
+        ...(isWeb && this.focus >= 0 && !near.has(i) && { itemStyle: { opacity: 0.2 } }),
+        ...(!part.isMark && isNamed(i) && { label: { show: true, fontWeight: i === this.focus ? 700 : 400 } }),
+      });
+      const label = {
+        position: "top", distance: 2, fontSize: room > 1.6 ? 13 : 11, color: "#111", formatter: "{b}",
+        textBorderColor: "#fff", textBorderWidth: 2.5, width: 150, overflow: "truncate",
+      };
+      const inward = ({ labelRect: { x, width } }) => ({
+        hideOverlap: true,
+        dx: Math.max(0, frame.grid.left - x) - Math.max(0, x + width - this.chart.getWidth()),
+      });
+      const outline = (data) => (at, api) => {
+        const path = (ring) => `M${ring.map((point) => pixel(point).join(" ")).join("L")}Z`;
+        const pathData = shapes[data[at.dataIndex].at].rings.map(path).join("");
+        return { type: "path", shape: { pathData }, style: { fill: api.visual("color"), stroke: "#444", lineWidth: 0.6 } };
+      };
+      const [series, scaled] = [[], []];
+      for (const { members, ...part } of option.series) {
+        const data = members.map((i, n) => item(part, i, n));
+        const [drawn, dots] = [true, false].map((is) => data.filter((d) => (!part.isMark && !!isShape(d.at)) === is));
+        const shared = { ...part, values: null, progressive: 0, silent: true, clip: true };
+        if (part.values) scaled.push(series.length, ...(drawn.length ? [series.length + 1] : []));
+        series.push({ ...shared, type: "scatter", z: part.isMark ? 4 : 3, data: dots, label, labelLayout: inward });
+        if (drawn.length) series.push({ ...shared, type: "custom", z: 2, data: drawn, renderItem: outline(drawn) });
+      }
+      const aim = this.hovered >= 0 ? this.hovered : this.found;
+      const ring = { color: "transparent", borderColor: "#000", borderWidth: 2, opacity: 1 };
+      if (aim >= 0) series.push({ type: "scatter", z: 5, silent: true, data: [points[aim]], symbolSize: sizes[aim] * growth + 8, itemStyle: ring });
+      const visualMap = option.visualMap && { ...option.visualMap, dimension: 2, seriesIndex: scaled };
+      return { ...option, ...frame, series, visualMap };
+    },
+
+    // The pointer. The tooltip and the click share `under`, so a click hits what the tooltip names.
+    at(event) {
+      const box = this.$refs.area.getBoundingClientRect();
+      return [event.clientX - box.left, event.clientY - box.top];
+    },
+    under(spot) {
+      const { points, shapes } = this.plane, { pixel, place, steps } = this.view;
+      const gaps = points.map((point) => Math.hypot(...pixel(point).map((p, d) => p - spot[d])));
+      const nearest = gaps.indexOf(Math.min(...gaps));
+      const around = Object.keys(shapes).filter((i) => holds(shapes[i].rings, place(spot)));
+      const isDot = gaps[nearest] < 4 && !(shapes[nearest]?.width / steps[0] > 7);
+      if (around.length && !isDot) return Number(around.sort((a, b) => shapes[a].width - shapes[b].width)[0]);
+      return gaps[nearest] <= REACH ? nearest : -1;
+    },
+    described(i) {
+      const now = Object.entries(this.notes || {}).map(([what, values]) => `${what}: ${values[i] ?? "unknown"}`);
+      return [this.plane.names[i], ...now, this.plane.notes[i]].filter(Boolean).join("\n");
+    },
+    hover(i) {
+      if (i === this.hovered) return;
+      this.hovered = i;
+      this.plane.isWeb ? this.redraw() : this.draw();
+    },
+    press(event) {
+      if (this.plane && event.button === 0) this.grip = { spot: this.at(event), middle: this.view.middle };
+    },
+    move(event) {
+      if (!this.plane) return;
+      const [spot, grip] = [this.at(event), this.grip];
+      if (grip && (grip.isDragged ||= Math.hypot(spot[0] - grip.spot[0], spot[1] - grip.spot[1]) > 5)) {
+        this.centre = grip.middle.map((m, d) => m + (d ? 1 : -1) * (spot[d] - grip.spot[d]) * this.view.steps[d]);
+        return this.redraw();
+      }
+      const i = this.under(spot), [width, height] = [this.chart.getWidth(), this.chart.getHeight()];
+      const across = spot[0] < width / 2 ? { left: `${spot[0] + 16}px` } : { right: `${width - spot[0] + 16}px` };
+      const down = spot[1] < height / 2 ? { top: `${spot[1] + 12}px` } : { bottom: `${height - spot[1] + 12}px` };
+      this.tip = i < 0 ? null : { text: this.described(i), place: { ...across, ...down } };
+      this.hover(i);
+    },
+    release(event) {
+      const i = this.grip && !this.grip.isDragged ? this.under(this.at(event)) : -1;
+      this.grip = null;
+      if (i >= 0) this.clicked(this.plane.names[i]);
+    },
+    leave() {
+      this.grip = this.tip = null;
+      if (this.plane) this.hover(-1);
+    },
+    wheel(event) {
+      if (!this.plane || !(event.ctrlKey || this.isEnlarged)) return; // else it scrolls the page
+      event.preventDefault();
+      this.zoomBy(event.deltaY < 0 ? 1.25 : 0.8, this.view.place(this.at(event)));
+    },
+    zoomBy(factor, fixed) {
+      const zoom = Math.max(1, Math.min(512, this.zoom * factor));
+      if (fixed) this.centre = fixed.map((f, d) => f + ((this.view.middle[d] - f) * this.zoom) / zoom);
+      this.zoom = zoom;
+      this.redraw();
+    },
+    save() {
+      const layers = [this.behind, this.chart].map((layer) => layer.renderToCanvas({ pixelRatio: 2 }));
+      const canvas = Object.assign(document.createElement("canvas"), { width: layers[1].width, height: layers[1].height + 56 });
+      const pen = Object.assign(canvas.getContext("2d"), { fillStyle: "#fff", font: "500 28px sans-serif" });
+      pen.fillRect(0, 0, canvas.width, canvas.height);
+      layers.forEach((layer) => pen.drawImage(layer, 0, 56));
+      pen.fillStyle = "#111";
+      pen.fillText(this.heading, 8, 38, canvas.width - 16);
+      Object.assign(document.createElement("a"), { href: canvas.toDataURL(), download: `${this.name}.png` }).click();
     },
   },
 };
 </script>
+
+<style id="eco-chart">
+.eco-chart { display: flex; flex-direction: column; min-width: 0; background: #fff; color: #111; }
+.eco-enlarged { position: fixed; inset: 0; z-index: 100; padding: 12px; height: auto !important; }
+.eco-chart-head { display: flex; flex-wrap: wrap; align-items: center; gap: 0 6px; }
+.eco-chart-title { flex: 1 1 200px; font-size: 14px; font-weight: 500; overflow-wrap: anywhere; }
+.eco-chart-tools { margin-left: auto; white-space: nowrap; }
+.eco-chart-tools button { width: 24px; font-size: 18px; color: #555; vertical-align: middle; }
+.eco-chart-area { position: relative; flex: 1; min-height: 0; overflow: hidden; user-select: none; }
+.eco-chart-area > div:not(.eco-tip) { position: absolute !important; inset: 0; }
+.eco-search { width: 130px; padding: 1px 6px; border: 1px solid #bbb; border-radius: 4px; font-size: 13px; }
+.eco-tip { position: absolute; max-width: 48%; padding: 4px 8px; font-size: 12px; white-space: pre-line;
+           background: #fffffff0; border: 1px solid #999; border-radius: 4px; pointer-events: none; }
+.eco-caption { max-height: 6em; overflow-y: auto; font-size: 12px; }
+</style>

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import solara
@@ -9,26 +10,40 @@ import solara
 from ecoagents.app.charts import Option
 
 
-def chart_grid(charts: dict[str, Option], on_click: Callable[[str, str], None], height: int) -> Any:
-    """A grid of charts. What is under an option's "backdrop" is drawn once, behind the rest."""
+def Chart(
+    name: str,
+    option: Option,
+    on_click: Callable[[str], None] | None = None,
+    height: int | None = None,
+) -> Any:
+    """A chart that can be enlarged and saved. Without a `height`, it follows the window's."""
+    return _Chart(
+        name=name,
+        option=json.dumps({key: value for key, value in option.items() if key != "backdrop"}),
+        backdrop=option.get("backdrop", ""),
+        look=f"height: {height}px" if height else "height: var(--height, min(60vh, 95vw))",
+        event_clicked=on_click or (lambda at: None),
+    ).key(name)
 
-    def figure(name: str, option: Option, style: str) -> Any:
-        text = json.dumps({key: value for key, value in option.items() if key != "backdrop"})
-        return _Chart(
-            name=name, option=text, look=style, event_clicked=lambda at: on_click(name, at)
-        )
 
+def chart_grid(
+    charts: dict[str, Option],
+    on_click: Callable[[str, str], None],
+    kept: dict[str, Option] | None = None,
+) -> Any:
+    """A grid of charts that fills the window. Each has its twin of a `kept` run beside it."""
     cells = []
     for name, option in charts.items():
-        layers = [figure(name, option, f"height: {height}px")]
-        if "backdrop" in option:
-            layers.insert(0, figure("backdrop", option["backdrop"], "position: absolute; inset: 0"))
-        cells.append(solara.Div(children=layers, style="position: relative").key(name))
-    return solara.Div(children=cells, classes=["eco-charts"])
+        cells.append(Chart(name, option, partial(on_click, name)))
+        if kept and name in kept:
+            cells.append(Chart(f"kept {name}", kept[name]))
+    return solara.Div(children=cells, classes=["eco-charts", f"eco-charts-{len(cells)}"])
 
 
 @solara.component_vue("chart.vue")
-def _Chart(name: str, option: str, look: str, event_clicked: Callable[[str], None]) -> None:
+def _Chart(
+    name: str, option: str, backdrop: str, look: str, event_clicked: Callable[[str], None]
+) -> None:
     """Unlike Solara's own, it may be changed or closed while it loads.
 
     The option is text, so that neither Solara nor Vue walks through its numbers in every frame.

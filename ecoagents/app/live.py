@@ -10,10 +10,15 @@ from typing import Any
 import solara
 
 from ecoagents.app import parts
+from ecoagents.app.charts import Option
 from ecoagents.app.drawing import Receipt, chart_grid
-from ecoagents.app.player import Builder, Frame, Player
+from ecoagents.app.player import Frame, Player
+from ecoagents.app.rates import Rate, Sheet
+from ecoagents.app.run import Plan
 from ecoagents.app.script import Script
 from ecoagents.app.views import view_of
+from ecoagents.app.views.base import Choice
+from ecoagents.app.visitor import kept, memory
 from ecoagents.core.landscape import Landscape
 from ecoagents.core.schedulers import Direct, FirstReaction, NextReaction
 from ecoagents.data.errors import InputError
@@ -26,6 +31,7 @@ _SCHEDULERS = {
     kind.__name__: kind
     for kind in (NextReaction, Direct, FirstReaction, Rejection, TauLeap, Synchronous)
 }
+_RESTARTS = "A change starts a new run"
 _SPEEDS = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0, 200.0, 500.0)
 
 # It adds the lines that build a model to a script, and returns the model. Its second argument
@@ -41,72 +47,145 @@ def Live(
     schedulers: Sequence[str],
     controls: Sequence[Any] = (),
     below: Sequence[Any] = (),
-    height: int = 315,
+    name: str = "",
+    settings: Mapping[Any, Any] | None = None,
+    tune: Callable[[Script, Any, Any, Any], None] | None = None,
 ) -> None:
     """A page with play, pause, step, reset, speed, seed and scheduler.
 
-    The model is built anew whenever something that it `depends_on` changes.
+    The model is built anew whenever something that it `depends_on` changes, while its `settings`
+    change in mid-run, as `Plan` says. A page with a `name` keeps its run for the visitor's return.
     """
-    frame, set_frame = solara.use_state(Frame(), eq=lambda a, b: a is b)
-    player = solara.use_memo(lambda: Player(set_frame), [])
-    seed, scheduler = solara.use_reactive(1), solara.use_reactive(parts.picked(None, schedulers))
-    chosen: solara.Reactive[dict[str, str]] = solara.use_reactive({})
-    speed = solara.use_reactive(frame.speed, on_change=player.set_speed)
-    builder: Builder = partial(_build, recipe, seed.value, scheduler.value)
+
+    local: dict[str, Any] = solara.use_memo(dict, [])
+
+    def held(key: str, default: Any) -> "solara.Reactive[Any]":
+        if not name and key not in local:
+            local[key] = solara.reactive(default)
+        return kept(f"{name}.{key}", default) if name else local[key]
+
+    frame, set_frame = solara.use_state(Frame())
+    player = solara.use_memo(
+        lambda: Player(set_frame, memory().setdefault(name, {}) if name else {}), []
+    )
+    seed, scheduler = held("seed", 1), held("scheduler", parts.picked(None, schedulers))
+    speed, typed, twin = held("speed", None), held("edits", ((), {})), held("kept", None)
+    refusal, set_refusal = solara.use_state("")
+    edits = typed.value[1] if typed.value[0] == depends_on else {}
+    build = partial(_build, recipe, seed.value, scheduler.value)
+    plan = Plan(build, [*depends_on, seed.value, scheduler.value], settings or {}, tune, edits)
+    player.speed = speed.value
     solara.use_effect(player.start, [])
-    solara.use_effect(lambda: player.build(builder), [*depends_on, seed.value, scheduler.value])
+    solara.use_effect(lambda: player.follow(plan), [plan])
 
-    def choose(label: str, option: str) -> None:
-        chosen.set(chosen.value | {label: option})
-        player.choose(label, option)
+    def edit(rate: Rate, text: str) -> None:
+        try:
+            value = {rate: _as_rate(text)} if text.strip() else {}
+        except InputError as error:
+            return set_refusal(str(error))
+        set_refusal("")
+        typed.set((depends_on, {key: v for key, v in edits.items() if key != rate} | value))
 
-    def button(label: str, action: Callable[[], None], **look: Any) -> Any:
-        return solara.Button(
-            label, on_click=action, small=True, depressed=True, style="flex: 1", **look
-        )
-
-    is_idle = not frame.charts
-    toggle = "Pause" if frame.is_playing else "Play"
+    run, toggle = frame.run, "Pause" if frame.is_playing else "Play"
     buttons = [
-        button(
-            toggle, lambda: player.play(not frame.is_playing), color="primary", disabled=is_idle
+        parts.Button(
+            toggle, lambda: player.play(not frame.is_playing), color="primary", disabled=not run
         ),
-        button("Step", player.step, disabled=is_idle),
-        button("Reset", lambda: player.build(builder)),
+        parts.Button("Step", player.step, disabled=not run),
+        parts.Button("Reset", lambda: player.follow(plan, anew=True)),
+        parts.Button(
+            "Drop the kept run" if twin.value else "Keep this run",
+            lambda: twin.set(None if twin.value else _keep(frame)),
+            disabled=not (run or twin.value),
+        ),
+        solara.Text(frame.status, classes=["eco-status"]),
     ]
-    menus = [
-        solara.Select(
-            label,
-            values=options,
-            value=parts.picked(chosen.value.get(label), options),
-            on_value=partial(choose, label),
-            dense=True,
-        )
-        for label, options in frame.choices.items()
-    ]
-    settings: list[Any] = [solara.InputInt("Seed", value=seed, style="max-width: 80px", dense=True)]
-    settings += [parts.Menu("Scheduler", scheduler, schedulers)] if schedulers else []
+    pace = speed.value or (run.view.speed if run else 1.0)
     own = [
-        solara.Row(children=buttons, gap="4px"),
-        parts.Slider("Speed, in time units a second", speed, _SPEEDS),
-        solara.Row(children=settings, gap="10px"),
-        solara.Column(children=menus, gap="6px"),
+        _Running(pace, speed.set, seed, scheduler, schedulers),
+        _Menus(frame.choices, player.choose),
     ]
     content = [
-        parts.Messages(frame.error, ()),
         parts.Takeaway(
-            player.csv,
+            run.csv if run else str,
             "results.csv",
             frame.code,
-            children=[solara.Text(frame.status, classes=["eco-status"])],
+            children=[solara.Div(children=buttons, classes=["eco-row"])],
+            files=run.script.files if run else None,
+            report=run.report if run else None,
         ),
         solara.ProgressLinear(frame.is_busy),
-        chart_grid(frame.charts, player.click, height),
+        parts.Messages(frame.error, frame.warnings),
+        chart_grid(frame.charts, player.click, twin.value),
         Receipt(number=frame.number, event_drawn=player.note_drawn),
+        _Sheets(frame.sheets, _use_latest(edit), refusal),
     ]
-    parts.Page(
-        about, [*own, *controls, parts.Messages("", frame.warnings)], children=[*content, *below]
-    )
+    is_refused = bool(frame.error and not run)
+    parts.Page(about, [*own, *controls], children=[*content, *(() if is_refused else below)])
+
+
+def _use_latest(function: Callable[..., None]) -> Callable[..., None]:
+    """One function for all renders, so that a component which is given it needn't render again."""
+    latest = solara.use_ref(function)
+    latest.current = function
+    return solara.use_memo(lambda: lambda *given: latest.current(*given), [])
+
+
+@solara.component
+def _Running(
+    pace: float,
+    on_pace: Callable[[float], None],
+    seed: "solara.Reactive[int]",
+    scheduler: "solara.Reactive[str]",
+    schedulers: Sequence[str],
+) -> None:
+    speed = solara.use_reactive(pace, on_change=lambda moved: moved == pace or on_pace(moved))
+    with solara.Column(gap="6px"):
+        parts.Slider("Speed", speed, _SPEEDS, "In time units a second, as far as the machine can")
+        with solara.Div(style="display: grid; grid-template-columns: 2fr 3fr; gap: 10px"):
+            parts.Seed(seed)
+            if schedulers:
+                parts.Menu("Scheduler", scheduler, schedulers, "The way that events are drawn")
+
+
+@solara.component
+def _Menus(choices: dict[str, Choice], on_choice: Callable[[str, str], None]) -> None:
+    with solara.Column(gap="6px"):
+        for label, (chosen, options, help) in choices.items():
+            parts.Choice(label, chosen, partial(on_choice, label), options, help)
+
+
+@solara.component
+def _Sheets(sheets: dict[str, Sheet], on_edit: Callable[[Rate, str], None], refusal: str) -> None:
+    def edit(sheet: Sheet, cell: list[Any]) -> None:
+        row, column, text = cell
+        on_edit(sheet.rate(row, column), text)
+
+    with solara.Div(classes=["eco-tables"]):
+        for title, sheet in sheets.items():
+            with solara.Div():
+                parts.Heading(title)
+                parts.Help(sheet.help)
+                parts.Messages(refusal if sheet.methods else "", ())
+                editable = list(sheet.methods)
+                parts.Table(sheet.table, title.lower(), None, editable, partial(edit, sheet))
+
+
+def _as_rate(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 <= float(text) <= 1e6:
+            return float(text)
+    raise InputError(f"A rate is a number from 0 to a million, such as 0.25; got {text[:20]!r}.")
+
+
+def _keep(frame: Frame) -> dict[str, Option]:
+    """A frame's charts, under titles that say what they were run with."""
+    assert frame.run is not None
+    plan = frame.run.plan
+    notes = [f"{name} {value:g}" for name, value in plan.settings.items() if isinstance(name, str)]
+    notes += [f"seed {plan.basis[-2]}", *["edited rates"] * bool(plan.edits)]
+    title = {"text": f"Kept at time {frame.run.model.time:,.4g}: {', '.join(notes)}"}
+    return {name: option | {"title": title} for name, option in frame.charts.items()}
 
 
 def schedulers_of(model: object) -> tuple[str, ...]:
@@ -118,10 +197,9 @@ def schedulers_of(model: object) -> tuple[str, ...]:
     return ("Rejection", "TauLeap", *general) if is_snim else general
 
 
-def _build(recipe: Recipe, seed: int, scheduler: str | None) -> tuple[Landscape, list[str]]:
-    script = Script()
+def _build(recipe: Recipe, seed: int, scheduler: str | None, script: Script) -> Landscape:
     shared: dict[str, Any] = {"scheduler": _SCHEDULERS[scheduler]()} if scheduler else {}
-    return recipe(script, {**shared, "rng": seed}), script.lines
+    return recipe(script, {**shared, "rng": seed})
 
 
 @solara.component
@@ -137,14 +215,15 @@ def ModelPage(
         model: Your class, or a function that returns a model. It must take ``rng=``. If it takes
             ``scheduler=`` too, the page offers a choice. Each visitor gets a model of their own.
         controls: For some of its other arguments, the values to offer. Numbers make a slider, and
-            anything else a menu. The argument's default is the first shown, if it is among them.
+            anything else a menu. The page starts at the argument's default, which is added to
+            them if need be.
         about: A sentence or two above the charts.
     """
     if isinstance(model, Landscape):
         raise InputError("Give ModelPage the class, not a model: each visitor needs their own.")
-    offered = {name: list(values) for name, values in (controls or {}).items()}
-    parameters = inspect.signature(model).parameters
-    defaults = {name: getattr(parameters.get(name), "default", None) for name in offered}
+    parameters, unset = inspect.signature(model).parameters, inspect.Parameter.empty
+    defaults = {name: getattr(parameters.get(name), "default", unset) for name in controls or {}}
+    offered = {name: _with(defaults[name], list(v)) for name, v in (controls or {}).items()}
     held = solara.use_memo(
         lambda: {
             name: solara.reactive(_start(values, defaults[name]))
@@ -156,10 +235,10 @@ def ModelPage(
     for name, values in offered.items():
         label, value = name.replace("_", " ").capitalize(), held[name].value
         if _are_numbers(values):
-            widgets.append(parts.Slider(label, held[name], values))
+            widgets.append(parts.Slider(label, held[name], values, _RESTARTS))
         else:
             words = [str(option) for option in values]
-            widgets.append(parts.Menu(label, held[name], words))
+            widgets.append(parts.Menu(label, held[name], words, _RESTARTS))
             value = values[words.index(value)]
         arguments[name] = value
     Live(
@@ -169,6 +248,13 @@ def ModelPage(
         schedulers_of(model) if "scheduler" in parameters else (),
         widgets,
     )
+
+
+def _with(default: Any, values: list[Any]) -> list[Any]:
+    """The values with the default among them. A default of None is taken to ask for a value."""
+    if default is None or default is inspect.Parameter.empty or default in values:
+        return values
+    return sorted([*values, default]) if _are_numbers([*values, default]) else [default, *values]
 
 
 def _are_numbers(values: list[Any]) -> bool:
@@ -192,8 +278,8 @@ def ModelView(model: Landscape) -> None:
 
     def click(chart: str, name: str) -> None:
         with contextlib.suppress(InputError):  # the species can't stay, which the chart shows
-            view.click(chart, name)
+            view.click(Script(), chart, name)
         force_update()
 
     solara.Style(parts.CSS)
-    chart_grid(view.charts(), click, 300)
+    chart_grid(view.charts(), click)

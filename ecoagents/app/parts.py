@@ -1,38 +1,30 @@
 """The pieces that all pages are made of. A visitor's text is only ever shown as text."""
 
-from collections.abc import Callable, Iterable, Sequence
+import json
+import tempfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from importlib import resources
+from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import solara
 
-from ecoagents.app.uploads import without_folders
+import ecoagents as eco
+from ecoagents.app.script import archive
+from ecoagents.app.uploads import Upload, contents_of, without_folders, zipped
+from ecoagents.data.errors import InputError, collected_warnings
 
-CSS = """
-.eco-page { display: flex; flex-wrap: wrap; align-items: start; gap: 0 20px; padding: 10px 16px; }
-.eco-controls { flex: 0 0 270px; min-width: 0; }
-.eco-controls .v-input { margin-top: 8px; }
-.eco-controls .v-text-field__details, .eco-controls .v-messages { display: none; }
-.eco-controls .v-input__slot { margin-bottom: 0; }
-.eco-main { flex: 1 1 600px; min-width: 0; }
-.eco-charts { display: grid; gap: 6px 12px;
-              grid-template-columns: repeat(auto-fit, minmax(420px, 1fr)); }
-.eco-charts > * { min-width: 0; }
-.eco-charts > :last-child:nth-child(odd) { grid-column: 1 / -1; }
-.eco-figure { max-width: 100%; max-height: 560px; object-fit: contain; object-position: left; }
-.eco-message { font-size: 13px !important; margin: 0 !important; overflow-wrap: anywhere; }
-.eco-message .v-alert__content { color: #222; }
-.eco-code { background: #eee; color: #111; padding: 8px; font-size: 12px; white-space: pre-wrap; }
-.eco-cell input { text-align: center; font-size: 13px; }
-"""
+CSS = resources.files(__package__).joinpath("style.css").read_text("utf-8")
 
 
 @solara.component
 def Page(about: str, controls: Sequence[Any], children: Sequence[Any] = ()) -> None:
-    """Controls on the left; on the right, what the page shows and its content."""
+    """Controls on the left, or on a phone below; beside them, what the page shows."""
     with solara.Div(classes=["eco-page"]):
         solara.Style(CSS)
         solara.Column(children=list(controls), gap="6px", classes=["eco-controls"])
-        text = solara.Text(about, classes=["eco-about"], style="font-size: 14px")
+        text = solara.Text(about, classes=["eco-about"])
         solara.Column(children=[text, *children], gap="6px", classes=["eco-main"])
 
 
@@ -45,56 +37,210 @@ def Messages(error: str, warnings: Iterable[str]) -> None:
                 kind(without_folders(text), dense=True, icon=False, classes=["eco-message"])
 
 
+def Heading(text: str) -> Any:
+    """The heading of a group of controls or results."""
+    return solara.Text(text, classes=["eco-heading"])
+
+
+def Help(text: str) -> Any:
+    """A line of help."""
+    return solara.Text(text, classes=["eco-help"])
+
+
+def Button(label: str, action: Callable[[], None] | None = None, **look: Any) -> Any:
+    """A button in the app's look."""
+    return solara.Button(label, on_click=action, small=True, depressed=True, **look)
+
+
+@solara.component
+def Download(
+    label: str, content: Callable[[], bytes | str], file_name: str, children: Sequence[Any] = ()
+) -> None:
+    """A button that makes a file when it is pressed. Unlike Solara's, it works in mid-run."""
+    latest = solara.use_ref(content)
+    latest.current = content
+    error, set_error = solara.use_state("")
+
+    def make() -> bytes | str | None:
+        try:
+            set_error("")
+            return latest.current()
+        except InputError as refusal:
+            set_error(str(refusal))
+            return None
+
+    steady: Any = solara.use_memo(lambda: make, [error])
+    button = list(children) or [Button(label, icon_name="mdi-download")]
+    with solara.Div():
+        solara.FileDownload(steady, file_name, children=button)
+        Messages(error, ())
+
+
 @solara.component
 def Takeaway(
-    csv: Callable[[], str], file_name: str, code: str, children: Sequence[Any] = ()
+    csv: Callable[[], str],
+    file_name: str,
+    code: str,
+    children: Sequence[Any] = (),
+    files: Mapping[str, Upload] | None = None,
+    report: Callable[[], object] | None = None,
 ) -> None:
-    """The download of the results, and the Python that reproduces them."""
+    """The results as a table and as a `report`, and the Python that gives them, with its `files`.
+
+    Without `code` there is nothing to take away.
+    """
     is_shown, set_shown = solara.use_state(False)
     with solara.Column(gap="4px"):
-        with solara.Row(gap="8px", style="align-items: center; flex-wrap: wrap"):
-            solara.Div(children=list(children), style="flex-grow: 1")
-            with solara.FileDownload(csv, file_name, mime_type="text/csv"):
-                solara.Button("Download", icon_name="mdi-download", small=True, depressed=True)
-            solara.Button(
-                "Python",
-                icon_name="mdi-code-tags",
-                small=True,
-                depressed=True,
-                on_click=lambda: set_shown(not is_shown),
-            )
-        if is_shown:
+        with solara.Div(classes=["eco-row"]):
+            solara.Div(children=list(children), style="flex: 1 1 300px")
+            if code:
+                Download("Download", csv, file_name)
+                if report is not None:
+                    Download("Report", lambda: zipped_report(report()), "report.zip")
+                Button("Python", lambda: set_shown(not is_shown), icon_name="mdi-code-tags")
+        if is_shown and code:
             solara.v.Html(tag="pre", class_="eco-code", children=[code])
+            Download("The code with its files", lambda: archive(code, files or {}), "replay.zip")
+
+
+def zipped_report(report: object) -> bytes:
+    """The folder that `write_report` writes, as a zip. Bytes are taken to be that already."""
+    if isinstance(report, bytes):
+        return report
+    with tempfile.TemporaryDirectory() as place, collected_warnings():
+        eco.write_report(report, Path(place, "report"))
+        return zipped(contents_of(Path(place, "report"), "report"))
 
 
 @solara.component
-def Slider(label: str, value: "solara.Reactive[Any]", values: Sequence[Any]) -> None:
+def Picture(png: bytes, name: str) -> None:
+    """An image, with a button that saves it."""
+    words = {"aria-label": f"Save {name} as a picture", "title": "Save as a picture"}
+    with solara.Div(classes=["eco-picture"]):
+        solara.Image(png, classes=["eco-figure"])
+        with solara.FileDownload(png, f"{name}.png"):
+            solara.Button(icon_name="mdi-camera", icon=True, small=True, attributes=words)
+
+
+def Table(
+    frame: pd.DataFrame,
+    name: str = "",
+    on_click: Callable[[str], None] | None = None,
+    editable: Sequence[str] = (),
+    on_edit: Callable[[list[Any]], None] | None = None,
+) -> Any:
+    """A table that can be sorted and searched.
+
+    `on_click` is given the first cell of a row. `on_edit` is given the position of a row, the
+    header of an `editable` column, and the text that was entered.
+    """
+    shown = frame.reset_index() if any(frame.index.names) else frame
+    rows = shown.to_json(orient="values", double_precision=15, default_handler=str)
+    return _Table(
+        name=name,
+        columns=json.dumps([str(column) for column in shown.columns]),
+        rows=rows,
+        editable=list(editable),
+        event_clicked=on_click or (lambda cell: None),
+        event_edited=on_edit or (lambda edit: None),
+    )
+
+
+@solara.component_vue("table.vue")
+def _Table(
+    name: str,
+    columns: str,
+    rows: str,
+    editable: list[str],
+    event_clicked: Callable[[str], None],
+    event_edited: Callable[[list[Any]], None],
+) -> None:
+    """The columns and rows are JSON."""
+
+
+@solara.component
+def Slider(
+    label: str, value: "solara.Reactive[Any]", values: Sequence[Any], help: str = ""
+) -> None:
     """A slider over some values, with the present one in its label."""
     place = list(values).index(value.value) if value.value in values else 0
     shown = f"{value.value:,}" if isinstance(value.value, int) else f"{value.value:g}"
     name = f"eco-slider-{label.split()[0].strip(',').lower()}"
     with solara.Column(gap="0", style="margin-top: 2px", classes=[name]):
-        solara.Text(f"{label}: {shown}", style="font-size: 13px")
+        solara.Text(f"{label}: {shown}")
         solara.v.Slider(
             v_model=place,
             on_v_model=lambda moved: value.set(values[int(moved)]),
             max=len(values) - 1,
             dense=True,
             hide_details=True,
-            style_="margin-top: -4px",
+            style_="margin-bottom: -12px",
         )
+        Help(help)
 
 
 @solara.component
-def Menu(label: str, value: "solara.Reactive[Any]", values: Sequence[str]) -> None:
+def Menu(label: str, value: "solara.Reactive[Any]", values: Sequence[str], help: str = "") -> None:
     """A menu that shows its first option while the chosen one isn't on offer."""
-    solara.Select(
-        label,
-        values=list(values),
-        value=picked(value.value, values),
-        on_value=value.set,
-        dense=True,
+    Choice(label, value.value, value.set, values, help)
+
+
+def Choice(
+    label: str, value: Any, on_value: Callable[[Any], None], values: Sequence[str], help: str = ""
+) -> Any:
+    """A `Menu` of a plain value. A long one can be typed into."""
+    kind: Any = solara.v.Autocomplete if len(values) > 20 else solara.v.Select
+
+    def choose(option: Any) -> None:
+        if option in values:
+            on_value(option)
+
+    shown = picked(value, values)
+    menu = kind(label=label, items=list(values), v_model=shown, on_v_model=choose, dense=True)
+    return solara.Div(children=[menu, Help(help)])
+
+
+@solara.component
+def Several(
+    label: str, value: "solara.Reactive[Any]", values: Sequence[str], help: str = ""
+) -> None:
+    """A menu from which any number are chosen. It shows only those that are on offer."""
+    kind: Any = solara.v.Autocomplete if len(values) > 20 else solara.v.Select
+    shown = [option for option in value.value if option in values]
+    with solara.Div():
+        kind(
+            label=label,
+            items=list(values),
+            v_model=shown,
+            on_v_model=lambda options: options == shown or value.set(list(options or ())),
+            multiple=True,
+            dense=True,
+        )
+        Help(help)
+
+
+@solara.component
+def Number(label: str, value: "solara.Reactive[Any]", help: str = "") -> None:
+    """A field for a number, which must be whole if the first one was."""
+    kind: Any = solara.use_memo(
+        lambda: solara.InputInt if isinstance(value.value, int) else solara.InputFloat, []
     )
+    with solara.Div():
+        kind(label, value=value, dense=True)
+        Help(help)
+
+
+def Seed(value: "solara.Reactive[int]") -> Any:
+    """The field of the seed."""
+    return Number("Seed", value, "Another seed draws other random numbers")
+
+
+@solara.component
+def Check(label: str, value: "solara.Reactive[bool]", help: str = "") -> None:
+    """A box to tick."""
+    with solara.Div():
+        solara.Checkbox(label=label, value=value)
+        Help(help)
 
 
 def picked(value: Any, values: Sequence[Any]) -> Any:

@@ -1,63 +1,137 @@
 """Calls that write themselves down, so the Python that a page shows is what it really ran."""
 
-from collections.abc import Callable
+import ast
+import copy
+import inspect
+import os
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import ecoagents
-from ecoagents.app.uploads import Upload
+from ecoagents.app import PAGE_VARIABLE
+from ecoagents.app.uploads import Upload, contents_of, zipped
+from ecoagents.core.agents import Patch, Species
 from ecoagents.core.schedulers import Scheduler
 from ecoagents.data.kernels import Kernel
 from ecoagents.ponds.rules import Rule
 
 
 class Script:
-    """The lines of a program, written as its calls are made."""
+    """The lines of a program, written as its calls are made.
+
+    Attributes:
+        files: The files and folders that it reads or imports, by the names that it has for them.
+    """
 
     def __init__(self) -> None:
         self.lines = ["import ecoagents as eco", ""]
+        self.files: dict[str, Upload] = {}
         self._names: list[tuple[Any, str]] = []
+
+    def copy(self) -> "Script":
+        """One that goes on from here by itself."""
+        twin = copy.copy(self)
+        twin.lines, twin.files, twin._names = [*self.lines], {**self.files}, [*self._names]
+        return twin
 
     def let(self, name: str, function: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
         """Call a function, and write ``name = function(...)``. `progress` isn't written."""
-        shown = [self._show(value) for value in args]
-        shown += [
-            f"{key}={self._show(value)}" for key, value in options.items() if key != "progress"
-        ]
-        call = f"{self._show_function(function)}({', '.join(shown)})"
-        value = function(*map(_real, args), **{key: _real(value) for key, value in options.items()})
-        self.lines.append(f"{name} = {call}")
+        value = self.do(function, *args, **options)
+        self.lines[-1] = f"{name} = {self.lines[-1]}"
         names = name.split(", ")
         self._names += zip(value if len(names) > 1 else [value], names, strict=True)
         return value
 
-    def _show_function(self, function: Any) -> str:
-        name, owner = function.__name__, getattr(function, "__self__", None)
-        if owner is not None:
-            show = self._show_function if isinstance(owner, type) else self._show
-            return f"{show(owner)}.{name}"
-        for prefix, module in (("eco", ecoagents), ("eco.examples", ecoagents.examples)):
-            if name in dir(module) and getattr(module, name) is function:
-                return f"{prefix}.{name}"
-        if function.__module__ != "__main__":
-            self.lines.insert(1, f"from {function.__module__} import {name}")
-        return name
+    def do(self, function: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
+        """Call a function, and write the call."""
+        shown = [self.show(value) for value in args]
+        shown += [f"{key}={self.show(v)}" for key, v in options.items() if key != "progress"]
+        call = f"{self._show_function(function)}({', '.join(shown)})"
+        value = function(*map(real, args), **{key: real(value) for key, value in options.items()})
+        self.lines.append(call)
+        return value
 
-    def _show(self, value: Any) -> str:
+    def assign(self, owner: Any, attribute: str, value: Any) -> None:
+        """Set an attribute, and write that."""
+        setattr(owner, attribute, value)
+        self.lines.append(f"{self.show(owner)}.{attribute} = {self.show(value)}")
+
+    def show(self, value: Any) -> str:
+        """The Python for a value."""
         for known, name in reversed(self._names):
             if known is value:
                 return name
         if isinstance(value, Upload):
-            return repr(value.name)
+            return repr(self._file_name(value))
+        if isinstance(value, Species | Patch):
+            roster = "species" if isinstance(value, Species) else "patches"
+            if value is getattr(value.model, "patch", None):
+                return f"{self.show(value.model)}.patch"
+            return f"{self.show(value.model)}.{roster}[{value.name!r}]"
         if isinstance(value, dict):
-            return (
-                "{"
-                + ", ".join(f"{key!r}: {self._show(entry)}" for key, entry in value.items())
-                + "}"
-            )
+            return "{" + ", ".join(f"{key!r}: {self.show(v)}" for key, v in value.items()) + "}"
         if isinstance(value, list):
-            return f"[{', '.join(map(self._show, value))}]"
+            return f"[{', '.join(map(self.show, value))}]"
+        if inspect.isfunction(value) or inspect.isclass(value):
+            return self._show_function(value)
         return f"eco.{value!r}" if isinstance(value, Scheduler | Kernel | Rule) else repr(value)
 
+    def _file_name(self, upload: Upload) -> str:
+        """Of two uploads with one name, the second goes into a folder. Folders are kept whole."""
+        top, _, member = upload.name.partition("/")
+        whole = Upload(top, upload.path.parent if member else upload.path, upload)
+        folder = ""
+        while self.files.setdefault(folder + top, whole).path != whole.path:
+            folder += "other/"
+        return folder + upload.name
 
-def _real(value: Any) -> Any:
+    def _show_function(self, function: Any) -> str:
+        name, owner = function.__name__, getattr(function, "__self__", None)
+        if owner is not None:
+            show = self._show_function if isinstance(owner, type) else self.show
+            return f"{show(owner)}.{name}"
+        for prefix, module in (("eco", ecoagents), ("eco.examples", ecoagents.examples)):
+            if name in dir(module) and getattr(module, name) is function:
+                return f"{prefix}.{name}"
+        if (definition := self._definition(function)) not in self.lines:
+            self.lines.insert(1, definition)
+        return name
+
+    def _definition(self, function: Any) -> str:
+        """What brings in a function or a class that isn't public: its source, or its import."""
+        module, page = function.__module__, os.environ.get(PAGE_VARIABLE)
+        if module.startswith("ecoagents.app."):
+            return f"\n\n{inspect.getsource(function)}"
+        for loaded in list(sys.modules.values()) if page else ():  # the page's own modules
+            file = Path(getattr(loaded, "__dict__", {}).get("__file__") or "")
+            if page and file.suffix == ".py" and file.parent == Path(page).parent:
+                self.files[file.name] = Upload(file.name, file, None)
+        if module != "__main__":
+            return f"from {module} import {function.__name__}"
+        if not page:
+            return f"# Run this where {function.__name__} is defined."
+        source = Path(page).read_text("utf-8")
+        lines = source.splitlines()
+        for node in reversed(ast.parse(source).body):
+            if ast.unparse(node).startswith(("page = ", "import ecoagents as eco")):
+                del lines[node.lineno - 1 : node.end_lineno]
+        return "\n".join(lines).rstrip() + "\n"
+
+
+def archive(code: str, files: Mapping[str, Upload]) -> bytes:
+    """A zip of a program with the files that it reads."""
+    contents: dict[str, bytes | str] = {}
+    for name, upload in files.items():
+        contents |= contents_of(upload.path, name)
+    return zipped({**contents, "replay.py": f"{code}\nprint(table)\n"})
+
+
+def real(value: Any) -> Any:
+    """A value with the paths of any uploads in it."""
+    if isinstance(value, dict) and any(isinstance(entry, Upload) for entry in value.values()):
+        return {key: real(entry) for key, entry in value.items()}
+    if isinstance(value, list) and any(isinstance(entry, Upload) for entry in value):
+        return [real(entry) for entry in value]
     return value.path if isinstance(value, Upload) else value

@@ -1,4 +1,4 @@
-"""Visitors' files. They lie in a private folder under names of our making, never the visitor's."""
+"""Visitors' files. They lie in a private folder, and no visitor names a path."""
 
 import base64
 import binascii
@@ -6,9 +6,10 @@ import io
 import os
 import re
 import tempfile
+import unicodedata
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -25,15 +26,23 @@ _PREFIX = "ecoagents-upload-"
 
 @dataclass(frozen=True, eq=False)
 class Upload:
-    """One file, or a folder of several. It is deleted when nothing refers to it any more."""
+    """A file, a folder of several, or one of those. It is deleted once nothing refers to it."""
 
     name: str
     path: Path
     _holder: Any = field(repr=False)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Upload, (self.name, self.path, None)  # a worker reads the file, and doesn't own it
 
-def store(files: list[dict[str, str]], size: int) -> Upload:
-    """Keep what the browser sent. Several files, or a zip archive, become a folder."""
+    def members(self) -> list["Upload"]:
+        """The files of a folder, or the one file."""
+        files = sorted(self.path.iterdir()) if self.path.is_dir() else []
+        return [Upload(f"{self.name}/{f.name}", f, self._holder) for f in files] or [self]
+
+
+def store(files: list[dict[str, str]], size: int, *, unzips: bool = True) -> Upload:
+    """Keep what the browser sent. Several files become a folder, as does a zip if it `unzips`."""
     if not files or max(size, sum(len(file["data"]) for file in files) * 3 // 4 - 4) > MOST_BYTES:
         raise InputError(
             f"The app takes uploads of up to {MOST_BYTES // 10**6} MB. For a larger file, use the "
@@ -44,20 +53,47 @@ def store(files: list[dict[str, str]], size: int) -> Upload:
     except binascii.Error:
         raise InputError("The upload was damaged on its way. Try again.") from None
     name = _plain_name(next(iter(contents)))
-    is_folder = len(contents) > 1 or name.lower().endswith(".zip")
-    if is_folder and len(contents) == 1:
-        contents = _unpacked(next(iter(contents.values())), name)
+    if len(contents) > 1:
+        return written(contents, "files")
+    if name.lower().endswith(".zip"):
+        members = _unpacked(next(iter(contents.values())), name)  # which checks the size
+        if unzips:
+            return written(members, _plain_name(Path(name).stem))
+    return written(contents)
+
+
+def written(contents: Mapping[str, bytes], folder: str = "") -> Upload:
+    """One file by its name, or a folder of them."""
     limits.check_limit(len(contents), _MOST_FILES, "files in one upload")
+    if len(set(map(_plain_name, contents))) < len(contents):
+        raise InputError(
+            "Two of these files have one name. Upload only those that belong together."
+        )
     holder = tempfile.TemporaryDirectory(prefix=_PREFIX)
-    name = (Path(name).stem if len(files) == 1 else "folder") if is_folder else name
+    name = folder or _plain_name(next(iter(contents)))
     path = Path(holder.name, name)
     for title, content in contents.items():
         target = path
-        if is_folder:  # it is flat, but for the runs of a result folder
+        if folder:  # it is flat, but for the runs of a result folder
             target = path / ("runs" if title.endswith(".parquet") else "") / _plain_name(title)
         target.parent.mkdir(parents=True, exist_ok=True)
         target.write_bytes(content)
     return Upload(name, path, holder)
+
+
+def zipped(contents: Mapping[str, bytes | str]) -> bytes:
+    """A zip of some files by their names."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in contents.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def contents_of(path: Path, name: str) -> dict[str, bytes]:
+    """A file, or all in a folder, by the names that they have if it is called `name`."""
+    files = sorted(file for file in [path, *path.rglob("*")] if file.is_file())
+    return {Path(name, file.relative_to(path)).as_posix(): file.read_bytes() for file in files}
 
 
 def without_folders(message: str) -> str:
@@ -68,8 +104,9 @@ def without_folders(message: str) -> str:
 
 
 def _plain_name(name: str) -> str:
-    last = re.split(r"[/\\]", name)[-1]
-    return re.sub(r"[^\w. -]", "_", last, flags=re.A)[-100:].strip(". ") or "file"
+    last = unicodedata.normalize("NFC", re.split(r"[/\\]", name)[-1])
+    plain = re.sub(r"[^\w.,()&+ -]", "_", last).encode()[-200:].decode(errors="ignore")
+    return plain.strip(". ") or "file"
 
 
 def _unpacked(content: bytes, name: str) -> dict[str, bytes]:
@@ -80,6 +117,8 @@ def _unpacked(content: bytes, name: str) -> dict[str, bytes]:
                 for m in archive.infolist()
                 if not m.is_dir() and not Path(m.filename).name.startswith(".")
             ]
+            if not members:
+                raise InputError(f"{name} holds no file.")
             limits.check_limit(
                 sum(m.file_size for m in members), _MOST_UNPACKED, f"bytes in {name}"
             )
@@ -89,7 +128,7 @@ def _unpacked(content: bytes, name: str) -> dict[str, bytes]:
 
 
 @solara.component_vue("upload.vue")
-def _FileButton(
+def FileButton(
     label: str, hint: str, multiple: bool, limit: int, event_received: Callable[[Any], None]
 ) -> None:
     """A button that sends the chosen files, unless they are over the limit."""
@@ -110,7 +149,7 @@ def UploadButton(
             set_error(str(refusal))
 
     with solara.Column(gap="2px"):
-        _FileButton(
+        FileButton(
             label=label, hint=hint, multiple=multiple, limit=MOST_BYTES, event_received=receive
         )
         if value.value is not None:

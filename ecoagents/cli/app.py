@@ -1,13 +1,17 @@
 """`ecoagents app`."""
 
+import contextlib
 import os
 import socket
+import threading
+import time
+import webbrowser
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ecoagents.app import RESULTS_VARIABLE
+from ecoagents.app import PAGE_VARIABLE, RESULTS_VARIABLE
 from ecoagents.cli.printing import note
 from ecoagents.data.errors import InputError
 
@@ -48,5 +52,21 @@ def command(
     from solara.__main__ import run
 
     target = "ecoagents.app.pages" if file is None else str(file.resolve())
-    flags = ["--production", "--no-check-version", "--open" if browser else "--no-open"]
+    os.environ[PAGE_VARIABLE] = "" if file is None else target
+    near = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    page = "" if file else "experiments" if results else "start"
+    address = f"http://{f'[{near}]' if ':' in near else near}:{port}/{page}"
+    note(f"The app is at {address}")
+    if browser:
+        threading.Thread(target=_open_when_ready, args=(near, port, address), daemon=True).start()
+    flags = ["--production", "--no-check-version", "--no-open"]
     run.main([target, "--host", host, "--port", str(port), *flags], standalone_mode=False)
+
+
+def _open_when_ready(host: str, port: int, address: str) -> None:
+    """Solara itself can open only the root, which is SENO's page."""
+    while True:
+        with contextlib.suppress(OSError), socket.create_connection((host, port)):
+            break
+        time.sleep(0.2)
+    webbrowser.open(address)

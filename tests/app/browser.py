@@ -59,7 +59,7 @@ def server(*arguments):
 class Visitor:
     """One person at a screen of 1280 by 800. `problems` gathers errors and outside requests."""
 
-    def __init__(self, browser, address, path=""):
+    def __init__(self, browser, address, path="", ready="[data-chart] canvas, img, .eco-start"):
         self.problems = []
         self.page = page = browser.new_context(viewport={"width": 1280, "height": 800}).new_page()
         page.set_default_timeout(1000 * PATIENCE)
@@ -68,7 +68,7 @@ class Visitor:
         own = (address, "data:", "blob:")
         page.on("request", lambda r: r.url.startswith(own) or self.problems.append(r.url))
         page.goto(f"{address}/{path}")
-        page.wait_for_selector("[data-chart] canvas, img")
+        page.wait_for_selector(ready)
 
     def press(self, label):
         self.page.get_by_role("button", name=label, exact=True).first.click()

@@ -1,6 +1,5 @@
 """The app, in a real browser."""
 
-import functools
 import re
 import shutil
 
@@ -9,20 +8,8 @@ import pytest
 from playwright.sync_api import expect
 
 import ecoagents as eco
-from tests.app.browser import server
 
 WEB = "consumer,resource\nhare,grass\nfox,hare\n"
-
-
-@pytest.fixture(scope="module")
-def address(browser):
-    with server() as started:
-        yield started
-
-
-@pytest.fixture
-def visit(visit_at, address):
-    return functools.partial(visit_at, address)
 
 
 def reproduced(visitor):

@@ -4,6 +4,7 @@ from typing import Any
 
 import solara
 
+from ecoagents.app import visitor
 from ecoagents.app.pages import connectivity, experiments, invasion, occupancy, ponds, snim
 from ecoagents.plots.style import BLUE
 
@@ -11,9 +12,12 @@ from ecoagents.plots.style import BLUE
 @solara.component
 def Layout(children: Any = ()) -> None:
     """The bar of tabs above every page."""
-    router = solara.use_router()
-    paths = ["/" + page.path.strip("/") for page in routes]
-    tabs = [solara.v.Tab(children=[page.label]) for page in routes]
+    router, session = solara.use_router(), solara.get_session_id()
+    solara.use_effect(lambda: visitor.arrive(session), [])
+    solara.use_memo(visitor.catch_up, [router.path])
+    pages = sorted(routes, key=lambda page: page.path != "start")
+    paths = ["/" + page.path.strip("/") for page in pages]
+    tabs = [solara.v.Tab(children=[page.label]) for page in pages]
     with solara.Column(gap="0"):
         solara.Title("ecoagents")
         solara.v.Tabs(

@@ -4,10 +4,11 @@ import solara
 
 import ecoagents as eco
 from ecoagents.app import parts
+from ecoagents.app.data import check_size, chosen
+from ecoagents.app.files import Files
 from ecoagents.app.jobs import Findings, Job
-from ecoagents.app.pages.inputs import check_size, use_upload
 from ecoagents.app.script import Script
-from ecoagents.app.uploads import UploadButton
+from ecoagents.app.visitor import kept
 from ecoagents.core.progress import Report
 from ecoagents.data.errors import InputError
 
@@ -24,27 +25,24 @@ _MOST_PATCHES = 100
 @solara.component
 def ConnectivityPage() -> None:
     """Choose constructions, and see their networks beside the observed one."""
-    table, moves, seed = use_upload(), use_upload(), solara.use_reactive(1)
-    chosen = solara.use_reactive(["maximum distance", "sender-receiver"])
-    validates = solara.use_reactive(False)
-    files, names, rng, is_validated = (
-        (table.value, moves.value),
-        chosen.value,
-        seed.value,
-        validates.value,
-    )
+    data, seed = chosen("patches", "movements", "distances"), kept("connectivity.seed", 1)
+    tried = kept("connectivity.tried", ["maximum distance", "sender-receiver"])
+    validates = kept("connectivity.validates", False)
+    names, rng, is_validated = tried.value, seed.value, validates.value
 
     def work(script: Script, report: Report) -> Findings:
         if not names:
             raise InputError("Choose at least one construction.")
-        if not any(files):
-            patches, movements = script.let("patches, movements", eco.examples.synthetic_movements)
-        elif all(files):
-            patches = script.let("patches", eco.read_patches, files[0])
+        if "movements" in data and (patches := data.read(script, "patches")) is not None:
             check_size(len(patches), _MOST_PATCHES, "patches")
-            movements = script.let("movements", eco.read_movements, files[1], patches)
+            movements = data.read(script, "movements", patches)
+        elif "movements" in data or ("patches" in data and not data.sources["patches"].is_sample):
+            raise InputError(
+                "Upload both files: the patches, and the movements between them. Or clear yours, "
+                "for the synthetic example."
+            )
         else:
-            raise InputError("Upload both files: the patches, and the movements between them.")
+            patches, movements = script.let("patches, movements", eco.examples.synthetic_movements)
         stages, models, fits = len(names) + 3 * is_validated, [], []
         for i, name in enumerate(names):
             models.append(script.let(f"model_{i + 1}", _CONSTRUCTIONS[name]))
@@ -91,11 +89,14 @@ def ConnectivityPage() -> None:
         "Each construction turns observed movements into a network of patches. Rules that go by "
         "distance alone tend to overstate the links, and with them a metapopulation's lifetime.",
         [
-            solara.SelectMultiple("Constructions", names, [*_CONSTRUCTIONS], on_value=chosen.set),
-            solara.Checkbox(label="Cross-validate them (slow)", value=validates),
-            solara.InputInt("Seed", value=seed, dense=True),
-            UploadButton("Your patches", table, "A table with the columns patch, x, y and area"),
-            UploadButton("Your movements", moves, "A matrix, a from/to list or capture histories"),
+            parts.Several("Constructions", tried, [*_CONSTRUCTIONS], "The ways to infer the links"),
+            parts.Check(
+                "Cross-validate them (slow)", validates, "Score each on withheld movements"
+            ),
+            parts.Seed(seed),
+            parts.Heading("Data"),
+            parts.Help("Without your movements, the patches and movements are synthetic."),
+            Files("patches", "movements", "distances"),
         ],
-        children=[Job(work, [*files, names, rng, is_validated], "measures.csv")],
+        children=[Job(work, [data, names, rng, is_validated], "measures.csv")],
     )

@@ -1,4 +1,4 @@
-"""Inputs that several pages share, and the sizes that the app accepts."""
+"""The choice of a food web, which several pages share."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,19 +7,14 @@ import solara
 
 import ecoagents as eco
 from ecoagents.app import parts
+from ecoagents.app.data import check_size, chosen
+from ecoagents.app.files import Files
 from ecoagents.app.script import Script
-from ecoagents.app.uploads import Upload, UploadButton
-from ecoagents.data import limits
+from ecoagents.app.uploads import Upload
+from ecoagents.app.visitor import kept
 
-MOST_SPECIES = 600
-_DIRECTIONS = ("as the file says", "rows", "columns", "first", "second")
-
-
-def check_size(count: int, limit: int, what: str) -> None:
-    """Refuse more than one visitor should run on a shared server."""
-    limits.check_limit(
-        count, limit, f"{what} in the app", "For more, use the command line or Python."
-    )
+__all__ = ["WebChoice", "check_size", "use_upload"]
+_KINDS = ("the example", "a random niche web")
 
 
 def use_upload() -> "solara.Reactive[Upload | None]":
@@ -28,57 +23,35 @@ def use_upload() -> "solara.Reactive[Upload | None]":
 
 
 class WebChoice:
-    """The controls that choose a food web: the example, a random one, or the visitor's.
+    """The visitor's food web, or else an example or a random one, as it is chosen now.
 
-    It uses Solara's hooks, so it must be made at the top of a component.
+    It is made while a page renders. It holds plain values, so any thread or process may `read`.
     """
 
     def __init__(self, example: Callable[[], eco.FoodWeb], *, offers_random: bool = True) -> None:
-        self._example = example
-        self._file = use_upload()
-        self._kind, self._size = solara.use_reactive("the example"), solara.use_reactive(10)
-        self._consumers = solara.use_reactive(_DIRECTIONS[0])
-        self._kinds = ["the example", "a random niche web"] if offers_random else []
-
-    @property
-    def values(self) -> list[Any]:
-        """What the web depends on."""
-        return [self._file.value, self._kind.value, self._size.value, self._consumers.value]
-
-    @property
-    def is_example(self) -> bool:
-        """Whether the web is the built-in one."""
-        return self._file.value is None and self._kind.value == "the example"
+        self._example, self._data = example, chosen("web")
+        self._offers_random = offers_random and "web" not in self._data
+        is_random = self._offers_random and kept("web.kind", _KINDS[0]).value != _KINDS[0]
+        self._size = kept("web.size", 10).value if is_random else None
+        self.values = [self._data, self._size]
 
     def controls(self) -> Any:
         """The element that holds the controls."""
-        shown = []
-        if self._file.value is not None:
-            shown = [parts.Menu("Consumers are", self._consumers, _DIRECTIONS)]
-        elif self._kinds:
-            shown = [parts.Menu("Food web", self._kind, self._kinds)]
-            if not self.is_example:
-                shown.append(parts.Slider("Species", self._size, range(10, 201, 10)))
-        hint = "A link list, a matrix or a network file; or the files of a cheddar folder together"
-        upload = UploadButton("Your food web", self._file, hint, multiple=True)
-        return solara.Column(children=[*shown, upload], gap="6px")
+        shown = [Files("web", *["traits"] * ("web" in self._data))]
+        if self._size:
+            size = kept("web.size", 10)
+            shown.insert(0, parts.Slider("Species", size, range(10, 201, 10), "In the random web"))
+        if self._offers_random:
+            help = "The Start page has webs with named species"
+            shown.insert(0, parts.Menu("Food web", kept("web.kind", _KINDS[0]), _KINDS, help))
+        return solara.Column(children=shown, gap="6px")
 
-    def reader(self) -> Callable[[Script], eco.FoodWeb]:
-        """The call that gives the web as it is chosen now, from any thread."""
-        file, _, size, consumers = self.values
-        is_example = self.is_example
-
-        def read(script: Script) -> eco.FoodWeb:
-            if file is not None:
-                options = {} if consumers == _DIRECTIONS[0] else {"consumers": consumers}
-                web = script.let("web", eco.read_food_web, file, **options)
-                check_size(len(web), MOST_SPECIES, "species")
-                script.lines.append(f"# Read as {web.source}"[:200])
-                return web
-            if is_example:
-                return script.let("web", self._example)
-            return script.let(
-                "web", eco.niche_web, size, connectance=0.15 if size < 50 else 0.1, rng=1
-            )
-
-        return read
+    def read(self, script: Script) -> eco.FoodWeb:
+        """The web."""
+        if (web := self._data.read(script, "web")) is not None:
+            script.lines.append(f"# Read as {' '.join(web.source.split())}"[:200])
+            return web
+        if self._size is None:
+            return script.let("web", self._example)
+        connectance = 0.15 if self._size < 50 else 0.1
+        return script.let("web", eco.niche_web, self._size, connectance=connectance, rng=1)

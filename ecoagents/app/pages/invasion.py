@@ -1,5 +1,7 @@
 """The page of invasion impact."""
 
+from typing import Any
+
 import solara
 import solara.lab
 
@@ -8,37 +10,49 @@ from ecoagents.app import parts
 from ecoagents.app.jobs import Findings, Job
 from ecoagents.app.pages.inputs import WebChoice
 from ecoagents.app.script import Script
+from ecoagents.app.visitor import kept
 from ecoagents.core.progress import Report
 from ecoagents.data.errors import InputError, collected_warnings
+
+_USUAL = "as usual"
+
+# The options that the method's messages name: their values and a line of help.
+_OPTIONS = {
+    "stable": (("200", "1000"), "Go on until this many draws are stable, whatever Draws says"),
+    "turnover": (
+        ("life_span", "mass", "group", "trophic_level"),
+        "What sets each species' pace of life. As usual, the first that the traits allow",
+    ),
+    "mortality_exponent": (("2",), "At 2, deaths grow with crowding, which steadies a web"),
+}
 
 
 @solara.component
 def InvasionPage() -> None:
     """Choose a diet, and see who gains and who loses."""
     choice = WebChoice(eco.examples.five_groups, offers_random=False)
-    diet = solara.use_reactive(["bird", "reptile"])
-    switching, draws, seed = (
-        solara.use_reactive(0.5),
-        solara.use_reactive(2000),
-        solara.use_reactive(1),
-    )
-    read_web, eaten = choice.reader(), diet.value
-    options = {"switching": switching.value, "draws": draws.value, "rng": seed.value}
-
-    def foods() -> list[str]:
-        try:
-            with collected_warnings():
-                return _foods(read_web(Script()))
-        except InputError:
-            return []  # the job gives the message
-
-    offered = solara.lab.use_task(foods, dependencies=choice.values).value or []
+    reading = solara.lab.use_task(lambda: _menus(choice), dependencies=choice.values)
+    foods, basal = reading.value if reading.finished and reading.value else ([], [])
+    own = f"invasion.{hash(tuple(foods))}"  # each web has its own diet
+    usual = [food for food in ("bird", "reptile") if food in foods] or foods[:1]
+    diet, producers = kept(f"{own}.diet", usual), kept(f"{own}.producers", list[str]())
+    switching, draws = kept("invasion.switching", 0.5), kept("invasion.draws", 2000)
+    seed, more = kept("invasion.seed", 1), {n: kept(f"invasion.{n}", _USUAL) for n in _OPTIONS}
+    options: dict[str, Any] = {"switching": switching.value, "draws": draws.value}
+    options |= {name: held.value for name, held in more.items() if held.value != _USUAL}
+    if "stable" in options:
+        options |= {"stable": int(options["stable"]), "draws": None}
+    if "mortality_exponent" in options:
+        options["parameters"] = {"mortality_exponent": int(options.pop("mortality_exponent"))}
+    options |= {"producers": producers.value} if producers.value else {}
+    eaten, options["rng"] = diet.value, seed.value
 
     def work(script: Script, report: Report) -> Findings:
-        web = read_web(script)
-        prey = _diet(eaten, _foods(web))
+        web = choice.read(script)
+        if not eaten:
+            raise InputError("Choose at least one food for the invader.")
         impact = script.let(
-            "impact", eco.invasion_impact, web, {"invader": prey}, **options, progress=report
+            "impact", eco.invasion_impact, web, {"invader": eaten}, **options, progress=report
         )
         stable = f"{impact.stable_draws:,} of {impact.draws:,} draws are stable."
         summary = " ".join([*eco.make_report(impact).findings, stable])
@@ -49,25 +63,40 @@ def InvasionPage() -> None:
         "An invader eats the species that you choose, and the loss spreads through the web. The "
         "bars are median changes in biomass over many plausible, stable versions of the web.",
         [
-            solara.SelectMultiple(
-                "The invader eats", _diet(eaten, offered), offered, on_value=diet.set
-            ),
+            parts.Several("The invader eats", diet, foods, "Groups or single species"),
             parts.Slider(
-                "Switching of prey (large webs need more)", switching, (0, 0.25, 0.5, 0.8, 0.9, 1)
+                "Switching, as a chance",
+                switching,
+                (0, 0.25, 0.5, 0.8, 0.9, 1),
+                "That a consumer turns to a prey as it gets common. Large webs need it high",
             ),
-            parts.Slider("Draws", draws, (500, 2000, 10_000, 50_000)),
-            solara.InputInt("Seed", value=seed, dense=True),
+            parts.Slider("Draws", draws, (500, 2000, 10_000, 50_000), "Versions of the web to try"),
+            parts.Seed(seed),
+            parts.Heading("Data"),
             choice.controls(),
+            parts.Heading("Options that messages name"),
+            parts.Several("producers", producers, basal, "Basal species that need no food"),
+            *(
+                parts.Menu(n, more[n], [_USUAL, *values], help)
+                for n, (values, help) in _OPTIONS.items()
+            ),
         ],
-        children=[Job(work, [*choice.values, eaten, options], "impact.csv")],
+        children=[
+            Job(work, [*choice.values, eaten, options], "impact.csv")
+            if reading.finished
+            else solara.ProgressLinear()
+        ],
     )
 
 
-def _foods(web: eco.FoodWeb) -> list[str]:
-    """The web's groups, and then its species."""
-    groups = web.traits["group"].dropna().astype(str) if "group" in web.traits else []
-    return list(dict.fromkeys([*groups, *web.species]))
-
-
-def _diet(chosen: list[str], offered: list[str]) -> list[str]:
-    return [name for name in chosen if name in offered] or offered[:1]
+def _menus(choice: WebChoice) -> tuple[list[str], list[str]]:
+    """The web's groups and species, and those of them that are basal."""
+    try:
+        with collected_warnings():
+            web = choice.read(Script())
+    except InputError:
+        return [], []  # the job gives the message
+    groups = web.traits["group"].dropna().astype(str) if "group" in web.traits else {}
+    basal = [groups[name] for name in web.basal if name in groups]
+    every = [group for _, group in groups.items()]
+    return [*dict.fromkeys([*every, *web.species])], [*dict.fromkeys([*basal, *web.basal])]

@@ -7,75 +7,81 @@ import solara.lab
 
 import ecoagents as eco
 from ecoagents.app import parts
+from ecoagents.app.data import Data, chosen
+from ecoagents.app.files import Files
 from ecoagents.app.jobs import Findings, Job
 from ecoagents.app.live import Live, schedulers_of
-from ecoagents.app.pages.inputs import check_size, use_upload
 from ecoagents.app.script import Script
-from ecoagents.app.uploads import Upload, UploadButton
+from ecoagents.app.visitor import kept
 from ecoagents.core.progress import Report
 from ecoagents.data.errors import InputError, collected_warnings
 from ecoagents.ponds.choosing import choose_rules
 
-_MOST_RECORDS, _MOST_SITES = 500_000, 5000
-_Files = tuple[Upload | None, Upload | None]
+_ISOLATION = "isolation"
 
 
 @solara.component
 def PondsPage() -> None:
     """One rule step by step, and all the rules compared."""
-    surveys, sites, rule = use_upload(), use_upload(), solara.use_reactive("")
-    files = surveys.value, sites.value
-    names = solara.lab.use_task(lambda: _rule_names(files), dependencies=list(files)).value or []
-    wanted = rule.value
+    data, rule = chosen("surveys", "distances"), kept("ponds.rule", "")
+    tested = kept(f"ponds.tested.{data.upload('sites')}.{data.upload('surveys')}", list[str]())
+    wanted, asked = rule.value, tested.value
+    reading = solara.lab.use_task(lambda: _menus(data, asked), dependencies=[data, asked])
+    names, offered = reading.value or ([], [])
 
     def recipe(script: Script, shared: dict[str, Any]) -> eco.PondModel:
-        data, rules = _read(script, files)
-        return script.let(
-            "model", eco.PondModel, data, rules[parts.picked(wanted, [*rules])], **shared
-        )
+        with collected_warnings():  # the comparison below gives them
+            surveys, rules = _read(script, data, asked)
+            one = rules[parts.picked(wanted, [*rules])]
+            return script.let("model", eco.PondModel, surveys, one, **shared)
 
     def compare(script: Script, report: Report) -> Findings:
-        data, rules = _read(script, files)
+        surveys, rules = _read(script, data, asked)
         found = script.let(
-            "comparison", eco.compare_rules, data, rules, runs=2000, rng=1, progress=report
+            "comparison", eco.compare_rules, surveys, rules, runs=2000, rng=1, progress=report
         )
         figures = [eco.plot_rule_comparison(found), eco.plot_pooled_mistakes(found)]
         summary = "\n".join(found.conclusion.splitlines()[:2])
         return Findings(summary, figures, found.mistakes, "comparison.mistakes")
 
+    help = "Traits of the sites, or their isolation. With none chosen, those that suit best"
     Live(
         "A rule sorts the ponds into classes, and redraws each pond by how often its class changed "
         "between the surveys. A rule that holds the true mechanism makes fewer mistakes than "
         "chance.",
         recipe,
-        [*files, wanted],
+        [data, wanted, asked],
         schedulers_of(eco.PondModel),
         [
-            parts.Menu("Rule", rule, names),
-            UploadButton("Your surveys", surveys, "A long table, or one of sites by years"),
-            UploadButton("Your sites", sites, "A table of the sites' traits and positions"),
+            parts.Menu("Rule", rule, names, "The one on the map. Null sorts the ponds at random"),
+            parts.Several("Mechanisms to test", tested, offered, help),
+            parts.Heading("Data"),
+            Files("surveys", "sites", "distances"),
         ],
-        [Job(compare, files, "mistakes.csv", side_by_side=True)],
-        height=340,
+        [parts.Heading("All the rules compared"), Job(compare, [data, asked], "mistakes.csv")],
+        name="ponds",
     )
 
 
-def _read(script: Script, files: _Files) -> tuple[eco.Surveys, dict[str, eco.Rule]]:
-    surveys, sites = files
+def _read(script: Script, data: Data, asked: list[str]) -> tuple[eco.Surveys, dict[str, eco.Rule]]:
+    surveys = data.read(script, "surveys")
+    traits = dict.fromkeys((name for name in asked if name != _ISOLATION), ())
+    isolation: Any = () if _ISOLATION in asked else None
     if surveys is None:
-        data = script.let("surveys", eco.examples.synthetic_ponds)
-        return data, choose_rules(data, {"canopy": ()}, (80, 420))
-    data = script.let("surveys", eco.read_surveys, surveys, sites=sites)
-    check_size(len(data.sites), _MOST_SITES, "sites")
-    records = len(data.names) * len(data.sites) * len(data.species)
-    check_size(records, _MOST_RECORDS, "records of presence")
+        surveys = script.let("surveys", eco.examples.synthetic_ponds)
+        if not asked:
+            traits, isolation = {"canopy": ()}, (80, 420)
     with collected_warnings():  # they speak of the command's options, and the menu shows the rules
-        return data, choose_rules(data, {}, None)
+        return surveys, choose_rules(surveys, traits, isolation)
 
 
-def _rule_names(files: _Files) -> list[str]:
+def _menus(data: Data, asked: list[str]) -> tuple[list[str], list[str]]:
+    """The names of the rules, and of the mechanisms that could be tested."""
+    offered: list[str] = []
     try:
         with collected_warnings():
-            return list(_read(Script(), files)[1])
+            traits = _read(Script(), data, [])[0].sites.columns
+            offered = [*traits.difference(["x", "y", "longitude", "latitude"]), _ISOLATION]
+            return list(_read(Script(), data, asked)[1]), offered
     except InputError:
-        return []  # building the model gives the message
+        return [], offered  # building the model gives the message

@@ -7,26 +7,28 @@ import solara
 
 import ecoagents as eco
 from ecoagents.app import parts
+from ecoagents.app.data import check_size, chosen
+from ecoagents.app.files import Files
 from ecoagents.app.live import Live, schedulers_of
-from ecoagents.app.pages.inputs import check_size, use_upload
+from ecoagents.app.rates import set_rate
 from ecoagents.app.script import Script
-from ecoagents.app.uploads import Upload, UploadButton
+from ecoagents.app.uploads import Upload
+from ecoagents.app.visitor import kept
 from ecoagents.data.errors import InputError, collected_warnings
 from ecoagents.io.snim import read_par
 
 _MOST_SPECIES, _MOST_SHOWN = 300, 5
-_Edits = dict[tuple[int, int], float]
+_SITES = (100, 1000, 10_000, 100_000, 1_000_000)
 
 
 @solara.component
 def SNIMPage() -> None:
     """Abundances, with the interaction matrix open to editing."""
-    par, cfg = use_upload(), use_upload()
-    habitat = solara.use_reactive(10_000)
-    edits: solara.Reactive[_Edits] = solara.use_reactive({})
-    solara.use_effect(lambda: edits.set({}), [par.value])
-    given = solara.use_memo(lambda: _omega_of(par.value), [par.value])
-    files, sites, changes = (cfg.value, par.value), habitat.value, edits.value
+    data, habitat = chosen("cfg", "par"), kept("snim.habitat", 10_000)
+    cfg, par = files = data.upload("cfg"), data.upload("par")
+    edits: solara.Reactive[Any] = kept("snim.matrix", (None, {}))
+    changes, sites = edits.value[1] if edits.value[0] is par else {}, habitat.value
+    given = solara.use_memo(lambda: _omega_of(par), [par])
     omega = [
         [changes.get((i, j), value) for j, value in enumerate(row)] for i, row in enumerate(given)
     ]
@@ -41,26 +43,33 @@ def SNIMPage() -> None:
             )
         check_size(len(omega) - 1, _MOST_SPECIES, "species")
         edited = {"omega": omega} if changes else {}
-        return script.let("model", eco.SNIM.from_files, *files, **edited, **shared)
+        return script.let("model", eco.SNIM.from_files, cfg, par, **edited, **shared)
 
-    sizes = (
-        []
-        if any(files)
-        else [parts.Slider("Sites", habitat, (100, 1000, 10_000, 100_000, 1_000_000))]
-    )
+    def tune(script: Script, model: eco.SNIM, cell: tuple[int, int], rate: float) -> None:
+        species, other = (model.species.in_order[i - 1] for i in cell)
+        if cell[1]:
+            script.do(set_rate, species, "interaction_rate", rate, on=other.name)
+        else:
+            script.do(set_rate, species, "growth_rate", rate)
+
+    help = "Each holds one individual. A change starts a new run"
     Live(
         "Individuals of each species immigrate, die, and take sites from empty space and from each "
         "other. With fewer sites, chance carries the abundances further from the mean field.",
         recipe,
-        [*files, sites, changes],
+        [data, sites],
         schedulers_of(eco.SNIM),
         [
-            solara.Column(children=sizes),
-            _Matrix(omega, lambda place, value: edits.set(changes | {place: value})),
-            UploadButton("Your .par file", par, "The rates and the interaction matrix"),
-            UploadButton("Your .cfg file", cfg, "The counts at the start"),
+            solara.Div(
+                children=[] if any(files) else [parts.Slider("Sites", habitat, _SITES, help)]
+            ),
+            _Matrix(omega, lambda cell, rate: edits.set((par, changes | {cell: rate}))),
+            parts.Heading("Data"),
+            Files("par", "cfg"),
         ],
-        height=480,
+        name="snim",
+        settings=changes,
+        tune=tune,
     )
 
 
@@ -90,9 +99,8 @@ def _Matrix(omega: list[list[float]], on_edit: Any) -> None:
         )
 
     with solara.Column(gap="0"):
-        solara.Text(
-            "The rate at which a row takes a column's sites", style="font-size: 12px; margin: 6px 0"
-        )
+        parts.Heading("Interactions")
+        parts.Help("How often a row takes a column's sites, per unit of time. In mid-run too")
         if len(omega) > _MOST_SHOWN + 1:
             with solara.Row(gap="6px"):
                 parts.Menu("Row", row, labels[1:])

@@ -3,8 +3,9 @@
 from typing import Any
 
 from ecoagents.app.views.base import View
-from ecoagents.app.views.occupancy import MetacommunityView, SENOView
+from ecoagents.app.views.metacommunity import MetacommunityView
 from ecoagents.app.views.ponds import PondView
+from ecoagents.app.views.seno import SENOView
 from ecoagents.app.views.snim import SNIMView
 from ecoagents.core.landscape import Landscape
 from ecoagents.data.errors import InputError

@@ -1,24 +1,36 @@
 """What all views share, which is also the view of a model that we know nothing about."""
 
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ecoagents.app.charts import Option, axis, chart, line, time_axis
 from ecoagents.app.parts import picked
+from ecoagents.app.rates import RateBook, Sheet
+from ecoagents.app.script import Script
+from ecoagents.core.states import declared
 from ecoagents.plots import style
 
 FRAMES_KEPT = 300
 ABSENT = "#FFFFFF"
 
 
+class Choice(NamedTuple):
+    """One of a view's menus, as it stands."""
+
+    chosen: str
+    options: list[str]
+    help: str
+
+
 class View:
     """Draws a model, and keeps the recent past that its charts need.
 
     Attributes:
-        choices: The view's own menus: for each label, its options. `chosen` holds the present ones.
+        menus: For each label, the options and a line of help. `chosen` holds the present options.
+        rates: Those that can be shown and changed.
         speed: The time units a second that it starts with.
         download: The Python that gives `table`.
         keeps_rows: Whether the model's record grows with time.
@@ -26,6 +38,7 @@ class View:
         note: What the line of status adds.
     """
 
+    rates: RateBook | None = None
     speed = 2.0
     download = "model.result()"
     keeps_rows = False
@@ -34,9 +47,12 @@ class View:
 
     def __init__(self, model: Any) -> None:
         self.model = model
-        self.choices: dict[str, list[str]] = {}
+        self.menus: dict[str, tuple[list[str], str]] = {}
         self.chosen: dict[str, str] = {}
         self._past: deque[tuple[float, Any]] = deque(maxlen=FRAMES_KEPT)
+        self._changed_at: list[float] = []
+        self._rate_sheets: dict[str, Sheet] | None = None
+        self._rates_hold = ""
 
     def charts(self) -> dict[str, Option]:
         """The charts by name. For a model of a user's own, its numeric attributes through time."""
@@ -47,19 +63,31 @@ class View:
             line(name, times, [row.get(name, np.nan) for row in rows], style.line_look(i)["color"])
             for i, name in enumerate(rows[-1])
         ]
-        return {
-            "values": chart(
-                "The model's numbers", time_axis(times[0], times[-1]), axis("Value"), series
-            )
-        }
+        return {"values": self._through_time("The model's numbers", axis("Value"), series)}
+
+    def sheets(self) -> dict[str, Sheet]:
+        """The tables by title."""
+        if self._rate_sheets is None:
+            self._rate_sheets = self.rates.sheets(self._rates_hold) if self.rates else {}
+        return self._rate_sheets
+
+    def choices(self) -> dict[str, Choice]:
+        """The menus by label."""
+        return {label: Choice(self._choice(label), *menu) for label, menu in self.menus.items()}
 
     def status(self) -> str:
         """The line above the charts."""
-        return f"Time {self.model.time:,.2f}, {self.model.events_so_far():,} events{self.note}"
+        model = self.model
+        states = "".join(f", {name} {getattr(model, name)}" for name in declared(type(model)))
+        return f"Time {model.time:,.2f}, {model.events_so_far():,} events{states}{self.note}"
 
-    def click(self, chart_name: str, name: str) -> str | None:
-        """Act on a click. Return the Python that does the same, if the model was changed."""
-        return None
+    def click(self, script: Script, chart_name: str, name: str) -> None:
+        """Act on a click, and write down what that does to the model."""
+
+    def note_change(self) -> None:
+        """Hear that the rates have changed, or that a species or a patch is gone or back."""
+        self._changed_at.append(self.model.time)
+        self._rate_sheets = None
 
     def table(self) -> pd.DataFrame:
         """What the download holds."""
@@ -68,7 +96,16 @@ class View:
         )
 
     def _choice(self, label: str) -> str:
-        return picked(self.chosen.get(label), self.choices[label])
+        return picked(self.chosen.get(label), self.menus[label][0])
+
+    def _through_time(self, title: str, y: Option, series: list[Option]) -> Option:
+        """A chart of the recent past, with a dotted line at each change."""
+        start, now = self._past[0][0], self.model.time
+        times = [{"xAxis": time} for time in self._changed_at[-50:] if time > start]
+        look = {"symbol": "none", "label": {"show": False}, "silent": True}
+        marks = {"data": times, "lineStyle": {"color": style.GREY, "type": "dotted"}, **look}
+        changes = [{"type": "line", "data": [], "markLine": marks}] * bool(times)
+        return chart(title, time_axis(start, now), y, [*series, *changes])
 
     def _remember(self, now: Any) -> tuple[list[float], list[Any]]:
         """Note the present, and give the recent times with what was noted at each."""

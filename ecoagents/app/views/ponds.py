@@ -1,18 +1,17 @@
 """The view of a pond model."""
 
-import numpy as np
 import pandas as pd
 
 from ecoagents.app import charts
-from ecoagents.app.charts import Option, axis, chart, line
-from ecoagents.app.views.base import ABSENT, View
+from ecoagents.app.charts import Option, axis, chart
+from ecoagents.app.maps import PatchMap
+from ecoagents.app.views.base import View
 from ecoagents.plots import style
-from ecoagents.plots.pond_map import site_layout
 from ecoagents.ponds.model import PondModel
 
 
 class PondView(View):
-    """The map of the ponds with their classes and the rule's mistakes, and occupancy by step."""
+    """The map of the ponds with their classes and the rule's mistakes, and occupancy by survey."""
 
     speed = 1.0
     download = "model.presence"
@@ -20,90 +19,49 @@ class PondView(View):
 
     def __init__(self, model: PondModel) -> None:
         super().__init__(model)
-        self.choices = {"Species": list(model.species)}
-        self._points, self._axis_names, _ = site_layout(model.surveys.sites)
+        self.menus = {"Species": (list(model.species), "The one that the charts show")}
+        self._map = PatchMap(model.surveys)
 
     def charts(self) -> dict[str, Option]:
         model, name = self.model, self._choice("Species")
-        times, rows = self._remember(model.presence.mean().to_numpy())
-        s, surveys = list(model.species).index(name), model.surveys
-        seen = [
-            [step, charts.short(surveys.presence(survey)[name].mean())]
-            for step, survey in enumerate(surveys.names)
-        ]
-        series = [
-            line("the model", times, [row[s] for row in rows], style.BLUE, showSymbol=True),
-            {
-                "type": "scatter",
-                "name": "the surveys",
-                "color": style.BLACK,
-                "symbol": "diamond",
-                "symbolSize": 14,
-                "data": seen,
-            },
-        ]
-        steps = axis("Step", times[0], max(times[-1], len(seen) - 1), minInterval=1)
-        steps["axisLabel"] = {"hideOverlap": True}
+        table = model.pond_table(name).dropna(subset="present")
+        wrong = table.index[table["mistake"] == 1]
+        title = f"{name[:24]}, {self._when(int(model.time))}: filled where present"
+        marks = {f"mistake ({len(wrong)})": wrong}
+        is_present = table["present"].astype(bool)
         return {
-            "map": self._map(name),
-            "occupancy": chart(
-                f"Occupancy of {name[:30]}", steps, axis("Share of ponds", 0, 1), series
-            ),
+            "map": self._map.option(title, table["class"], "class", marks, filled=is_present),
+            "occupancy": self._occupancy(name),
         }
 
     def status(self) -> str:
-        return f"Time {self.model.time:,.0f}, in steps from one survey to the next"
+        step = int(self.model.time)
+        return f"Time {step:,}, in steps from one survey to the next: {self._when(step)}"
 
     def table(self) -> pd.DataFrame:
         return self.model.presence
 
-    def _map(self, name: str) -> Option:
-        model, table = self.model, self.model.pond_table(name)
-        size = float(np.clip(42 / np.sqrt(len(table)), 4, 12))
-        places = [[charts.short(x), charts.short(y)] for x, y in self._points.tolist()]
-        codes, present = table["class"].cat.codes.to_numpy(), table["present"].to_numpy()
-        series: list[Option] = []
-        for number, label in enumerate([*table["class"].cat.categories[:20], "no class"]):
-            is_rest = number == min(20, len(table["class"].cat.categories))
-            colour = style.GREY if is_rest else style.line_look(number)["color"]
-            members = np.flatnonzero(
-                ((codes < 0) | (codes >= 20) if is_rest else codes == number) & ~np.isnan(present)
-            )
-            data = [
-                {
-                    "name": table.index[p],
-                    "value": places[p],
-                    "itemStyle": {"color": colour if present[p] else ABSENT},
-                }
-                for p in members
-            ]
-            if data:
-                look = {"color": colour, "borderColor": colour, "borderWidth": 1.5, "opacity": 0.9}
-                series.append(
-                    {
-                        "type": "scatter",
-                        "name": label,
-                        "data": data,
-                        "symbolSize": size,
-                        "itemStyle": look,
-                    }
-                )
-        wrong = [
-            {"name": table.index[p], "value": places[p]}
-            for p in np.flatnonzero(table["mistake"] == 1)
+    def _when(self, step: int) -> str:
+        """A survey's name, such as its year. After the last, the steps since then."""
+        names = self.model.surveys.names
+        return names[step] if step < len(names) else f"{names[-1]} + {step - len(names) + 1}"
+
+    def _occupancy(self, name: str) -> Option:
+        surveys = self.model.surveys
+        times, rows = self._remember(self.model.presence.mean())
+        steps = range(int(times[0]), max(int(times[-1]) + 1, len(surveys.names)))
+        made = [
+            [int(t) - steps.start, charts.short(row[name])]
+            for t, row in zip(times, rows, strict=True)
         ]
-        if table["mistake"].notna().any():
-            cross = "path://M0,1L1,0L5,4L9,0L10,1L6,5L10,9L9,10L5,6L1,10L0,9L4,5Z"
-            series.append(
-                {
-                    "type": "scatter",
-                    "name": f"mistake ({len(wrong)})",
-                    "data": wrong,
-                    "symbol": cross,
-                    "symbolSize": size,
-                    "color": style.BLACK,
-                }
-            )
-        when = f"step {int(model.time)}" if model.survey is None else model.survey
-        title = f"{name[:24]} in {when}: filled where present"
-        return chart(title, *charts.map_axes(self._points, self._axis_names, 1.5), series)
+        seen = [
+            charts.short(surveys.presence(s)[name].mean()) for s in surveys.names[steps.start :]
+        ]
+        diamonds = {"color": style.BLACK, "symbol": "diamond", "symbolSize": 12}
+        series: list[Option] = [
+            {"type": "line", "name": "the model", "color": style.BLUE, "data": made},
+            {"type": "scatter", "name": "the surveys", "data": seen, **diamonds},
+        ]
+        label = "Survey, and then steps after the last"
+        x = {"type": "category", "name": label, "data": list(map(self._when, steps))}
+        return chart(f"Occupancy of {name[:30]}", x, axis("Share of ponds", 0, 1), series)

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ecoagents.app import charts
-from ecoagents.app.charts import Option, axis, chart, line, time_axis
+from ecoagents.app.charts import Option, axis, chart, line
+from ecoagents.app.rates import RateBook
 from ecoagents.app.views.base import FRAMES_KEPT, View
 from ecoagents.data.errors import InputError, collected_warnings
 from ecoagents.plots import style
@@ -14,7 +15,7 @@ from ecoagents.snim.model import SNIM
 
 
 class SNIMView(View):
-    """Abundances on a log scale, with the mean-field solution from the start."""
+    """Abundances on a log scale, with the mean field from the start, or from the last change."""
 
     download = "model.result().abundance"
     keeps_rows = depends_on_stops = True
@@ -24,6 +25,11 @@ class SNIMView(View):
         super().__init__(model)
         self._start, self._smooth = model.copy(), pd.DataFrame()
         self._solved_to = model.time
+        self.rates = RateBook(model, {"immigration": "immigration_rate", "death": "death_rate"})
+
+    def note_change(self) -> None:
+        super().note_change()
+        self._start, self._solved_to = self.model.copy(), self.model.time
 
     def charts(self) -> dict[str, Option]:
         model = self.model
@@ -31,8 +37,8 @@ class SNIMView(View):
         counts, names = np.array(rows, dtype=float), list(model.species)
         shown = np.sort(np.argsort(-counts.mean(axis=0), kind="stable")[: self._MOST_LINES])
         smooth, series = self._mean_field(times[0], times[-1]), []
-        for number, s in enumerate(shown):
-            colour = style.line_look(number)["color"]
+        inks = {s: style.line_look(number)["color"] for number, s in enumerate(shown)}
+        for s, colour in inks.items():
             series.append(
                 line(names[s], times, np.where(counts[:, s], counts[:, s], np.nan), colour)
             )
@@ -45,12 +51,15 @@ class SNIMView(View):
         title = "Abundances" + f" of the {len(shown)} commonest species" * (len(shown) < len(names))
         title += "; the mean field is dashed" * bool(len(smooth))
         ranks = np.argsort(-counts[-1], kind="stable")[: min(200, np.count_nonzero(counts[-1]))]
-        by_rank = charts.species_axis([names[s] for s in ranks]) | {"name": "Species, by rank"}
-        bars = [{"type": "bar", "color": style.SKY, "data": counts[-1][ranks].tolist()}]
-        log = axis("Individuals", type="log")
+        by_rank = charts.species_axis([names[s] for s in ranks])
+        heights = [
+            {"value": counts[-1][s], "itemStyle": {"color": inks.get(s, style.GREY)}} for s in ranks
+        ]
+        bars = [{"type": "bar", "data": heights}]
+        log = axis("Individuals", type="log", nameGap=14 + 7 * len(f"{model.habitat:,}"))
         return {
-            "abundance": chart(title, time_axis(times[0], times[-1]), log, series),
-            "ranks": chart("Abundances now", by_rank, log | {"min": 1}, bars),
+            "abundance": self._through_time(title, log, series),
+            "ranks": chart("Abundances now, by rank", by_rank, log | {"min": 1}, bars),
         }
 
     def table(self) -> pd.DataFrame:
@@ -58,11 +67,13 @@ class SNIMView(View):
 
     def _mean_field(self, start: float, end: float) -> pd.DataFrame:
         if end >= self._solved_to and len(self.model.species) <= 200 and end < 20_000:
-            self._solved_to = 2 * end + self._HORIZON
+            self._solved_to = 2 * end - self._start.time + self._HORIZON
             length = self._solved_to - self._start.time
             with contextlib.suppress(InputError), collected_warnings():  # the line is an extra
-                self._smooth = self._start.mean_field(
+                solved = self._start.mean_field(
                     time=length, record_interval=length / 4000
                 ).abundance
+                earlier = self._smooth[self._smooth.index < self._start.time]
+                self._smooth = pd.concat([earlier, solved]) if len(earlier) else solved
         window = self._smooth.loc[start:end]
         return window.iloc[:: len(window) // FRAMES_KEPT + 1]

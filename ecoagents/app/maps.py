@@ -1,0 +1,238 @@
+"""Maps of patches and pictures of food webs, which chart.vue zooms, searches and hits.
+
+What doesn't change from frame to frame is JSON under "backdrop". A series lists its `members`
+by their positions in that.
+"""
+
+import json
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecoagents.app.charts import Option, legend, short
+from ecoagents.data.checks import Flags, Floats
+from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.geometry import position_pair
+from ecoagents.data.patch_network import PatchNetwork
+from ecoagents.data.surveys import Surveys
+from ecoagents.io.gis import outlines_of
+from ecoagents.plots import style
+from ecoagents.plots.outlines import uncut
+from ecoagents.plots.webs import web_layout
+
+_VIRIDIS = ["#440154", "#3B528B", "#21918C", "#5EC962", "#FDE725"]
+_MOST_LINKS, _MOST_CORNERS, _KM_IN_A_DEGREE = 20_000, 100_000, 111.195
+_CROSS = "path://M0,1L1,0L5,4L9,0L10,1L6,5L10,9L9,10L5,6L1,10L0,9L4,5Z"
+Kinds = Mapping[str, tuple[str, Any]]  # by the legend's entry, its colour and who belongs to it
+
+
+class _Plane:
+    def __init__(self, names: Iterable[str], points: Floats, **backdrop: Any) -> None:
+        self.names = pd.Index(list(names))
+        digits = 7 - math.ceil(math.log10(np.ptp(points, axis=0).max() or 1))
+        self._backdrop = json.dumps(
+            {"names": [*self.names], "points": points.round(digits).tolist(), "shapes": {}}
+            | backdrop
+        )
+
+    def _option(self, title: str, series: list[Option], notes: Mapping[str, Any]) -> Option:
+        return {
+            "title": {"text": title},
+            "legend": legend([part["name"] for part in series if "name" in part]),
+            "series": series,
+            "notes": {what: _words(values) for what, values in notes.items()},
+            "count": len(self.names),
+            "backdrop": self._backdrop,
+        }
+
+
+class WebChart(_Plane):
+    """A food web by trophic level, whose species are coloured anew in each frame."""
+
+    def __init__(self, web: FoodWeb) -> None:
+        points, at = web_layout(web), {name: s for s, name in enumerate(web.species)}
+        low, high = points[:, 1].min(), points[:, 1].max()
+        super().__init__(
+            web.species,
+            points,
+            noun="species",
+            isWeb=True,
+            bounds=[0, 1, low - 0.03, high + 0.03 + 0.04 * (high - low)],
+            links=[(at[eater], at[food]) for eater, food in web.links],
+            opacity=min(0.6, 5 / math.sqrt(len(web.links) + 1)),
+            sizes=[float(np.clip(85 / math.sqrt(len(web)), 4, 22))] * len(web),
+            notes=[
+                f"trophic level: {level:.2f}" if level else "unrooted" for level in points[:, 1]
+            ],
+        )
+
+    def option(self, title: str, kinds: Kinds, notes: Mapping[str, Any] | None = None) -> Option:
+        """`notes` holds what the tooltips say: by label, a value for each species."""
+        return self._option(title, _series(kinds), notes or {})
+
+
+class PatchMap(_Plane):
+    """Patches or sites to scale, with their polygons and their strongest links."""
+
+    def __init__(self, places: PatchNetwork | Surveys) -> None:
+        table = places.sites if isinstance(places, Surveys) else places.table
+        points, unit, project = _positions(table)
+        areas = pd.to_numeric(table.get("area", pd.Series(1.0, table.index)), errors="coerce")
+        relative = (areas.where(areas > 0) / areas[areas > 0].median()).fillna(1).to_numpy()
+        size = float(np.clip(130 / np.sqrt(len(table)), 3, 20))
+        rings = [[project(ring) for ring in own] for own in outlines_of(places)]
+        every = [ring for own in rings for ring in own]
+        corners, stride = np.concatenate([points, *every]), sum(map(len, every)) // _MOST_CORNERS
+        low, high = corners.min(axis=0), corners.max(axis=0)
+        high = high + (high == low).all()
+        links = [] if isinstance(places, Surveys) else _strongest(places)
+        super().__init__(
+            table.index,
+            points,
+            noun="site" if isinstance(places, Surveys) else "patch",
+            bounds=[low[0], high[0], low[1], high[1]],
+            unit=unit,
+            links=links,
+            opacity=0.3,
+            sizes=(size * np.clip(relative**0.25, 0.6, 1.8)).round(1).tolist(),
+            shapes={p: _shape(own, stride + 1) for p, own in enumerate(rings) if own},
+            notes=[f"area: {area:.4g}" if "area" in table else "" for area in areas],
+        )
+
+    def option(
+        self,
+        title: str,
+        values: pd.Series | None = None,
+        label: str = "",
+        marks: Mapping[str, Iterable[str]] | None = None,
+        limits: tuple[float, float] | None = None,
+        filled: pd.Series | None = None,
+    ) -> Option:
+        """The map.
+
+        Args:
+            values: By patch. Numbers get a colour bar between the `limits`, and all else a legend.
+            label: What the values are.
+            marks: By the legend's entry, some patches. The first get crosses, and the rest rings.
+            filled: By patch, whether something is present. The others are hollow.
+        """
+        values = None if values is None else values.reindex(self.names)
+        scale = None
+        if values is None:
+            series = [_part(np.ones(len(self.names)), style.SKY)]
+        elif values.dtype.kind not in "iuf":
+            series = _series(_kinds_of(values))
+        else:
+            series, scale = _graded(values.to_numpy(float), label, limits)
+        notes = {} if values is None else {label or "value": values}
+        if filled is not None:
+            notes["present"] = filled = filled.reindex(self.names)
+            series = [half for part in series for half in _halves(part, filled.eq(True).to_numpy())]
+        for number, (name, members) in enumerate((marks or {}).items()):
+            ink = (style.BLACK, style.RED, style.PINK, style.GREEN)[number % 4]
+            ring = {"color": "transparent", "borderColor": ink, "borderWidth": 2, "opacity": 1}
+            look = {"itemStyle": ring, "grown": 7}
+            if not number:
+                cross = {"color": ink, "borderColor": "#FFFFFF", "borderWidth": 0.5, "opacity": 1}
+                look = {"itemStyle": cross, "symbol": _CROSS, "grown": 4}
+            if (marked := self.names.isin(list(members))).any():
+                series.append(_part(marked, ink) | {"name": name, "isMark": True, **look})
+        return self._option(title, series, notes) | ({"visualMap": scale} if scale else {})
+
+
+def _part(members: Any, colour: str) -> Option:
+    look = {"color": colour, "borderColor": "#444444", "borderWidth": 0.6, "opacity": 1}
+    return {"members": np.flatnonzero(members).tolist(), "itemStyle": look}
+
+
+def _halves(part: Option, filled: Flags) -> list[Option]:
+    """A series as its filled members, and its hollow ones."""
+    look, members = part["itemStyle"], part["members"]
+    hollow = look | {"color": "#FFFFFF", "borderColor": look["color"], "borderWidth": 1.5}
+    return [
+        part | {"members": [p for p in members if filled[p]]},
+        part | {"members": [p for p in members if not filled[p]], "itemStyle": hollow},
+    ]
+
+
+def _series(kinds: Kinds) -> list[Option]:
+    return [_part(members, colour) | {"name": name} for name, (colour, members) in kinds.items()]
+
+
+def _kinds_of(values: pd.Series) -> Kinds:
+    words = pd.Series(_words(values), dtype=object)
+    if isinstance(values.dtype, pd.CategoricalDtype):  # so that colours hold from frame to frame
+        names = _words(values.cat.categories)
+    else:
+        names = sorted(words.dropna().unique(), key=str)
+    inks = [*style.PALETTE[:-1], "#882255", "#117733", "#332288", "#999933", "#AA4499", "#663300"]
+    if set(names) <= {"yes", "no"}:
+        names, inks = ["yes", "no"], [style.BLUE, "#FFFFFF"]
+    kinds = {str(name): (ink, words == name) for name, ink in zip(names, inks, strict=False)}
+    rest = ~words.isin(names[: len(kinds)])
+    return kinds | ({"other or unknown": ("#CCCCCC", rest)} if rest.any() else {})
+
+
+def _graded(
+    values: Floats, label: str, limits: tuple[float, float] | None
+) -> tuple[list[Option], Option]:
+    known = np.isfinite(values)
+    low, high = limits or ((values[known].min(), values[known].max()) if known.any() else (0, 1))
+    series = [_part(known, style.SKY) | {"values": [short(value) for value in values[known]]}]
+    series[0]["itemStyle"]["borderWidth"] = 0
+    series += _series({} if known.all() else {"no value": ("#CCCCCC", ~known)})
+    return series, {
+        "min": float(low),
+        "max": float(high if high > low else low + 1),
+        "text": [f"{high if high > low else low + 1:.3g}", f"{label[:18]}  {low:.3g}"],
+        "inRange": {"color": _VIRIDIS},
+        "orient": "horizontal",
+        "right": 0,
+        "bottom": 0,
+        "itemWidth": 10,
+        "itemHeight": 80,
+    }
+
+
+def _words(values: Any) -> list[Any]:
+    """Values as a tooltip or a legend gives them."""
+
+    def word(value: Any) -> Any:
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        if isinstance(value, float):
+            return short(float(f"{value:.4g}"))
+        return value if isinstance(value, int) else None if pd.isna(value) else str(value)
+
+    return [word(value) for value in pd.Series(values).tolist()]
+
+
+def _positions(table: pd.DataFrame) -> tuple[Floats, str, Any]:
+    """Where to draw the places, the unit of that, and what takes their outlines there."""
+    pair = position_pair(table)
+    if pair and table[list(pair)].notna().all(axis=None):
+        centres = table[list(pair)].to_numpy(float)
+        if pair[0] == "x":
+            return centres, "units of x and y", np.asarray
+        km = _KM_IN_A_DEGREE * np.array([1 / style.stretch_at(centres[:, 1]), 1])
+        return km * uncut(centres, centres), "km", lambda ring: km * uncut(ring, centres)
+    across = math.ceil(math.sqrt(1.4 * len(table)))
+    rows, columns = np.divmod(np.arange(len(table), dtype=float), across)
+    return np.column_stack([columns, -rows]), "", np.asarray
+
+
+def _shape(rings: list[Floats], stride: int) -> Option:
+    thinned = [ring[:: max(1, min(stride, len(ring) // 8))].round(5).tolist() for ring in rings]
+    return {"rings": thinned, "width": math.sqrt(max(np.ptp(r, axis=0).prod() for r in rings))}
+
+
+def _strongest(patches: PatchNetwork) -> list[list[int]]:
+    """The heaviest links, about four for each patch."""
+    if patches.arrays.weights is None:
+        return []
+    links = patches.arrays.weights.tocoo()
+    best = np.argsort(-links.data, kind="stable")[: min(8 * len(patches), _MOST_LINKS)]
+    return np.unique(np.sort(np.column_stack([links.row, links.col])[best]), axis=0).tolist()

@@ -1,0 +1,174 @@
+"""A running model with its view, and the Python that replays all that was done to it."""
+
+import contextlib
+import itertools
+import math
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ecoagents.app.rates import Rate
+from ecoagents.app.script import Script
+from ecoagents.app.views import view_of
+from ecoagents.core.landscape import Landscape
+from ecoagents.data.errors import InputError, collected_warnings
+from ecoagents.io.output import to_csv
+from ecoagents.ponds.model import PondModel
+from ecoagents.reports.kinds import make_report
+from ecoagents.reports.report import Report
+
+_MOST_STEPS = 10_000  # of a model whose record has a row for each
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The model that a page asks for. Two are equal if they ask for the same.
+
+    Attributes:
+        build: It makes the model with the present `settings`, and writes that down.
+        basis: What `build` depends on, but for the settings. A change of it starts a new run.
+        settings: The values that can change in mid-run, by name.
+        tune: It gives a running model one such value, which is None if the name is gone.
+        edits: The rates that were typed into the tables.
+    """
+
+    build: Callable[[Script], Landscape] = field(compare=False)
+    basis: Sequence[Any] = ()
+    settings: Mapping[Any, Any] = field(default_factory=dict)
+    tune: Callable[[Script, Any, Any, Any], None] | None = field(default=None, compare=False)
+    edits: Mapping[Rate, float] = field(default_factory=dict)
+
+
+class _OutOfTime(Exception):
+    pass
+
+
+class Run:
+    """It outlasts the page that began it. Hold its `lock` to use it."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.lock, self.script = threading.RLock(), Script()
+        self.model = plan.build(self.script)
+        self.view = view_of(self.model)
+        self.plan = replace(plan, edits={})
+        self.warnings: dict[str, None] = {}
+        self._written_to = self.model.time  # the time up to which the script runs the model
+        self._frames: list[float] = []  # the lengths of those that were run since then
+        self._goal: tuple[float, float] | None = None  # the end and length of an unfinished one
+        self._start, self._acts = self.model.time, list[str]()
+        self.follow(plan)
+
+    @property
+    def is_stepped(self) -> bool:
+        """Whether the model moves by whole steps: its own, or those of a pond model."""
+        return isinstance(self.model, PondModel) or type(self.model).step is not Landscape.step
+
+    def can_follow(self, plan: Plan) -> bool:
+        """Whether to go on under a plan. One that hasn't begun is better built anew."""
+        has_begun = self.model.time > self._start or bool(self._acts)
+        return plan.basis == self.plan.basis and (has_begun or plan.settings == self.plan.settings)
+
+    def follow(self, plan: Plan) -> None:
+        """Change the settings and rates that differ from the plan's."""
+        settings = _changes(self.plan.settings, plan.settings)
+        edits = _changes(self.plan.edits, plan.edits)
+
+        def change(script: Script) -> None:
+            for name, value in settings.items():
+                assert plan.tune is not None
+                plan.tune(script, self.model, name, value)
+            for rate, value in edits.items():
+                assert self.view.rates is not None
+                self.view.rates.edit(script, rate, value)
+            script.do(self.model.refresh_rates)
+            self.view.note_change()
+
+        if settings or edits:
+            self.act(change)
+        self.plan = plan
+
+    def act(self, action: Callable[[Script], None]) -> None:
+        """Do something now. If it writes to the script, the running up to now is written first."""
+        lines, running = self.script.lines, self._running()
+        lines += [*running, mark := "# the action"]
+        try:
+            action(self.script)
+        finally:
+            at = lines.index(mark)
+            done = lines[at + 1 :]
+            del lines[at - (0 if done else len(running)) : at + 1]
+            if done:
+                self._acts += [f"{line} at time {self.model.time:g}" for line in done]
+                self._written_to, self._frames, self._goal = self.model.time, [], None
+
+    def advance(self, duration: float, patience: float) -> None:
+        """Run for a while, but for no more than `patience` seconds."""
+        model, deadline = self.model, time.monotonic() + patience
+        if model.time >= _MOST_STEPS * (1 if self.view.keeps_rows else 1000):
+            raise InputError("That is as long as the app runs this model. Reset it, or use Python.")
+        if self.is_stepped:
+            for _ in range(math.ceil(duration - 1e-9)):
+                model.step()
+                if time.monotonic() > deadline:
+                    break
+            return
+
+        def watch(share: float) -> None:
+            if time.monotonic() > deadline:
+                raise _OutOfTime
+
+        self._goal = self._goal or (round(model.time + duration, 9), duration)
+        with contextlib.suppress(_OutOfTime):
+            Landscape.run_until(model, self._goal[0], progress=watch)
+            self._frames += [self._goal[1]] * self.view.depends_on_stops
+            self._goal = None
+
+    def code(self) -> str:
+        """The Python that gives the download."""
+        return "\n".join([*self.script.lines, *self._running(), f"table = {self.view.download}"])
+
+    def csv(self) -> str:
+        """The results so far."""
+        with self.lock, collected_warnings():
+            return to_csv(self.view.table())
+
+    def report(self) -> Report:
+        """The report of the results so far, which says what was changed on the way."""
+        with self.lock:
+            if self.model.time == self._start:
+                raise InputError("There is nothing to report yet. Press Play or Step first.")
+            report, code = make_report(self.model.result()), self.code()
+        cautions = ["This run was watched in the app. It includes its start, with no burn-in."]
+        if self._acts:
+            acts = [act for act in self._acts if not act.startswith("model.refresh_rates")]
+            cautions.append(
+                "It was changed on the way, so averages mix the times before and after, and the "
+                f"inputs above don't tell all: {'; '.join(acts[:8])}. replay.py has every change."
+            )
+        return replace(
+            report,
+            warnings=[*self.warnings, *report.warnings],
+            cautions=[*cautions, *report.cautions],
+            files=lambda: {**report.files(), "replay.py": code},
+        )
+
+    def _running(self) -> list[str]:
+        """The lines that run the model from the script's end until now."""
+        now = self.model.time
+        if now == self._written_to:
+            return []
+        if self.is_stepped:
+            return [f"while model.time < {now!r}:", "    model.step()"]
+        lines = []
+        for length, frames in itertools.groupby(self._frames):
+            lines += [
+                f"for frame in range({len(list(frames))}):  # the numbers depend on the stops",
+                f"    model.run_until(round(model.time + {length!r}, 9))",
+            ]
+        return [*lines, f"model.run_until({now!r})"] if self._goal or not lines else lines
+
+
+def _changes(old: Mapping[Any, Any], new: Mapping[Any, Any]) -> dict[Any, Any]:
+    return {key: new.get(key) for key in {**old, **new} if old.get(key) != new.get(key)}

@@ -1,0 +1,60 @@
+<template>
+  <div class="eco-table" :data-table="name">
+    <input v-if="items.length > 10" v-model="sought" type="search" class="eco-search"
+      placeholder="Find a row" :aria-label="`Find in the table of ${name}`" />
+    <v-data-table :headers="headers" :items="items" :search="sought" item-key="at" dense
+      :mobile-breakpoint="0" :hide-default-footer="items.length <= 10" :items-per-page="10">
+      <template v-slot:item="{ item }">
+        <tr @click="clicked(String(item.c0))">
+          <td v-for="(header, c) in headers" :key="c" :class="`text-${header.align}`">
+            <input v-if="editable.includes(header.text)" inputmode="decimal" class="eco-edit"
+              :aria-label="`${header.text} of ${item.c0}`"
+              :value="typed && typed.at === item.at && typed.c === c ? typed.text : shown(item[header.value])"
+              @input="typed = { at: item.at, c, text: $event.target.value }"
+              @keyup.enter="send" @blur="send" />
+            <template v-else>{{ shown(item[header.value]) }}</template>
+          </td>
+        </tr>
+      </template>
+    </v-data-table>
+  </div>
+</template>
+
+<script>
+module.exports = {
+  data: () => ({ sought: "", typed: null }),
+  computed: {
+    items() {
+      const cells = (row) => Object.fromEntries(row.map((cell, c) => [`c${c}`, cell]));
+      return JSON.parse(this.rows).map((row, at) => Object.freeze({ at, ...cells(row) }));
+    },
+    headers() {
+      return JSON.parse(this.columns).map((text, c) => {
+        const isNumber = this.items.some((item) => typeof item[`c${c}`] === "number");
+        return { text, value: `c${c}`, align: isNumber ? "end" : "start", filterable: !isNumber };
+      });
+    },
+  },
+  methods: {
+    shown(cell) {
+      if (typeof cell === "boolean") return cell ? "yes" : "no";
+      if (typeof cell !== "number" || Number.isInteger(cell)) return cell;
+      return Number(cell.toPrecision(4));
+    },
+    send() {
+      if (this.typed) this.edited([this.typed.at, this.headers[this.typed.c].text, this.typed.text]);
+      this.typed = null;
+    },
+  },
+};
+</script>
+
+<style id="eco-table">
+.eco-table th, .eco-table td { padding: 0 8px !important; font-size: 13px !important; }
+.eco-table th { white-space: nowrap; }
+.eco-table td { overflow-wrap: normal; }
+.eco-table .v-data-footer .v-select { margin: 0 0 0 12px !important; }
+.eco-table .v-data-footer__pagination { margin: 0 8px !important; }
+.eco-edit { width: 76px; padding: 0 4px; text-align: right; background: #eef5fa; }
+.eco-search { width: 130px; padding: 1px 6px; border: 1px solid #bbb; border-radius: 4px; font-size: 13px; }
+</style>

@@ -1,0 +1,138 @@
+"""The view of the metacommunity."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecoagents.app import charts
+from ecoagents.app.charts import Option, axis, line
+from ecoagents.app.maps import PatchMap
+from ecoagents.app.rates import RateBook, Sheet
+from ecoagents.app.script import Script
+from ecoagents.app.views.base import ABSENT
+from ecoagents.app.views.seno import CLICK, ERADICATES, RATES, TOGGLES, WebView
+from ecoagents.core.states import declared
+from ecoagents.plots import style
+from ecoagents.seno.metacommunity import Metacommunity
+
+_COLOUR, _PATCH_CLICK, _FOLLOWS = "Colour by", "A click on a patch", "follows it"
+_MOST_NAMED, _MOST_STROKES = 14, 3000
+
+
+class MetacommunityView(WebView):
+    """The map, one patch's web, and each species and diversity through time."""
+
+    def __init__(self, model: Metacommunity) -> None:
+        super().__init__(model)
+        self._network, self._shown = model.network, model.network.names[0]
+        self._map, table = PatchMap(self._network), self._network.table
+        typical = model.patches.in_order[0]
+        if "area" in table:
+            typical = model.patches[table["area"].sort_values().index[len(table) // 2]]
+        self.rates = RateBook(model, RATES | {"dispersal": "dispersal_rate"}, typical)
+        self._rates_hold = f", in the typical patch {typical.name}; one that you type holds in all"
+        colours = [
+            "richness",
+            *(f"state {name}" for name in declared(type(typical))),
+            *(f"trait {name}" for name in table.columns),
+            *(f"species {name}" for name in model.web.species),
+        ]
+        self.menus = {
+            _COLOUR: (colours, "The map shows the count of species, a state, a trait or a species"),
+            _PATCH_CLICK: (["shows its web", "destroys or restores it"], "In mid-run too"),
+            CLICK: ([_FOLLOWS, TOGGLES, ERADICATES], "To follow one is to map it, and its line"),
+        }
+
+    def charts(self) -> dict[str, Option]:
+        model, flags = self.model, self.model.presence.to_numpy()
+        here = flags[self._network.names.index(self._shown)]
+        gone = [name for name, patch in model.patches.items() if patch.destroyed]
+        counts = flags.sum(axis=0)
+        alpha, gamma = counts.sum() / (len(flags) - len(gone) or np.nan), np.count_nonzero(counts)
+        diversity = alpha, gamma, gamma / alpha if alpha else np.nan
+        times, rows = self._remember(np.array([*diversity, *counts / len(flags)]))
+        past = np.array(rows).round(4)
+        names = "alpha: in a patch", "gamma: in the region", "beta: their ratio"
+        series = [line(n, times, past[:, i], style.PALETTE[i]) for i, n in enumerate(names)]
+        kinds = {
+            "present": (style.SKY, here),
+            "elsewhere": (ABSENT, ~here & (counts > 0)),
+            "in no patch": (style.RED, counts == 0),
+        }
+        notes = {"here": here, "patches held": counts}
+        return {
+            "map": self._coloured_map(flags, gone),
+            "web": self._web_chart(f"The web in patch {self._shown[:30]}", kinds, notes),
+            "species": self._species(np.array(times), past[:, 3:]),
+            "diversity": self._through_time("Diversity", axis("Species", 0), series),
+        }
+
+    def sheets(self) -> dict[str, Sheet]:
+        presence = self.model.presence
+        columns = {
+            "patches now": presence.sum(),
+            "share now": presence.mean(),
+            "mean share": self.model.result().occupancy.mean(),
+        }
+        help = "The patches that each species holds, now and over the whole run."
+        return self._species_sheet(columns, help) | super().sheets()
+
+    def click(self, script: Script, chart_name: str, name: str) -> None:
+        if chart_name == "map":
+            self._shown, patch = name, self.model.patches[name]
+            if self._choice(_PATCH_CLICK) != "shows its web":
+                script.do(patch.restore if patch.destroyed else patch.destroy)
+                self.note_change()
+        elif chart_name == "web" and self._choice(CLICK) == _FOLLOWS:
+            self.chosen[_COLOUR] = f"species {name}"
+        elif chart_name == "web":
+            self._click_species(script, name, self.model.patches[self._shown])
+
+    def table(self) -> pd.DataFrame:
+        return self.model.result().occupancy
+
+    def _coloured_map(self, flags: Any, gone: list[str]) -> Option:
+        model = self.model
+        if model.network is not self._network:
+            self._network, self._map = model.network, PatchMap(model.network)
+        kind, _, name = self._choice(_COLOUR).partition(" ")
+        values: Any = flags.sum(axis=1)
+        if kind == "species":
+            values = flags[:, model.web.species.index(name)]
+        elif kind == "trait":
+            values = [patch.traits.get(name) for patch in model.patches.values()]
+        elif kind == "state":
+            known = declared(type(model.patches[self._shown]))[name].values
+            now = [str(getattr(patch, name)) for patch in model.patches.values()]
+            values = pd.Categorical(now, list(dict.fromkeys(map(str, known))))
+        return self._map.option(
+            f"Patches, by {(name or kind)[:40]}",
+            pd.Series(values, self._map.names),
+            name or kind,
+            {"destroyed": gone, "web shown": [self._shown]},
+            (0, len(model.web)) if kind == "richness" else None,
+        )
+
+    def _species(self, times: Any, shares: Any) -> Option:
+        """Few species have a colour each. Of many, only the one that is followed has."""
+        names, followed = self.model.web.species, self._choice(_COLOUR).removeprefix("species ")
+        series, title = [], "Each species through time"
+        is_crowded = len(names) > _MOST_NAMED
+        if is_crowded:
+            stride = len(times) * len(names) // _MOST_STROKES + 1
+            rows = np.unique([*range(0, len(times), stride), len(times) - 1])
+            t, y = np.broadcast_arrays(times[rows, None], shares[rows])
+            series = [
+                charts.segments(np.stack([t[:-1], y[:-1], t[1:], y[1:]], -1), style.GREY, 1, 0.5)
+            ]
+            title += " (follow one to colour it)" * (followed not in names)
+        for s, name in enumerate(names):
+            if name == followed or not is_crowded:
+                ink = style.RED if is_crowded else style.line_look(s)["color"]
+                dashes = "dashed" if s >= 7 and not is_crowded else "solid"
+                look = {"width": 4 if name == followed else 1.8, "type": dashes}
+                stride = len(times) // 100 + 1
+                x, y = times[::-stride][::-1], shares[::-stride, s][::-1]
+                series.append(line(name, x, y, ink, lineStyle=look))
+        return self._through_time(title, axis("Share of all patches", 0, 1), series)
