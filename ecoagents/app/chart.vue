@@ -189,8 +189,11 @@ module.exports = {
     // Each series names its `members` by position. They become points, or polygons if large enough.
     foreground(option) {
       const { names, points, sizes, shapes, isWeb } = this.plane, { frame, room, steps, pixel } = this.view;
-      const near = new Set([this.focus, ...this.lit.flat()]), growth = Math.min(room, 1.8) * this.zoom ** 0.4;
-      const isNamed = (i) => (this.focus >= 0 ? near.has(i) : isWeb || names.length <= 40 * this.zoom ** 2 && names.length <= 400);
+      const near = new Set([this.focus, ...this.lit.flat()]), gap = this.plane.gap / steps[0];
+      const roomy = Math.min(22, ((isWeb ? 80 : 130) * room * this.zoom ** 0.6) / Math.sqrt(names.length));
+      const growth = Math.max(isWeb ? 5 : 3, isWeb ? roomy : Math.min(roomy, Math.max(gap, 8)));
+      const isSeen = (i) => pixel(points[i]).every((p, d) => p > 0 && p < [this.chart.getWidth(), this.chart.getHeight()][d]);
+      const isNamed = (i) => (this.focus >= 0 ? near.has(i) : (isWeb || gap > 30) && isSeen(i));
       const isShape = (i) => shapes[i] && shapes[i].width / steps[0] > 7;
       const item = (part, i, n) => ({
         name: names[i], at: i, value: [...points[i], part.values ? part.values[n] : 0],

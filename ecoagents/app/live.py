@@ -145,7 +145,7 @@ def _Running(
         with solara.Div(style="display: grid; grid-template-columns: 2fr 3fr; gap: 10px"):
             parts.Seed(seed)
             if schedulers:
-                parts.Menu("Scheduler", scheduler, schedulers, "The way that events are drawn")
+                parts.Menu("Scheduler", scheduler, schedulers, "How events are drawn")
 
 
 @solara.component

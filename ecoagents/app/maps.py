@@ -4,6 +4,7 @@ What doesn't change from frame to frame is JSON under "backdrop". A series lists
 by their positions in that.
 """
 
+import itertools
 import json
 import math
 from collections.abc import Iterable, Mapping
@@ -11,20 +12,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from ecoagents.app.charts import Option, legend, short
 from ecoagents.data.checks import Flags, Floats
 from ecoagents.data.food_web import FoodWeb
-from ecoagents.data.geometry import position_pair
+from ecoagents.data.geometry import EARTH_RADIUS
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.surveys import Surveys
 from ecoagents.io.gis import outlines_of
 from ecoagents.plots import style
-from ecoagents.plots.outlines import uncut
+from ecoagents.plots.maps import Ground
 from ecoagents.plots.webs import web_layout
 
 _VIRIDIS = ["#440154", "#3B528B", "#21918C", "#5EC962", "#FDE725"]
-_MOST_LINKS, _MOST_CORNERS, _KM_IN_A_DEGREE = 20_000, 100_000, 111.195
+_MOST_LINKS, _MOST_CORNERS = 20_000, 100_000
 _CROSS = "path://M0,1L1,0L5,4L9,0L10,1L6,5L10,9L9,10L5,6L1,10L0,9L4,5Z"
 Kinds = Mapping[str, tuple[str, Any]]  # by the legend's entry, its colour and who belongs to it
 
@@ -63,7 +65,7 @@ class WebChart(_Plane):
             bounds=[0, 1, low - 0.03, high + 0.03 + 0.04 * (high - low)],
             links=[(at[eater], at[food]) for eater, food in web.links],
             opacity=min(0.6, 5 / math.sqrt(len(web.links) + 1)),
-            sizes=[float(np.clip(85 / math.sqrt(len(web)), 4, 22))] * len(web),
+            sizes=[1] * len(web),
             notes=[
                 f"trophic level: {level:.2f}" if level else "unrooted" for level in points[:, 1]
             ],
@@ -78,28 +80,32 @@ class PatchMap(_Plane):
     """Patches or sites to scale, with their polygons and their strongest links."""
 
     def __init__(self, places: PatchNetwork | Surveys) -> None:
-        table = places.sites if isinstance(places, Surveys) else places.table
-        points, unit, project = _positions(table)
-        areas = pd.to_numeric(table.get("area", pd.Series(1.0, table.index)), errors="coerce")
-        relative = (areas.where(areas > 0) / areas[areas > 0].median()).fillna(1).to_numpy()
-        size = float(np.clip(130 / np.sqrt(len(table)), 3, 20))
-        rings = [[project(ring) for ring in own] for own in outlines_of(places)]
-        every = [ring for own in rings for ring in own]
-        corners, stride = np.concatenate([points, *every]), sum(map(len, every)) // _MOST_CORNERS
+        ground = Ground(places)
+        placed = ground.placed if ground.placed.any() else ~ground.placed
+        self._left_out = "" if placed.all() else f" ({(~placed).sum():,} have no position)"
+        km = np.radians(EARTH_RADIUS) / np.array([ground.stretch, 1]) if ground.unit else 1
+        points, names = km * np.nan_to_num(ground.points[placed]), ground.names[placed]
+        areas = np.full(len(names), np.nan) if ground.areas is None else ground.areas[names]
+        relative = (pd.Series(areas) / pd.Series(areas).dropna().median()).fillna(1).to_numpy()
+        outlines = itertools.compress(outlines_of(places), placed)
+        rings = [[km * ground.project(ring) for ring in own] for own in outlines]
+        corners = np.concatenate([points, *itertools.chain(*rings)])
+        stride = len(corners) // _MOST_CORNERS + 1
         low, high = corners.min(axis=0), corners.max(axis=0)
         high = high + (high == low).all()
-        links = [] if isinstance(places, Surveys) else _strongest(places)
+        gap = np.median(KDTree(points).query(points, 2)[0][:, 1])
         super().__init__(
-            table.index,
+            names,
             points,
             noun="site" if isinstance(places, Surveys) else "patch",
             bounds=[low[0], high[0], low[1], high[1]],
-            unit=unit,
-            links=links,
+            unit=ground.unit or ("map units" if ground.pair else ""),
+            links=[] if isinstance(places, Surveys) else _strongest(places),
             opacity=0.3,
-            sizes=(size * np.clip(relative**0.25, 0.6, 1.8)).round(1).tolist(),
-            shapes={p: _shape(own, stride + 1) for p, own in enumerate(rings) if own},
-            notes=[f"area: {area:.4g}" if "area" in table else "" for area in areas],
+            gap=min(gap, max(high - low)),
+            sizes=np.clip(relative**0.25, 0.6, 1.8).round(2).tolist(),
+            shapes={p: _shape(own, stride) for p, own in enumerate(rings) if own},
+            notes=["" if np.isnan(area) else f"area: {area:.4g}" for area in areas],
         )
 
     def option(
@@ -140,6 +146,7 @@ class PatchMap(_Plane):
                 look = {"itemStyle": cross, "symbol": _CROSS, "grown": 4}
             if (marked := self.names.isin(list(members))).any():
                 series.append(_part(marked, ink) | {"name": name, "isMark": True, **look})
+        title += self._left_out
         return self._option(title, series, notes) | ({"visualMap": scale} if scale else {})
 
 
@@ -208,20 +215,6 @@ def _words(values: Any) -> list[Any]:
         return value if isinstance(value, int) else None if pd.isna(value) else str(value)
 
     return [word(value) for value in pd.Series(values).tolist()]
-
-
-def _positions(table: pd.DataFrame) -> tuple[Floats, str, Any]:
-    """Where to draw the places, the unit of that, and what takes their outlines there."""
-    pair = position_pair(table)
-    if pair and table[list(pair)].notna().all(axis=None):
-        centres = table[list(pair)].to_numpy(float)
-        if pair[0] == "x":
-            return centres, "units of x and y", np.asarray
-        km = _KM_IN_A_DEGREE * np.array([1 / style.stretch_at(centres[:, 1]), 1])
-        return km * uncut(centres, centres), "km", lambda ring: km * uncut(ring, centres)
-    across = math.ceil(math.sqrt(1.4 * len(table)))
-    rows, columns = np.divmod(np.arange(len(table), dtype=float), across)
-    return np.column_stack([columns, -rows]), "", np.asarray
 
 
 def _shape(rings: list[Floats], stride: int) -> Option:

@@ -232,7 +232,7 @@ def Number(label: str, value: "solara.Reactive[Any]", help: str = "") -> None:
 
 def Seed(value: "solara.Reactive[int]") -> Any:
     """The field of the seed."""
-    return Number("Seed", value, "Another seed draws other random numbers")
+    return Number("Seed", value, "Of random numbers")
 
 
 @solara.component
