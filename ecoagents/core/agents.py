@@ -318,6 +318,12 @@ class Roster(Mapping[str, Member], Generic[Member]):
             raise UnknownName(str(unknown(self.what, name, self._by_name)))
         return self._by_name[str(name)]
 
+    def __contains__(self, name: object) -> bool:
+        # Mapping's own would word an error, and search all names for the one that was meant.
+        if isinstance(name, _Named):
+            return self._by_name.get(name.name) is name
+        return str(name) in self._by_name
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._by_name)
 

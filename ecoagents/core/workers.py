@@ -1,18 +1,20 @@
 """What happens around a task in the process that does it."""
 
 import contextlib
+import functools
 import multiprocessing
 import os
 import pickle
 import secrets
 import signal
+import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 MOST_WARNINGS = 20
 _MACHINE = secrets.token_hex(8)  # processes on two machines may have one number
@@ -83,7 +85,13 @@ def work(caller: tuple[str, int], *parts: Any) -> tuple[Any, list[tuple[str, str
 
 
 def _one_thread() -> Any:
-    return threadpool_limits(1)
+    return _libraries(len(sys.modules)).limit(limits=1)
+
+
+@functools.lru_cache(maxsize=1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, so it is done again only once more `modules` are loaded."""
+    return ThreadpoolController()
 
 
 @contextlib.contextmanager

@@ -1,12 +1,17 @@
 """Orders of the patches that need no simulation: the search's starts, and the plan's rivals."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
 from ecoagents.connectivity.persistence import capacity
 from ecoagents.data.checks import Flags, Floats
+from ecoagents.forecasts.lanes import bounds_of
 from ecoagents.forecasts.options import Options
+from ecoagents.forecasts.trials import Trials
 from ecoagents.seno.dynamics import OccupancyDynamics
+from ecoagents.seno.occupancy_model import dynamics_of
 from ecoagents.seno.packing import pruned
 
 _ITERATIONS = 20
@@ -25,17 +30,14 @@ def rivals(dynamics: OccupancyDynamics, options: Options) -> dict[str, list[int]
     return orders
 
 
-def by_elimination(dynamics: OccupancyDynamics, options: Options, weights: Floats) -> list[int]:
-    """Drop the patches that add least to the species' capacities for their cost, and repeat.
+def by_elimination(trials: Trials, options: Options, weights: Floats) -> list[list[int]]:
+    """Drop the patches that add least for their cost, and repeat. The last to go come first.
 
-    A species' capacity is that of its own rates, over the patches where it can feed. The last to be
-    dropped come first.
+    One order goes by the species' capacities, and one by their occupancy in the mean field. Each
+    species counts alone, with its own rates, over the patches where it can feed.
     """
-    table, size = dynamics.table, len(options.patches)
-    rates, links = table.rates[table.kinds], table.links
-    fed = pruned(dynamics.process.support, dynamics.region.allowed)
-    losses = rates[:, :, 2] + rates[:, :, 3] / 2
-    reach = fed * rates[:, :, 1] / (losses + 1e-3 * losses.mean() + 1e-300)
+    links = dynamics_of(trials.model).table.links
+    size, (outside, reach) = len(options.patches), _mean_rates(trials)
     inward = sparse.csr_array(
         (links.weights, links.origins, links.starts), shape=(len(links.inflow), size)
     )
@@ -43,22 +45,62 @@ def by_elimination(dynamics: OccupancyDynamics, options: Options, weights: Float
         (inward[layer * size : (layer + 1) * size], links.layers == layer)
         for layer in np.unique(links.layers)
     ]
-    kept: Flags = (options.free | options.locked)[:size]
-    dropped: list[int] = []
-    # So much of what is left goes before the capacities are found again: more, where that is slow.
+    # So much of what is left goes before the values are found again: more, where that is slow.
     work = sum(matrix.nnz * users.sum() for matrix, users in layers)
-    share = np.clip(work / 2e7, 0.05, 0.3)
-    while (left := kept & options.free[:size]).any():
-        values = np.zeros(size)
-        for matrix, users in layers:
-            values += _shares(matrix, reach[:, users] * kept[:, None]) @ weights[users].clip(0)
-        worst = [p for p in reversed(options.ranked(values)) if left[p]]
-        dropped += worst[: max(1, int(share * len(worst)))]
-        kept[dropped] = False
-    return dropped[::-1]
+    share = np.clip(work / 5e6, 0.05, 0.3)
+
+    def order_by(worth: Callable[[sparse.csr_array, Floats, Floats], Floats]) -> list[int]:
+        kept: Flags = (options.free | options.locked)[:size]
+        dropped: list[int] = []
+        while (left := kept & options.free[:size]).any():
+            values = np.zeros(size)
+            for matrix, users in layers:
+                own = np.ix_(kept, users)
+                parts = worth(matrix[kept][:, kept], outside[own], reach[own])
+                values[kept] += parts @ weights[users].clip(0)
+            worst = [p for p in reversed(options.ranked(values)) if left[p]]
+            dropped += worst[: max(1, int(share * len(worst)))]
+            kept[dropped] = False
+        return dropped[::-1]
+
+    return [order_by(_capacity_shares), order_by(_occupancy_values)]
 
 
-def _shares(inward: sparse.csr_array, reach: Floats) -> Floats:
+def _mean_rates(trials: Trials) -> tuple[Floats, Floats]:
+    """Patch × species: arrivals from outside, and by a link of weight 1, for each loss.
+
+    They are the means over the search's draws. A draw's kernel may be wider or narrower than the
+    model's, so its rate is set to give as many arrivals by the model's links.
+    """
+    dynamics, draws = dynamics_of(trials.model), trials.draws_of_search()
+    patches, size = trials.shape
+    tables = (dynamics_of(trials.stages(draw)[0].base).table for draw in draws)
+    bounds = sum(bounds_of(table)[: 4 * size, :-1] for table in tables)
+    outside, arrivals, background, harm = np.reshape(bounds, (size, 4, patches)).transpose(1, 2, 0)
+    inflow = dynamics.table.links.inflow.reshape(-1, patches)[dynamics.table.links.layers].T
+    losses = background + harm / 2
+    losses += 1e-3 * losses.mean() + 1e-9 * (outside + arrivals).mean() + 1e-300
+    fed = pruned(dynamics.process.support, dynamics.region.allowed)
+    return fed * outside / losses, fed * arrivals / losses / np.where(inflow > 0, inflow, 1)
+
+
+def _occupancy_values(inward: sparse.csr_array, outside: Floats, reach: Floats) -> Floats:
+    """Patch × species, how many patches are held thanks to each, itself included.
+
+    The chances of presence come down from 1 towards their balance of arrivals and losses. Then
+    what each presence adds to the others is followed along the links.
+    """
+    held = (outside + reach > 0) * 1.0
+    for _ in range(_ITERATIONS):
+        odds = outside + reach * (inward @ held)
+        held = odds / (1 + odds)
+    effect, response = np.ones_like(held), reach * (1 - held) ** 2
+    for _ in range(_ITERATIONS):
+        effect = 1 + inward.T @ (response * effect)
+    return held * effect
+
+
+def _capacity_shares(inward: sparse.csr_array, outside: Floats, reach: Floats) -> Floats:
     """Patch × species, the product of the leading eigenvectors, by a few steps of the power method.
 
     Stopping early leaves some value to clusters other than the best.

@@ -19,6 +19,7 @@ from ecoagents.forecasts.runs import Runs
 from ecoagents.forecasts.stage import Scenario, Source, checked_scenarios
 from ecoagents.forecasts.summaries import Columns
 from ecoagents.forecasts.trials import METHODS, Batch, Trials
+from ecoagents.forecasts.work import announced
 
 _LIMITS = ("estimate", "low", "high")
 _TIMES = 51
@@ -78,17 +79,17 @@ def forecast(
     times = np.array([float(f"{t:.12g}") for t in np.linspace(0, trials.horizon, _TIMES)])
     times[-1] = trials.horizon
     pool, notes = {"workers": workers, "executor": executor}, []
-    with progress_bar("Forecasting", progress) as report:
-        if method == "exact":
-            count, draws, used = 0, 1, {method}
+    if method == "exact":
+        count, draws, used = 0, 1, {method}
+        with progress_bar("Forecasting", progress) as report:
             columns = exact.solve(trials, times, threshold, report)
-        else:
-            if is_split := method == "splitting":
-                splitting.check(trials)
-            trials.choose("lanes" if is_split else method)
-            count = trials.replicates(replicates, 10_000)
-            draws = trials.draws(draws, count)
-            count += -count % draws
+    else:
+        if is_split := method == "splitting":
+            splitting.check(trials)
+            method = "lanes"
+        count, draws, seconds = trials.prepare(method, replicates, draws, 10_000)
+        trials.check_work(seconds, " or scenarios")
+        with progress_bar(announced("Forecasting", seconds), progress) as report:
             shown = (lambda share: report(share / 10)) if is_split else report
             columns, used = _simulate(trials, times, threshold, count, draws, shown, pool)
             if is_split:
@@ -135,7 +136,6 @@ def _simulate(
     pool: dict[str, Any],
 ) -> tuple[dict[str, Columns], set[str]]:
     (patches, size), scenarios, each = trials.shape, len(trials.scenarios), count // draws
-    trials.check_work(count * trials.seconds(), " or scenarios")
     cure = "Use fewer replicates, draws or scenarios."
     kept = scenarios * size * max(count, draws * patches)
     limits.check_limit(kept, _MOST_CELLS, "outcomes to keep", cure)

@@ -11,10 +11,11 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ecoagents._ext.alias import alias_tables
-from ecoagents._ext.lanes import Lanes
-from ecoagents.data.checks import Floats, Integers
+from ecoagents._ext.lanes import STEP, Lanes
+from ecoagents.data.checks import Flags, Floats, Integers
 from ecoagents.forecasts.course import Course, Steps
 from ecoagents.forecasts.runs import Runs
+from ecoagents.forecasts.variants import Variants
 from ecoagents.seno.dynamics import OccupancyDynamics
 from ecoagents.seno.packed_rates import PackedRates
 from ecoagents.seno.packing import to_flags
@@ -144,14 +145,14 @@ class Track:
         self._dynamics, self._layout = dynamics, dynamics.layout
         allowed = dynamics.region.allowed  # a group needs a patch that allows all its members
         self._allowed = np.column_stack([allowed[:, g].all(axis=1) for g in dynamics.groups])
-        self._planes = len(dynamics.web) + int(self._layout.value_starts[-1]) + 1
+        self._depth = len(dynamics.web) + int(self._layout.value_starts[-1]) + 1
         self._made: tuple[list[PackedRates], list[Ticks]] = [], []
         self._kernels: dict[tuple[int, int], Lanes] = {}
 
     @property
     def most_lanes(self) -> int:
         """How many lanes run at once. More take several passes over the same stream."""
-        return 64 * max(1, _FRAME_BYTES // (8 * self._planes * len(self._allowed)))
+        return 64 * max(1, _FRAME_BYTES // (8 * self._depth * len(self._allowed)))
 
     def run(self, courses: Sequence[Course], seeds: Integers, times: Floats, floor: int) -> Runs:
         """Follow each course in a lane, with all that a forecast needs."""
@@ -162,7 +163,12 @@ class Track:
             for lanes in _chunks(sharing, self.most_lanes):
                 own = [courses[i] for i in lanes]
                 kernel = self._kernel(distinct, which, len(own))
-                frame, notes = self._start(kernel, own, [course.steps for course in own])
+                frame, notes = self._start(
+                    kernel,
+                    own[0],
+                    _packed(self._planes_of(own)),
+                    _by_lane([course.steps for course in own]),
+                )
                 part = Runs.empty(len(seeds), len(own), len(times), *self._allowed.shape)
                 kernel.run(frame, notes, seeds, times, part.held, part.fell, part.presence, floor)
                 runs.held[:, lanes], runs.fell[:, lanes] = part.held, part.fell
@@ -170,13 +176,18 @@ class Track:
         return runs
 
     def held_after(
-        self, course: Course, variants: Sequence[Steps], seeds: Integers, horizon: float
+        self, course: Course, variants: Variants, seeds: Integers, horizon: float
     ) -> Integers:
         """Run × variant × species, the patches held at the horizon. A variant's steps go first."""
         parts = []
         for own in _chunks(variants, self.most_lanes):
             kernel = self._kernel([course], 0, len(own))
-            frame, notes = self._start(kernel, [course], own, course.steps)
+            words = self._planes_of([course]) * _packed(np.ones(len(own), bool))
+            kept = _kept(own)
+            words[:-1, : self._allowed.shape[1]] &= kept[:, None]
+            words[:-1, -1] &= kept
+            steps = np.concatenate([_by_lane(own.further), course.steps])
+            frame, notes = self._start(kernel, course, words, steps)
             held = np.zeros((len(seeds), len(own), 1, self._allowed.shape[1]), np.int32)
             kernel.run(frame, notes, seeds, np.array([horizon]), held)
             parts.append(held[:, :, 0])
@@ -185,7 +196,9 @@ class Track:
     def alone(self, course: Course) -> tuple[Lanes, Integers, Floats]:
         """A kernel of one lane, with its first frame and notes."""
         kernel = self._kernel([course], 0, 1)
-        return kernel, *self._start(kernel, [course], [course.steps])
+        return kernel, *self._start(
+            kernel, course, _packed(self._planes_of([course])), course.steps
+        )
 
     @cached_property
     def _ties(self) -> Ties:
@@ -202,34 +215,43 @@ class Track:
             self._kernels[which, lanes] = Lanes(*parts, _packed(np.ones(lanes, bool)))
         return self._kernels[which, lanes]
 
-    def _start(
-        self,
-        kernel: Lanes,
-        courses: Sequence[Course],
-        steps: Sequence[Steps],
-        shared: Steps | None = None,
-    ) -> tuple[Integers, Floats]:
-        """The first frame and its notes. One course may stand for every lane."""
+    def _planes_of(self, courses: Sequence[Course]) -> Flags:
+        """Row × plane × course, as a frame has them."""
         patches, size = self._allowed.shape
-        planes = np.zeros((patches + 1, self._planes, len(courses)), dtype=bool)
+        planes = np.zeros((patches + 1, self._depth, len(courses)), dtype=bool)
         starts, rows = size + self._layout.value_starts[:-1], np.arange(patches + 1)[:, None]
         for lane, course in enumerate(courses):
             planes[:-1, :size, lane], planes[-1, :size, lane] = course.present, course.is_open
             planes[rows, starts + course.values[:, : len(starts)], lane] = True
             planes[:-1, -1, lane] = course.intact
-        words = (
-            planes * _packed(np.ones(len(steps), bool)) if len(courses) == 1 else _packed(planes)
-        )
+        return planes
+
+    def _start(
+        self, kernel: Lanes, course: Course, words: Integers, steps: Steps
+    ) -> tuple[Integers, Floats]:
+        """The first frame and its notes. All lanes have the periods of the `course`."""
         frame = np.zeros(kernel.size, dtype=np.uint64)
         frame[: words.size] = words.ravel()
-        merged = np.concatenate(steps)
-        merged["lane"] = np.repeat(np.arange(len(steps)), [len(own) for own in steps])
-        merged = merged if shared is None else np.concatenate([merged, shared])
-        notes = kernel.start(frame, merged[np.argsort(merged["time"], kind="stable")])
-        if (periods := courses[0].periods) is not None:
-            notes[-2 * size :] = periods.draws.ravel()
+        notes = kernel.start(frame, steps[np.argsort(steps["time"], kind="stable")])
+        if course.periods is not None:
+            notes[-course.periods.draws.size :] = course.periods.draws.ravel()
         return frame, notes
 
 
-def _chunks(items: Sequence[Any], size: int) -> Iterator[Any]:
+def _by_lane(steps: Sequence[Steps]) -> Steps:
+    """The steps of each lane as one list."""
+    merged = np.concatenate([np.zeros(0, STEP), *filter(len, steps)])
+    merged["lane"] = np.repeat(np.arange(len(steps)), [len(own) for own in steps])
+    return merged
+
+
+def _kept(variants: Variants) -> Integers:
+    """Patch × word, the lanes that don't lose it."""
+    kept = ~variants.lost[:, None] * _packed(np.ones(len(variants), bool))
+    lanes, patches = variants.differences.T
+    np.bitwise_xor.at(kept, (patches, lanes // 64), np.uint64(1) << (lanes % 64).astype(np.uint64))
+    return kept
+
+
+def _chunks(items: Sequence[Any] | Variants, size: int) -> Iterator[Any]:
     return (items[i : i + size] for i in range(0, len(items), size))

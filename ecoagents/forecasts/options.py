@@ -1,16 +1,17 @@
 """What a plan may do, and at what cost. A *choice* says for each option whether it is taken."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ecoagents._ext.lanes import Deed
+from ecoagents._ext.lanes import STEP, Deed
 from ecoagents.data import checks
 from ecoagents.data.checks import Flags, Floats
 from ecoagents.data.errors import InputError, listing, unknown
 from ecoagents.forecasts.course import Model, Steps, steps_of
+from ecoagents.forecasts.variants import Variants
 
 Costs: TypeAlias = float | str | Mapping[str, float] | pd.Series
 Release: TypeAlias = str | tuple[str, str]
@@ -90,13 +91,21 @@ class Options:
             ),
         )
 
-    def steps(self, choice: Flags) -> Steps:
-        """What a choice does to the model, at once."""
+    def variants(self, choices: Sequence[Flags]) -> Variants:
+        """What each choice does to the model, at once."""
+        taken, size = np.array(choices), len(self.patches)
+        # Most choices only give patches up.
+        further = [np.zeros(0, STEP)] * len(taken)
+        for i in np.flatnonzero((taken & ~self.as_it_stands).any(axis=1)):
+            further[i] = self._steps(taken[i])
+        return Variants(~taken[0, :size], np.argwhere((taken != taken[0])[:, :size]), further)
+
+    def _steps(self, choice: Flags) -> Steps:
+        """Its restorations, removals and releases."""
         kept, removed, released = np.split(
             choice, np.cumsum([len(self.patches), len(self.removals)])
         )
         parts = [
-            steps_of(Deed.DESTROY, np.flatnonzero(~kept)),
             steps_of(Deed.RESTORE, np.flatnonzero(kept & ~self.as_it_stands[: len(kept)])),
             *(steps_of(Deed.SHUT_OUT, 0, self._removed[i]) for i in np.flatnonzero(removed)),
         ]

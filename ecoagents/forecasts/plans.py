@@ -20,10 +20,12 @@ from ecoagents.forecasts.scoring import Objective, score
 from ecoagents.forecasts.search import Search
 from ecoagents.forecasts.stage import Source
 from ecoagents.forecasts.trials import USUAL_SECONDS, Trials
+from ecoagents.forecasts.work import announced
 from ecoagents.seno.occupancy_model import dynamics_of
 
 PLAN, AS_IT_STANDS = "plan", "as it stands"
 _POINTS = 9  # of the curve, besides the budget itself
+_SEARCH_RUNS, _LEAST_SECONDS = 50_000, 3.0  # a quick model needs no half a minute
 
 
 def best_plan(
@@ -58,8 +60,9 @@ def best_plan(
         remove: Species that the plan may eradicate, each with the cost of that.
         reintroduce: Releases that it may make, each with its cost. A key is (species, patch), or a
             species for all the patches that are kept.
-        replicates: The fresh runs. Left out, 2,000, or as many as take half a minute. The search
-            takes up to about half a minute, or three times as long as those runs.
+        replicates: The fresh runs. Left out, 2,000, or 10,000 of uncertain rates, as far as half
+            a minute allows. The search takes up to about half a minute, or three times as long as
+            the runs that you ask for.
 
     The other arguments are those of `patch_values`.
     """
@@ -77,21 +80,20 @@ def best_plan(
             f"than the budget of {budget:g}. Raise the budget, or give them a cost of 0."
         )
     budgets, scored = _budgets(options, budget), 3 * _POINTS + 4
-    trials.choose(method, scored)
-    count = trials.replicates(replicates, 2000, scored)
-    draws = trials.draws(draws, count)
-    count += -count % draws
-    scoring = count * trials.seconds(scored)
-    seconds = max(USUAL_SECONDS, 3 * scoring * (replicates is not None))
+    count, draws, scoring = trials.prepare(method, replicates, draws, 2000, scored)
+    seconds = min(max(_SEARCH_RUNS * trials.seconds(scored), _LEAST_SECONDS), USUAL_SECONDS)
+    if replicates is not None:
+        seconds = max(seconds, 3 * count * trials.seconds(scored))
     trials.check_work(scoring + seconds)
     rivals, pool = capacity.rivals(dynamics, options), {"workers": workers, "executor": executor}
-    with progress_bar("Planning", progress) as report:
+    with progress_bar(announced("Planning", scoring + seconds), progress) as report:
         whole = seconds + scoring
         search = Search(
             trials, options, goal, 16 * count, lambda s: report(min(s, seconds) / whole), pool
         )
-        orders = [capacity.by_elimination(dynamics, options, goal.weights), *rivals.values()]
+        orders = [*capacity.by_elimination(trials, options, goal.weights), *rivals.values()]
         found, notes = _search(search, options, orders, budgets, budget, seconds)
+        notes[:0] = goal.notes(trials)
         rules = {PLAN: found}
         rules |= {rule: [options.fill(order, b) for b in budgets] for rule, order in rivals.items()}
         choices = [own[i] for i in range(len(budgets)) for own in rules.values()]
@@ -99,7 +101,7 @@ def best_plan(
         first = budgets.index(budget) * len(rules)
         rows = [*range(first, first + len(rules)), len(choices) - 1]
         moments, used = score(
-            *(trials, [options.steps(c) for c in choices], partial(_scores, goal, rows)),
+            *(trials, options.variants(choices), partial(_scores, goal, rows)),
             *(count, draws),
             report=lambda share: report((seconds + share * scoring) / whole),
             **pool,

@@ -12,10 +12,10 @@ from ecoagents.core.progress import Report
 from ecoagents.data import checks
 from ecoagents.data.checks import Floats, Integers
 from ecoagents.data.errors import InputError, unknown
-from ecoagents.forecasts.course import Steps
 from ecoagents.forecasts.stage import is_fit
 from ecoagents.forecasts.summaries import Columns, Moments, clipped
 from ecoagents.forecasts.trials import Batch, Trials
+from ecoagents.forecasts.variants import Variants
 
 OBJECTIVES = ("species", "occupancy")
 
@@ -47,7 +47,7 @@ class Objective:
         if not values.any():
             raise InputError("Every weight is 0, so nothing counts. Give some species a weight.")
         if name is None:
-            name = "occupancy" if is_fit(trials.source) and trials.is_open.all() else "species"
+            name = "occupancy" if is_fit(trials.source) and trials.is_open else "species"
         return cls(checks.choice(name, "objective", OBJECTIVES), values, trials.shape[0])
 
     def parts(self, held: Integers) -> Floats:
@@ -67,6 +67,21 @@ class Objective:
         lowest = np.append(np.zeros(size), weights[weights < 0].sum())
         return clipped(columns, lowest, np.append(np.ones(size), weights[weights > 0].sum()))
 
+    def notes(self, trials: Trials) -> list[str]:
+        """What arrivals from outside mean for a decision."""
+        if not trials.is_open:
+            return []
+        lasting = {
+            "species": "A species that is lost comes back, so being alive at the horizon says "
+            "little: see the objective 'occupancy' too.",
+            "occupancy": "No species that arrives so is lost for good, and what counts here is how "
+            "many patches are held.",
+        }
+        return [
+            "Arrivals from outside go on at the same rate whatever patches are lost. If some of "
+            f"them really come from these patches, a loss costs more. {lasting[self.name]}"
+        ]
+
     def described(self, species: Sequence[str]) -> dict[str, Any]:
         weights = {
             name: w for name, w in zip(species, self.weights.tolist(), strict=True) if w != 1
@@ -76,7 +91,7 @@ class Objective:
 
 def score(
     trials: Trials,
-    variants: Sequence[Steps],
+    variants: Variants,
     measure: Callable[[Integers], Floats],
     replicates: int,
     draws: int,
@@ -101,7 +116,7 @@ def score(
 
 def _score(
     trials: Trials,
-    variants: Sequence[Steps],
+    variants: Variants,
     measure: Callable[[Integers], Floats],
     batch: Batch,
     rng: np.random.Generator,

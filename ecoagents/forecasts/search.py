@@ -77,10 +77,11 @@ class Search:
             if len(choices) > 1 and runs > 1:
                 gains, errors = self._gains(choices, runs, _TO_JUDGE)
                 order = np.argsort(-gains, kind="stable")
-                best = choices[order[0]]
+                # Of many rivals to a good choice, most that lead by a little do so by luck.
+                best = choices[int(np.argmax(gains - errors))]
                 is_near = gains + 3 * np.hypot(errors, errors[order[0]]) > gains[order[0]]
-                near = [i for i in order[1:] if is_near[i]][: max(3, len(choices) // 4)]
-                if not near and runs >= 100:
+                near = [i for i in order if is_near[i]][: 1 + max(3, len(choices) // 4)]
+                if len(near) < 2 and runs >= 100:
                     return best
                 choices = _distinct([choices[0], best, *(choices[i] for i in near)])
         return best if len(choices) > 1 else choices[0]
@@ -128,8 +129,8 @@ class Search:
     def _gains(self, choices: Sequence[Flags], runs: int, steering: float) -> tuple[Floats, Floats]:
         """Each choice's score less the first's, with a rough standard error, on new streams."""
         self._calls += 1
-        variants = [self._options.steps(choice) for choice in choices]
-        draws = min(runs, self._trials.draws_of_search())
+        variants = self._options.variants(choices)
+        draws = min(runs, len(self._trials.draws_of_search()))
         # To build a draw costs more than its runs, and this process has them built.
         pool = {"workers": 1} if self._trials.is_drawn else self._pool
         measure = partial(_steered, self._goal, steering)

@@ -1,9 +1,9 @@
 """Choosing how to run the replicates, and sharing them out as tasks."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,20 +12,23 @@ from ecoagents.core.parallel import seeded_map
 from ecoagents.core.progress import Report
 from ecoagents.core.stepping import stands_alone
 from ecoagents.data import checks
-from ecoagents.data.checks import Flags, Floats, Integers
+from ecoagents.data.checks import Floats, Integers
 from ecoagents.data.errors import InputError, warn
 from ecoagents.data.seeds import generator
 from ecoagents.forecasts import lanes
-from ecoagents.forecasts.course import Course, NotPlain, Steps, state_names
+from ecoagents.forecasts.course import Course, NotPlain, state_names
 from ecoagents.forecasts.plain import INTERVENTIONS, Proof
 from ecoagents.forecasts.runs import Runs, carry_out, follow
 from ecoagents.forecasts.stage import BASELINE, Scenario, Source, Stage, draw_model
+from ecoagents.forecasts.variants import Variants
+from ecoagents.forecasts.work import Work
 from ecoagents.seno.occupancy_model import dynamics_of
 
 METHODS = ("lanes", "replicates", "copies")
 MOST_HOURS = 24  # of one core, as estimated beforehand
 FEWEST = 20  # replicates by default, and draws: the range of 20 holds a further one 90% of the time
 USUAL_SECONDS = 30.0
+_USUAL_IF_DRAWN = 10_000  # replicates, which give 100 draws
 _TASK_SECONDS, _TASK_CELLS = 0.25, 4_000_000
 _OF_SEARCH = 10**9  # the number of the first draw that a search uses. Those stay built
 Answer = TypeVar("Answer")
@@ -40,6 +43,14 @@ class Batch:
     count: int
 
 
+class Effort(NamedTuple):
+    """So many replicates, shared evenly among the draws, take about these seconds of one core."""
+
+    replicates: int
+    draws: int
+    seconds: float
+
+
 class Trials:
     """A source of models with its scenarios, which any process can run replicates of.
 
@@ -47,7 +58,7 @@ class Trials:
         model: The model, or its first draw.
         is_drawn: Whether the source is a fit or a function.
         obstacle: Why only copies will do, or None.
-        method: One of `METHODS`, once `choose` has been called.
+        method: One of `METHODS`, once `prepare` has been called.
     """
 
     def __init__(
@@ -69,15 +80,15 @@ class Trials:
         self._staged: dict[int, tuple[list[Stage], lanes.Track]] = {}
         self.shape = len(self.model.patches), len(self.model.species)
         self.obstacle = _obstacle(self.stages(), [stage.first for stage in self.stages()])
-        self._work = _Work(self.stages(), self.horizon)
+        self._work = Work(self.stages(), self.horizon)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_staged": {}}
 
     @property
-    def is_open(self) -> Flags:
-        """For each species, whether it arrives from outside, and so is never lost for good."""
-        return np.asarray(dynamics_of(self.model).table.rates[:, :, 0].any(axis=0))
+    def is_open(self) -> bool:
+        """Whether any species arrives from outside, and so is never lost for good."""
+        return bool(dynamics_of(self.model).table.rates[:, :, 0].any())
 
     def stages(self, draw: int = 0) -> list[Stage]:
         return self._stage(draw)[0]
@@ -87,20 +98,29 @@ class Trials:
 
     # Planning the work
 
-    def choose(self, method: str | None, variants: int = 0) -> None:
-        """Take the method that was asked for, or the quickest that is exact for this model."""
-        proof = Proof(self.model, state_names(self.model))
-        if variants and not self.obstacle and not all(map(proof.may_read, INTERVENTIONS)):
-            self.obstacle = "The model has interventions of its own"
-        serving = ["copies"] if self.obstacle else ["lanes", "replicates"]
-        if math.prod(self.shape) > lanes.MOST_PAIRS and not self.obstacle:
-            serving.remove("lanes")
-        self._is_forced = method is not None
-        if method is None:
-            method = min(serving, key=lambda name: self._work.seconds(name, variants))
-        elif checks.choice(method, "method", METHODS) not in [*serving, "copies"]:
-            raise self.refusal(method, self.obstacle or "The model is too large for lanes")
-        self.method = method
+    def prepare(
+        self,
+        method: str | None,
+        replicates: int | None,
+        draws: int | None,
+        usual: int,
+        variants: int = 0,
+    ) -> Effort:
+        """Settle the method, the replicates and the draws, where the user has left them out.
+
+        The method is the quickest that is exact for this model. The replicates are the `usual`
+        number, as far as half a minute allows, rounded up so that the draws share them evenly.
+        """
+        self._choose(method, variants)
+        each, building = self.seconds(variants), self._work.draw * self.is_drawn
+        if replicates is None:
+            usual = max(usual, _USUAL_IF_DRAWN * self.is_drawn)
+            affordable = int(float(f"{min(usual, USUAL_SECONDS / each):.1g}"))
+            replicates = max(FEWEST * (1 + self.is_drawn), affordable)
+        replicates = checks.whole(replicates, "replicates", low=2, high=10**9)
+        draws = self._draws(draws, replicates)
+        replicates += -replicates % draws
+        return Effort(replicates, draws, replicates * each + draws * building)
 
     def refusal(self, method: str, reason: str) -> InputError:
         return InputError(f"{reason}, so the method {method!r} can't serve. Leave the method out.")
@@ -109,30 +129,11 @@ class Trials:
         """Roughly how long one replicate of all scenarios takes, or of so many variants."""
         return self._work.seconds(self.method, variants)
 
-    def replicates(self, asked: int | None, usual: int, variants: int = 0) -> int:
-        """Those asked for, or else the `usual` number, as far as half a minute allows."""
-        if asked is not None:
-            return checks.whole(asked, "replicates", low=2, high=10**9)
-        fitting = USUAL_SECONDS / self.seconds(variants)
-        return max(
-            2 * FEWEST if self.is_drawn else FEWEST, int(float(f"{min(usual, fitting):.1g}"))
-        )
-
-    def draws(self, asked: int | None, replicates: int) -> int:
-        """Among how many draws of the model the replicates are shared. 1 for a fixed model."""
+    def draws_of_search(self) -> range:
+        """The draws that a search steers by: fewer of a large model, as all stay built."""
         if not self.is_drawn:
-            if asked is not None:
-                raise InputError("draws goes with a fit or a function from rng to a model.")
-            return 1
-        if replicates < 2 * FEWEST:
-            raise InputError(f"Uncertain rates need at least {2 * FEWEST} replicates.")
-        if asked is not None:
-            return checks.whole(asked, "draws", low=FEWEST, high=replicates // 2)
-        return min(replicates // 2, max(40, min(200, 10 * round(math.sqrt(replicates) / 10))))
-
-    def draws_of_search(self) -> int:
-        """How many draws a search steers by: fewer of a large model, as all are kept."""
-        return int(np.clip(2 / self._work.copy, 3, 24)) if self.is_drawn else 1
+            return range(1)
+        return range(_OF_SEARCH, _OF_SEARCH + int(np.clip(1.5 / self._work.copy, 3, 24)))
 
     def check_work(self, seconds: float, cure: str = "") -> None:
         if seconds > 3600 * MOST_HOURS:
@@ -160,7 +161,11 @@ class Trials:
         Under another `key` the runs are independent. All keys but 0 share draws of their own.
         """
         each = -(-replicates // draws)
-        seconds = max(_TASK_SECONDS, 4 * self._work.copy * len(self.scenarios))
+        # A worker unpacks the model for each task, and builds its draw.
+        seconds = max(
+            _TASK_SECONDS,
+            4 * self._work.draw if self.is_drawn else 4 * self._work.copy * len(self.scenarios),
+        )
         size = max(1, min(int(seconds / self.seconds(variants)), _TASK_CELLS // cells))
         batches = [
             Batch(_OF_SEARCH * bool(key and self.is_drawn) + d, d * each + i, min(size, each - i))
@@ -207,7 +212,7 @@ class Trials:
         return runs, used
 
     def held_after(
-        self, batch: Batch, rng: np.random.Generator, variants: Sequence[Steps]
+        self, batch: Batch, rng: np.random.Generator, variants: Variants
     ) -> tuple[Integers, set[str]]:
         """Run × variant × species, the patches held at the horizon."""
         (stage,) = self.stages(batch.draw)
@@ -219,11 +224,36 @@ class Trials:
             return track.held_after(stage.first, variants, seeds, self.horizon), {method}
         held = np.zeros((batch.count, len(variants), self.shape[1]), np.int32)
         for r, seed in enumerate(seeds.tolist()):
-            for i, steps in enumerate(variants):
+            for i in range(len(variants)):
                 model = stage.copy(seed) if method == "copies" else stage.rewound(seed)
-                carry_out(model, steps)
+                carry_out(model, variants.steps(i))
                 held[r, i] = follow(model, times, 0, is_plain=method != "copies")[0][0]
         return held, {method}
+
+    def _choose(self, method: str | None, variants: int) -> None:
+        proof = Proof(self.model, state_names(self.model))
+        if variants and not self.obstacle and not all(map(proof.may_read, INTERVENTIONS)):
+            self.obstacle = "The model has interventions of its own"
+        serving = ["copies"] if self.obstacle else ["lanes", "replicates"]
+        if math.prod(self.shape) > lanes.MOST_PAIRS and not self.obstacle:
+            serving.remove("lanes")
+        self._is_forced = method is not None
+        if method is None:
+            method = min(serving, key=lambda name: self._work.seconds(name, variants))
+        elif checks.choice(method, "method", METHODS) not in [*serving, "copies"]:
+            raise self.refusal(method, self.obstacle or "The model is too large for lanes")
+        self.method = method
+
+    def _draws(self, asked: int | None, replicates: int) -> int:
+        if not self.is_drawn:
+            if asked is not None:
+                raise InputError("draws goes with a fit or a function from rng to a model.")
+            return 1
+        if replicates < 2 * FEWEST:
+            raise InputError(f"Uncertain rates need at least {2 * FEWEST} replicates.")
+        if asked is not None:
+            return checks.whole(asked, "draws", low=FEWEST, high=replicates // 2)
+        return min(replicates // 2, max(40, min(200, 10 * round(math.sqrt(replicates) / 10))))
 
     def _method_for(self, stages: list[Stage], courses: list[Course | NotPlain]) -> str:
         """A later draw, or a random scenario, may need copies where the first didn't."""
@@ -260,42 +290,3 @@ def _obstacle(stages: list[Stage], courses: list[Course | NotPlain]) -> str | No
             where = "" if stage.name == BASELINE else f" in the scenario {stage.name!r}"
             return f"The model{where} {course}"
     return None
-
-
-class _Work:
-    """Estimates of the time that one replicate takes. They read no clock, so a seed repeats."""
-
-    def __init__(self, stages: list[Stage], horizon: float) -> None:
-        dynamics = dynamics_of(stages[0].base)
-        table, size = dynamics.table, len(dynamics.web)
-        courses = [stage.first for stage in stages if isinstance(stage.first, Course)]
-        tables = {id(table): table} | {id(course.table): course.table for course in courses}
-        rates = np.max([lanes.bounds_of(table) for table in tables.values()], axis=0)
-        own = rates[: 4 * size].reshape(size, 4, -1)
-        gains, losses = own[:, :2].sum(axis=1), own[:, 2:].sum(axis=1)
-        self._ticks, self._fastest = float(rates.sum()) * horizon, float(rates.max()) * horizon
-        # A model's own kernel draws a pair's gains only while it is absent, and losses while not.
-        turnover = 2 * gains * losses / np.maximum(gains + losses, 1e-300)
-        self._draws = float(turnover.sum() + rates[4 * size :].sum() / 2) * horizon
-        self._pairs, self._links = gains.size, len(dynamics.web.arrays.feeding) / size
-        self._outgrows_cache = self._pairs > 50_000 or len(table.links.origins) > 500_000
-        self._passes, self._scenarios = len(tables), len(stages)
-        agents = size + len(dynamics.patches)
-        self.copy = 2e-3 + 3e-5 * agents + 1e-7 * self._pairs + 2e-8 * len(table.links.origins)
-        self._replays = sum(s.is_random for s in stages) * (1e-3 + self.copy / 8)
-        self._replays += sum(s.needs_copies for s in stages) * self.copy
-
-    def seconds(self, method: str, variants: int) -> float:
-        count = variants or self._scenarios
-        if method == "lanes":
-            words = -(-count // 64)
-            tick = 22 + 120 * self._outgrows_cache + (1.5 + self._links) * words
-            tallies = self._pairs * (6 * words if variants else 2 * count)
-            return self._replays + 1e-9 * (self._ticks * tick * self._passes + tallies + 1000)
-        run = 5e-4 + 1e-7 * self._draws + 5e-8 * self._pairs
-        return self._replays + count * (run + (self.copy + 3e-3) * (method == "copies"))
-
-    def stiffness(self) -> str:
-        if self._fastest < 1e6:
-            return ""
-        return f" One rate alone gives {self._fastest:.1g} events in a run: check the rates' unit."

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecoagents._ext.lanes import Deed
 from ecoagents.core.progress import Progress, progress_bar
 from ecoagents.data import limits
 from ecoagents.data.checks import Floats, Integers
 from ecoagents.data.errors import warn
 from ecoagents.data.seeds import Seed, resolve_seed
 from ecoagents.forecasts import summaries
-from ecoagents.forecasts.course import steps_of
 from ecoagents.forecasts.results import PatchValues, shared_fields
 from ecoagents.forecasts.scoring import Objective, score
 from ecoagents.forecasts.stage import Source
 from ecoagents.forecasts.trials import Trials
+from ecoagents.forecasts.variants import Variants
+from ecoagents.forecasts.work import announced
 
 
 def patch_values(
@@ -40,10 +40,11 @@ def patch_values(
     Values can be negative, and don't add up: to choose several patches, use `best_plan`.
 
     Args:
-        replicates: The runs without each patch. Left out, 1,000, or as many as take half a minute.
+        replicates: The runs without each patch. Left out, 1,000, or 10,000 of uncertain rates, as
+            far as half a minute allows.
         objective: "species" is the expected number alive at the horizon. "occupancy" is the share
             of all patches that each then holds, summed over the species. Left out, it is
-            "species"; but "occupancy" for a fit whose species all keep arriving from outside, as
+            "species"; but "occupancy" for a fit whose species keep arriving from outside, as
             none of them is ever lost for good.
         species_weights: How much each counts. Those left out count 1, and a pest may be negative.
         method: Left out, the quickest of "lanes", "replicates" and "copies" that serves.
@@ -52,15 +53,11 @@ def patch_values(
     """
     trials = Trials(model, horizon, resolve_seed(rng))
     goal, (patches, size) = Objective.of(trials, objective, species_weights), trials.shape
-    trials.choose(method, patches + 1)
-    count = trials.replicates(replicates, 1000, patches + 1)
-    draws = trials.draws(draws, count)
-    count += -count % draws
-    trials.check_work(count * trials.seconds(patches + 1), " or patches")
+    count, draws, seconds = trials.prepare(method, replicates, draws, 1000, patches + 1)
+    trials.check_work(seconds, " or patches")
     limits.check_limit(draws * patches * size, limits.PAIRS, "values by draw", "Use fewer draws.")
-    losses = steps_of(Deed.DESTROY, np.arange(patches))
-    variants = [losses[:0], *losses[:, None]]
-    with progress_bar("Valuing patches", progress) as report:
+    variants = Variants.without_each(patches)
+    with progress_bar(announced("Valuing patches", seconds), progress) as report:
         moments, used = score(
             *(trials, variants, partial(_drops, goal), count, draws),
             report=report,
@@ -75,14 +72,14 @@ def patch_values(
     table["rank"] = table["estimate"].round(12).rank(method="min", ascending=False).astype(int)
     table["best_rank"] = 1 + patches - np.searchsorted(np.sort(low), high, side="right")
     table["worst_rank"] = patches - np.searchsorted(np.sort(high), low, side="left")
-    notes = []
+    notes = goal.notes(trials)
     if not table["estimate"].any():
         cure = "the objective 'occupancy'" if goal.name == "species" else "a shorter horizon"
         notes.append(
             "No run was changed by the loss of any one patch: each species is safe or doomed "
             f"either way. To tell the patches apart, use {cure}."
         )
-        warn(notes[0])
+        warn(notes[-1])
     own = {name: values[1:, :-1] for name, values in columns.items()}
     return PatchValues(
         objective=goal.name,

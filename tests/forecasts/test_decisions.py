@@ -1,11 +1,17 @@
 """The values of patches, and plans."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
 import ecoagents as eco
-from ecoagents.forecasts import search
+from ecoagents._ext.lanes import Deed
+from ecoagents.forecasts import capacity, lanes, search
+from ecoagents.forecasts.options import Options
+from ecoagents.forecasts.trials import Trials
 from tests.forecasts.cases import nine, row, single, three
 from tests.sampling import agrees
 
@@ -117,3 +123,55 @@ def test_uncertain_rates_reach_values_and_plans():
 def test_bad_input(options, message):
     with pytest.raises(eco.InputError, match=message):
         eco.best_plan(three(), **{"budget": 2, **BRIEF, **options})
+
+
+class Meadows:
+    """Stands for a fit: each site has its own rate of loss, and all get arrivals from outside."""
+
+    losses = np.exp(np.random.default_rng(1).permutation(np.linspace(-2, 2, 12)))
+
+    def model(self, *, rng):
+        patches = eco.PatchNetwork(pd.DataFrame({"risk": np.log(self.losses)}))
+        rates = eco.Rates(colonization=1, extinction=1, slopes={"extinction:risk": 1})
+        return eco.Metacommunity("moth", patches, rates=rates, dispersal=0, rng=rng)
+
+
+def test_a_fit_with_arrivals_from_outside_is_judged_by_occupancy():
+    shares = 1 / (1 + Meadows.losses) / 12
+    values = eco.patch_values(Meadows(), horizon=10, replicates=4000, draws=20, rng=1)
+    table = values.table
+    errors = (table["sampling_high"] - table["sampling_low"]) / 3.92
+    assert values.objective == "occupancy"
+    assert agrees(table["estimate"], shares, errors)
+    assert not agrees(table["estimate"], shares.mean(), errors)
+    assert "Arrivals from outside go on" in values.notes[0]
+    plan = eco.best_plan(Meadows(), horizon=10, budget=5, replicates=40, rng=1)
+    assert {*plan.kept} == {str(p) for p in np.argsort(Meadows.losses)[:5]}
+    assert eco.best_plan(three(3, mainland=1), budget=3, **BRIEF).objective == "species"
+
+
+def test_the_mean_field_follows_a_presence_downstream():
+    """In a chain, the first patch's value is its own chance and what it adds to the next."""
+    inward = sparse.csr_array([[0, 0], [1.0, 0]])
+    outside, reach = np.array([[1.0], [0.5]]), np.full((2, 1), 1e-3)
+    values = capacity._occupancy_values(inward, outside, reach).ravel()
+    second = (0.5 + 1e-3 / 2) / (1.5 + 1e-3 / 2)
+    assert values[1] == pytest.approx(second)
+    assert values[0] - 1 / 2 == pytest.approx(second - 1 / 3, rel=1e-3)
+
+
+def test_choices_lose_the_same_patches_as_bits_and_as_steps(monkeypatch):
+    monkeypatch.setattr(lanes.Track, "most_lanes", 128)
+    model, rng = three(9), np.random.default_rng(1)
+    model.patches["4"].destroy()
+    trials, choices = Trials(model, 2, 1), rng.random((200, 11)) < 0.6
+    variants = Options(model, 1, (), (), {"s1": 1}, {"s2": 1}).variants(list(choices))
+    course, seeds = trials.stages()[0].first, np.arange(3, dtype=np.uint64)
+    courses = [replace(course, steps=variants.steps(i)) for i in range(200)]
+    by_steps = trials.track().run(courses, seeds, np.array([2.0]), 0).held[:, :, 0]
+    assert by_steps.std(axis=1).all()
+    assert np.array_equal(trials.track().held_after(course, variants, seeds, 2.0), by_steps)
+    lost = variants.steps(150)
+    assert lost["row"][lost["deed"] == Deed.DESTROY].tolist() == [
+        *np.flatnonzero(~choices[150, :9])
+    ]
