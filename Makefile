@@ -28,10 +28,11 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
 docs: $(VENV)/.run
-	$(INSTALL) --group docs
-	$(BIN)/python docs/make_reference.py
-	$(BIN)/mkdocs build --strict --quiet
-	@echo "Open site/index.html in a browser."
+	@$(SAY) "Building the manual: about half a minute."
+	@$(INSTALL) --group docs
+	@$(BIN)/python docs/make_reference.py
+	@NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict --quiet
+	@$(SAY) "Open site/index.html in a browser."
 
 clean:
 	rm -rf $(VENV) build *.egg-info ecoagents/_ext/*.so

@@ -30,6 +30,7 @@ plugins:
           options:
             docstring_options: { warnings: false }
             docstring_section_style: list
+            extensions: [docs/site/docstrings.py]
             heading_level: 3
             inherited_members: true
             separate_signature: true

@@ -19,6 +19,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -31,7 +32,7 @@ BLOCK = r"^```(?P<language>\w+) ?(?P<mark>[^\n]*)\n(?P<code>.*?)^```\n"
 OUTPUT = r"\n```text ?(?P<varies>varies)?\n(?P<output>.*?)^```\n"
 FIGURE = r"!\[[^\]]*\]\((?P<figure>[\w/]*figures/[\w-]+\.png)\)"
 PART = re.compile(f"{BLOCK}(?:{OUTPUT})?|{FIGURE}", re.S | re.M)
-NOT_RUN = re.compile(r"FILE|^ecoagents app|models/|# takes minutes")
+NOT_RUN = re.compile(r"FILE|^ecoagents app|models/|#.*takes ")
 
 
 def run_page(page: Path) -> tuple[str, dict[Path, Figure]]:
@@ -58,7 +59,8 @@ def run_page(page: Path) -> tuple[str, dict[Path, Figure]]:
         return f"{before}{cut_like(printed.getvalue(), part['output'])}\n```\n"
 
     text = page.read_text("utf-8")
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+    wide = pd.option_context("display.width", 100, "display.max_columns", 20)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), wide:
         if "\necoagents " in text:
             write_the_files_that_commands_name()
         return PART.sub(run, text), figures
@@ -130,7 +132,7 @@ def save(figure: Figure, path: Path) -> None:
     """Write a figure with a palette of colours, which makes its file a third of the size."""
     figure.savefig(drawing := io.BytesIO(), format="png", dpi=100)
     image = Image.open(drawing).convert("RGB")
-    image.quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
+    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
         path, optimize=True
     )
 

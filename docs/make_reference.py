@@ -1,5 +1,6 @@
 """Writes reference.md, the list of the public names. The site shows `in_full` in its place."""
 
+import dataclasses
 import functools
 import inspect
 from collections.abc import Iterator
@@ -67,7 +68,8 @@ def index() -> str:
 
 def in_full() -> str:
     """The page for the site, on which mkdocstrings fills in each entry."""
-    lines, everything = [INTRODUCTION], list(public().values())
+    lines = ["---\nsearch: {boost: 0.1}\n---", INTRODUCTION]  # A search finds other pages first.
+    everything = list(public().values())
     for title, things in sections():
         lines.append(f"## {title}\n")
         for name, thing in things.items():
@@ -77,6 +79,9 @@ def in_full() -> str:
                 options["merge_init_into_class"] = is_made_by_users(name, thing)
                 options["show_bases"] = any(base in everything for base in thing.__bases__)
             lines.append(f"::: {thing.__module__}.{thing.__name__}\n    options: {options}\n")
+            if name.startswith("results."):
+                fields = (f"`{f.name}`" for f in dataclasses.fields(thing) if f.name[0] != "_")
+                lines.append(f"The fields of `{name}` are {', '.join(fields)}.\n")
     return "\n".join(lines)
 
 
