@@ -68,7 +68,7 @@ def index() -> str:
 
 def in_full() -> str:
     """The page for the site, on which mkdocstrings fills in each entry."""
-    lines = ["---\nsearch: {boost: 0.1}\n---", INTRODUCTION]  # A search finds other pages first.
+    lines = ["---\nsearch: {boost: 0.001}\n---", INTRODUCTION]  # A search finds other pages first.
     everything = list(public().values())
     for title, things in sections():
         lines.append(f"## {title}\n")
