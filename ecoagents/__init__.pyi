@@ -86,6 +86,7 @@ from .plots.forecasts import plot_risk as plot_risk
 from .plots.invasion import plot_impact as plot_impact
 from .plots.invasion import plot_resolutions as plot_resolutions
 from .plots.invasion import plot_sensitivity as plot_sensitivity
+from .plots.ponds import plot_class_rates as plot_class_rates
 from .plots.ponds import plot_mistakes as plot_mistakes
 from .plots.ponds import plot_pooled_mistakes as plot_pooled_mistakes
 from .plots.ponds import plot_rule_comparison as plot_rule_comparison

@@ -35,6 +35,7 @@ from ecoagents.plots.style import (
 _TITLES = {"kappa": "Cohen's kappa", "tss": "True skill statistic", "auc": "AUC"}
 _TITLES["log10_lifetime"] = "Lifetime (log10)"
 _PAPER_MEASURES = ("components", "clustering", "betweenness", "connectance", "log10_lifetime")
+_LATENT = "First axis of the latent space", "Second axis of the latent space"
 _FEWEST_SPLITS = 30  # scores are skewed, so the interval of fewer covers too seldom
 _MOST_ARROWS, _MOST_LABELS = 250, 40
 
@@ -113,11 +114,12 @@ def plot_patch_effects(fit: PosteriorFit, *, ax: Axes | None = None) -> Figure:
     spread = np.sqrt(np.mean(squares, axis=0))
     dots = ax.scatter(fit.effects[across], fit.effects[up], s=36, c=spread, cmap=SEQUENTIAL)
     drawing.colorbar(dots, ax=ax, shrink=0.7, label="Uncertainty (root mean square over the draws)")
-    kind = " effect" if across == "sender" else ""
-    ax.set(xlabel=across + kind, ylabel=up + kind, title=literal(fit.name, 70))
+    names = ("Sender effect", "Receiver effect") if across == "sender" else _LATENT
+    ax.set(xlabel=names[0], ylabel=names[1], title=literal(fit.name, 70))
     ax.set_aspect("equal", adjustable="datalim")
-    if len(fit.effects) <= _MOST_LABELS:
-        style.name_points(ax, fit.effects[across], fit.effects[up])
+    far = np.hypot(*(fit.effects - fit.effects.mean())[[across, up]].T.to_numpy())
+    named = fit.effects.iloc[np.argsort(-far)[: None if len(far) <= _MOST_LABELS else 15]]
+    style.name_points(ax, named[across], named[up])
     return drawing
 
 

@@ -1,8 +1,10 @@
 """The means of an experiment."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import matplotlib
 import numpy as np
 import pandas as pd
 
@@ -11,7 +13,7 @@ from ecoagents.experiments.summaries import split_columns, summarize
 from ecoagents.plots import style
 from ecoagents.plots.style import Figure
 
-_MOST_PANELS, _MOST_IN_LEGEND = 6, 14
+_MOST_PANELS, _MOST_LINES = 6, 14
 
 
 def plot_experiment(
@@ -24,7 +26,8 @@ def plot_experiment(
     """Means with 95% intervals against one parameter, with a line for each value of the others.
 
     Each measure has a panel. Where one parameter alone varies, measures named like
-    ``occupancy:fox`` share theirs. A t interval that reaches far past all the runs is cut off.
+    ``occupancy:fox`` share theirs. Over 14 species, or other names, get a row each, and the
+    parameters then give the colours. A t interval that reaches far past all the runs is cut off.
 
     Args:
         x: By default, the numeric parameter with the most values.
@@ -43,76 +46,120 @@ def plot_experiment(
         varying or keys, key=lambda k: (_is_numeric(table[k]), table[k].nunique()), default=None
     )
     others = [key for key in varying if key != x]
+    names = [measures] if isinstance(measures, str) else measures or known
+    families = Counter(name.partition(":")[0] for name in names)
     panels: dict[str, list[str]] = {}
-    for name in [measures] if isinstance(measures, str) else measures or known:
-        panels.setdefault(name if others else name.partition(":")[0], []).append(name)
+    for name in names:
+        family = name.partition(":")[0]
+        is_shared = families[family] > (_MOST_LINES if others else 1)
+        panels.setdefault(family if is_shared else name, []).append(name)
     shown = list(panels.items())[: None if measures else _MOST_PANELS]
-    columns = min(len(shown), 2 if len(shown) in (2, 4) else 3)
-    rows = -(-len(shown) // columns)
-    figure = style.new_figure(2.2 + 3.8 * columns, 0.6 + 3.2 * rows)
-    for place, (title, names) in enumerate(shown, 1):
-        ax = figure.add_subplot(rows, columns, place)
-        by = others or (["measure"] if len(names) > 1 else [])
-        own = means[means["measure"].isin(names)]
-        _draw(ax, own, x, by)
-        if not censored and not table[names].isin([0, 1, np.nan]).all(axis=None):
-            _keep_to_the_runs(ax, table[names].to_numpy(float))
-        ax.set(
-            xlabel=style.literal(x or ""),
-            ylabel=style.literal(title if len(names) > 1 else names[0]),
-        )
-        ax.spines[["top", "right"]].set_visible(False)
-        if (lines := len(ax.get_legend_handles_labels()[0])) > _MOST_IN_LEGEND:
-            ax.set_title(f"{lines:,} lines, from dark to light in the table's order", fontsize=9)
-        elif by:
-            if not others:
-                style.legend_beside(ax, fontsize=8)
-            elif place == 1:
-                heading = style.literal(", ".join(others))
-                figure.legend(loc="outside right upper", title=heading, frameon=False)
+    factors = [*others, x] if x else []
+    parts = [means[means["measure"].isin(own)].copy() for _, own in shown]
+    for part in parts:
+        part["measure"] = part["measure"].str.partition(":")[2]
+    rows = [_long_factor(part, [*factors, "measure"]) for part in parts]
+    figure, axes = _layout([row and p[row].nunique() for p, row in zip(parts, rows, strict=True)])
+    legend: list[str] = []
+    for ax, (title, own), part, row in zip(axes, shown, parts, rows, strict=True):
+        by = [key for key in (*factors, "measure") if part[key].nunique(dropna=False) > 1]
+        by = [key for key in by if key != (row or x)]
+        lines = _draw(ax, part, row or x, by, is_upright=not row)
+        if not censored and not table[own].isin([0, 1, np.nan]).all(axis=None):
+            _keep_to_the_runs(ax, table[own].to_numpy(float), "x" if row else "y")
+        (ax.xaxis if row else ax.yaxis).set_label_text(style.literal(title))
+        if by and (by != legend or "measure" in by):
+            legend, heading = by, ", ".join(key for key in by if key != "measure")
+            some = np.unique(np.linspace(0, len(lines) - 1, _MOST_LINES).round().astype(int))
+            keys = [lines[i] for i in some]
+            style.legend_beside(ax, keys, fontsize=8, title=style.literal(heading))
     return figure
 
 
-def _draw(ax: Any, means: pd.DataFrame, x: str | None, by: list[str]) -> None:
-    along = pd.Series("", means.index) if x is None else means[x]
-    is_numeric = _is_numeric(along)
-    if not is_numeric:
-        codes, labels = pd.factorize(along, use_na_sentinel=False)
-        along, names = pd.Series(codes, means.index), [style.literal(label, 24) for label in labels]
-        if len(names) <= 40:
-            ax.set_xticks(range(len(names)), names, rotation=90 * (sum(map(len, names)) > 40))
-        ax.set_xlim(-0.5, len(names) - 0.5)
-    elif along.min() > 0 and along.max() > 30 * along.min() and along.median() < 0.7 * along.mean():
-        ax.set_xscale("log")
+def _long_factor(means: pd.DataFrame, factors: list[str]) -> str:
+    """The column of names that has too many for a legend or for the x axis, if any has."""
+    counts = {key: means[key].nunique() for key in factors if not _is_numeric(means[key])}
+    return next((k for k, n in counts.items() if n == max(counts.values()) > _MOST_LINES), "")
+
+
+def _layout(rows: list[Any]) -> tuple[Figure, list[Any]]:
+    """A grid. A panel with so many `rows` gets a column to itself, beside a stack of the others."""
+    if not any(rows):
+        return style.panels(len(rows), 4, 3.2, margins=(1.6, 0.4))
+    stacked = sum(not count for count in rows)
+    height = max(style.rows_height(min(max(filter(None, rows)), style.MOST_NAMED)), 3 * stacked)
+    columns, cells = len(rows) - stacked + bool(stacked), max(stacked, round(height / 3.5), 1)
+    figure = style.new_figure(1.4 + 5 * columns, height)
+    grid = figure.add_gridspec(cells, columns)
+    short = (grid[i, 0] for i in range(stacked))
+    tall = (grid[:, i] for i in range(bool(stacked), columns))
+    return figure, style.letter(figure.add_subplot(next(tall if n else short)) for n in rows)
+
+
+def _draw(
+    ax: Any, means: pd.DataFrame, x: str | None, by: list[str], is_upright: bool
+) -> list[Any]:
+    if not is_upright:
+        assert x is not None
+        sizes = means.groupby(x, sort=False, dropna=False)["mean"].mean().sort_values(kind="stable")
+        kept = sizes.index[
+            np.unique(np.linspace(0, len(sizes) - 1, style.MOST_NAMED).round()).astype(int)
+        ]
+        if len(kept) < len(sizes):
+            ax.set_title(f"{len(kept)} of {len(sizes):,}, evenly spread by rank", fontsize=9)
+        means = means[means[x].isin(kept)]
+        along, is_numeric = pd.Series(kept.get_indexer(means[x]), means.index), False
+        style.name_rows(ax, kept)
+        ax.grid(axis="y", color="0.92")
+    else:
+        along = pd.Series("", means.index) if x is None else means[x]
+        is_numeric = _is_numeric(along) and along.nunique() > 1
+        along = _along_x(ax, along, is_numeric)
+        ax.set_xlabel(style.literal(x or ""))
     lines = list(means.groupby(by, sort=False, dropna=False)) if by else [((), means)]
-    ramp = style.colours(max(len(lines), 9))
+    if is_ramp := len(lines) > _MOST_LINES or (by and not is_upright and _is_numeric(means[by[0]])):
+        lines.sort(key=lambda line: line[1][by[0]].iloc[0] if _is_numeric(means[by[0]]) else 0)
+    ramp, drawn = matplotlib.colormaps[style.SEQUENTIAL](np.linspace(0, 0.9, len(lines))), []
     for i, (key, line) in enumerate(lines):
         line = line.loc[along[line.index].sort_values().index]
-        look = style.line_look(i) if len(lines) <= _MOST_IN_LEGEND else {"color": ramp[i]}
-        label = ", ".join(f"{part:g}" if isinstance(part, float) else str(part) for part in key)
-        label = label.partition(":")[2] if by == ["measure"] else label
-        dodge = 0 if is_numeric else 0.5 * ((i + 0.5) / len(lines) - 0.5)
+        look = {"color": ramp[i]} if is_ramp else style.line_look(i)
         look |= {} if is_numeric else {"linestyle": "none"}
+        look["label"] = style.literal(", ".join(map(_text, key)), 24)
+        at = along[line.index] + (0 if is_numeric else 0.5 * ((i + 0.5) / len(lines) - 0.5))
         sides = [line["mean"] - line["low"], line["high"] - line["mean"]]
-        margin = np.nan_to_num(sides, posinf=0).clip(0)
-        ax.errorbar(
-            along[line.index] + dodge,
-            line["mean"],
-            margin,
-            marker="o",
-            ms=3,
-            lw=1.2,
-            label=style.literal(label, 24),
-            **look,
-        )
+        look["yerr" if is_upright else "xerr"] = np.nan_to_num(sides, posinf=0).clip(0)
+        points = (at, line["mean"]) if is_upright else (line["mean"], at)
+        drawn.append(ax.errorbar(*points, marker="o", ms=3, lw=1.2, **look))
+    return drawn
 
 
-def _keep_to_the_runs(ax: Any, values: np.ndarray) -> None:
+def _along_x(ax: Any, values: pd.Series, is_numeric: bool) -> pd.Series:
+    """Mark the x axis, and give each value's place on it."""
+    if is_numeric:
+        low, high = values.min(), values.max()
+        if low > 0 and high > 30 * low and values.median() < 0.7 * values.mean():
+            ax.set_xscale("log")
+            style.plain_log(ax.xaxis, low, high)
+        return values
+    codes, labels = pd.factorize(values, use_na_sentinel=False)
+    names = [style.literal(_text(label), 24) for label in labels]
+    ax.set_xticks(range(len(names)), names, rotation=90 * (sum(map(len, names)) > 40))
+    ax.set_xlim(-0.5, len(names) - 0.5)
+    return pd.Series(codes, values.index)
+
+
+def _text(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _keep_to_the_runs(ax: Any, values: np.ndarray, axis: str) -> None:
     """Cut off intervals that reach far past every run, as those of two or three replicates do."""
     values = values[np.isfinite(values)]
     if values.size and (margin := 0.15 * np.ptp(values)):
-        low, high = ax.get_ylim()
-        ax.set_ylim(max(low, values.min() - margin), min(high, values.max() + margin))
+        low, high = ax.get_xlim() if axis == "x" else ax.get_ylim()
+        ax.set(
+            **{f"{axis}lim": (max(low, values.min() - margin), min(high, values.max() + margin))}
+        )
 
 
 def _is_numeric(column: pd.Series) -> bool:

@@ -17,7 +17,7 @@ from ecoagents.plots.style import Figure
 MOST_PANELS, MOST_LINES = 12, 7
 
 
-def plot_risk(outlook: Forecast, species: Iterable[str] | None = None) -> Figure:
+def plot_risk(outlook: Forecast, species: str | Iterable[str] | None = None) -> Figure:
     """The risk through time, with its interval: a panel for a species, a line for a scenario.
 
     Left out, the species are the twelve that the scenarios change most, or that are most at risk.
@@ -45,15 +45,16 @@ def telling_species(outlook: Forecast) -> list[str]:
     )
 
 
-def telling_scenarios(outlook: Forecast) -> list[str]:
+def telling_scenarios(outlook: Forecast, most: int = MOST_LINES) -> list[str]:
     """The baseline and those that differ most from it, in their own order."""
-    sizes = outlook.differences["estimate"].abs().groupby(level="scenario", sort=False).sum()
-    kept = sizes.nlargest(MOST_LINES - 1).index
+    gaps = outlook.differences["estimate"], outlook.occupancy_differences["estimate"]
+    sizes = pd.concat(gaps).abs().groupby(level="scenario", sort=False).sum()
+    kept = sizes.nlargest(most - 1).index
     return [name for i, name in enumerate(outlook.survivors.index) if not i or name in kept]
 
 
 def _panels(outlook: Forecast, table: pd.DataFrame, species: Any, label: str) -> Figure:
-    known = outlook.web.species
+    known, species = outlook.web.species, [species] if isinstance(species, str) else species
     if species is None:
         chosen = telling_species(outlook)[:MOST_PANELS]
         names = list(known) if len(known) <= MOST_PANELS else chosen
@@ -61,13 +62,11 @@ def _panels(outlook: Forecast, table: pd.DataFrame, species: Any, label: str) ->
         raise InputError("Name at least one species.")
     for name in sorted(set(names) - set(known)):
         raise unknown("species", name, known)
-    columns = min(len(names), 3 if len(names) <= 9 else 4)
-    rows = -(-len(names) // columns)
-    figure = style.new_figure(max(6.5, 2.4 * columns), max(4, 1.9 * rows + 1))
+    size = (6.2, 3.6) if len(names) == 1 else (3.2, 2.8) if len(names) <= 4 else (2.4, 1.9)
+    figure, axes = style.panels(len(names), *size, margins=(0.3, 0.8))
     scenarios = telling_scenarios(outlook)
     top = 1.03 * (table.loc[(scenarios, names), "high"].max() or 1)
-    for place, name in enumerate(names):
-        ax = figure.add_subplot(rows, columns, place + 1)
+    for ax, name in zip(axes, names, strict=True):
         for i, scenario in enumerate(scenarios):
             line, colour = table.loc[(scenario, name)], style.line_look(i - 1)["color"]
             look = {"color": colour, "linestyle": "-" if i else "--", "zorder": 3 - bool(i)}
@@ -75,7 +74,6 @@ def _panels(outlook: Forecast, table: pd.DataFrame, species: Any, label: str) ->
             ax.fill_between(line.index, line["low"], line["high"], color=colour, alpha=0.15, lw=0)
         ax.set(xlim=(0, outlook.horizon), ylim=(-0.02 * top, top))
         ax.set_title(style.literal(name, 26), fontsize=10)
-        ax.spines[["top", "right"]].set_visible(False)
     figure.supxlabel("Time from now", fontsize=10)
     figure.supylabel(label, fontsize=10)
     if len(scenarios) > 1:
@@ -87,18 +85,26 @@ def _panels(outlook: Forecast, table: pd.DataFrame, species: Any, label: str) ->
 def presence_maps(outlook: Forecast) -> Figure:
     """What each patch is expected to hold at the horizon, in up to four scenarios."""
     assert outlook.network is not None
-    sums = outlook.occupancy.sum(axis=1).unstack(0)[telling_scenarios(outlook)[:4]]
+    sums = outlook.occupancy.sum(axis=1).unstack(0)[telling_scenarios(outlook, 4)]
     label = "Chance of presence" if len(outlook.web) == 1 else "Expected number of species"
     return draw_map(outlook.network, sums, label)
+
+
+def change_maps(outlook: Forecast) -> Figure:
+    """How up to three scenarios change what each patch is expected to hold."""
+    assert outlook.network is not None
+    sums = outlook.occupancy.sum(axis=1).unstack(0)
+    changes = sums[telling_scenarios(outlook, 4)[1:]].sub(sums["baseline"], axis=0)
+    what = "chance of presence" if len(outlook.web) == 1 else "number of species"
+    figure = draw_map(outlook.network, changes, f"Change in the {what}", centred=True)
+    figure.axes[0].set_title(style.literal(changes.columns[0]), fontsize="medium")
+    return figure
 
 
 def value_map(values: PatchValues) -> Figure:
     """Each patch's value."""
     assert values.network is not None
-    worth, label = (
-        values.table["estimate"],
-        f"Value: {_objective(values).lower()} lost with the patch",
-    )
+    worth, label = values.table["estimate"], _value_label(values)
     return draw_map(values.network, worth, label, centred=(values.table["high"] < 0).any())
 
 
@@ -110,7 +116,9 @@ def best_patches(values: PatchValues, most: int = 25) -> Figure:
     ax.plot(table["estimate"].to_numpy(), range(len(table)), "o", color=style.BLUE)
     ax.axvline(0, color=style.GREY, lw=0.8)
     ax.set_yticks(range(len(table)), [style.literal(name) for name in table.index])
-    ax.set(xlabel=f"{_objective(values)}: with the patch, less without")
+    ax.set(xlabel=f"{_value_label(values)}, with its 95% interval", ylabel="Patch")
+    if most < len(values.table):
+        ax.set_title(f"The highest {most} of {len(values.table):,}", fontsize="medium")
     return figure
 
 
@@ -137,6 +145,13 @@ def plot_budget(plan: Plan, ax: Axes | None = None) -> Figure:
     return figure
 
 
+def _value_label(values: PatchValues) -> str:
+    return f"Value: the fall in {_objective(values).lower()}"
+
+
 def _objective(result: Plan | PatchValues) -> str:
-    name = "Species alive" if result.objective == "species" else "Summed occupancy"
+    names = ("Species alive", "Summed occupancy")
+    if len(result.web) == 1:
+        names = ("Chance of survival", "Share of patches held")
+    name = names[result.objective != "species"]
     return name + (", weighted" if result.provenance.inputs["weights"] else "")

@@ -12,13 +12,18 @@ from matplotlib.patches import Patch
 
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError, unknown, warn
+from ecoagents.invasion.remedies import ENOUGH_DRAWS
 from ecoagents.invasion.resolutions import ResolutionComparison
 from ecoagents.invasion.result import InvasionImpact
 from ecoagents.plots.style import (
     BLUE,
     GREY,
+    MOST_NAMED,
     Figure,
     colours,
+    legend_below,
+    legend_beside,
+    letter,
     literal,
     name_points,
     new_axes,
@@ -28,7 +33,6 @@ from ecoagents.plots.style import (
 Groups: TypeAlias = Mapping[str, Any] | pd.Series | None
 
 _MOST_PANELS = 8
-_MOST_NAMES = 100
 _MOST_COLOURS = 12
 _SURE = 0.9  # a bar is hollow if fewer draws agree in sign
 _OTHER = "other"
@@ -44,7 +48,7 @@ def plot_impact(
     """A bar for each species' median impact, coloured by group: Fig. 2 of Doizy et al. (2018).
 
     Lines are the intervals. A bar is hollow where under 90% of the draws agree in sign, or
-    fewer than 40 are stable. Where the impacts span orders of magnitude, the axis is linear near 0
+    fewer than 100 are stable. Where the impacts span orders of magnitude, the axis is linear near 0
     and logarithmic beyond.
 
     Args:
@@ -54,8 +58,8 @@ def plot_impact(
     labels, palette = _colouring(impact, groups)
     names = _invaders(impact, invader)
     if ax is None:
-        drawing = new_figure(_width(impact), 1.6 + 1.9 * len(names))
-        panels = list(drawing.subplots(len(names), sharex=True, squeeze=False)[:, 0])
+        drawing = new_figure(_width(impact), 2.2 + 1.8 * len(names))
+        panels = letter(drawing.subplots(len(names), sharex=True, squeeze=False)[:, 0])
     elif len(names) > 1:
         raise InputError("One axes holds one invader: name it with invader=.")
     else:
@@ -66,6 +70,11 @@ def plot_impact(
         panel.set_title(literal(name), loc="left", fontsize="medium")
     _name_bars(panels[-1], labels)
     _legend(ax or drawing, palette, impact)
+    for panel, name in zip(panels, names, strict=True) if len(labels) > MOST_NAMED else ():
+        median = impact.median.loc[labels.index, name]
+        largest = median.abs().nlargest(6).index
+        places = pd.Series(labels.index.get_indexer(largest), largest)
+        name_points(panel, places, median[largest], is_tied=True)
     return drawing
 
 
@@ -76,10 +85,11 @@ def plot_resolutions(comparison: ResolutionComparison) -> Figure:
     labels, palette = _colouring(full, comparison.groups)
     nodes = labels.groupby(comparison.groups, sort=False).first()
     names = _invaders(full, None)
-    drawing = new_figure(_width(full) + 2.5, 1.6 + 1.9 * len(names))
+    drawing = new_figure(_width(full) + 2.5, 2.2 + 1.8 * len(names))
     panels = drawing.subplots(
         len(names), 2, sharex="col", sharey="row", squeeze=False, width_ratios=[1, 4]
     )
+    letter(panels.flat)
     for (left, right), name in zip(panels, names, strict=True):
         _bars(left, lumped, name, nodes, palette)
         _bars(right, full, name, labels, palette)
@@ -139,7 +149,7 @@ def _colouring(impact: InvasionImpact, groups: Groups) -> tuple[pd.Series, dict[
 
 
 def _width(impact: InvasionImpact) -> float:
-    return float(np.clip(3.5 + 0.11 * len(impact.median), 7.5, 14))
+    return float(np.clip(1.2 + 0.11 * len(impact.median), 7, 14))
 
 
 def _bars(
@@ -151,12 +161,12 @@ def _bars(
     )
     places = np.arange(len(labels))
     inks = [palette[label] for label in labels]
-    faces = [ink if share >= _SURE else "white" for ink, share in zip(inks, agreement, strict=True)]
+    is_sure = (agreement >= _SURE) & (impact.stable_draws >= ENOUGH_DRAWS)
+    faces = [ink if sure else "white" for ink, sure in zip(inks, is_sure, strict=True)]
     ax.bar(places, median, 0.8, color=faces, edgecolor=inks, linewidth=min(1.2, 80 / len(labels)))
-    ax.vlines(places, low, high, "0.25", linewidth=min(0.9, 25 / len(labels)))
+    ax.vlines(places, low, high, "0.25", linewidth=min(0.9, 55 / len(labels)))
     ax.axhline(0, color="black", linewidth=0.6)
     ax.set_xlim(-0.8, len(labels) - 0.2)
-    ax.spines[["top", "right"]].set_visible(False)
 
 
 def _set_scale(ax: Axes, invader: str, *impacts: InvasionImpact) -> None:
@@ -165,17 +175,19 @@ def _set_scale(ax: Axes, invader: str, *impacts: InvasionImpact) -> None:
     sizes = np.abs(median[median != 0])
     ends = [table[invader] for one in impacts for table in (one.low, one.median, one.high)]
     reach = np.nanmax(np.abs(np.concatenate(ends)))
+    label = "Impact on biomass"
     if len(sizes) and reach > 30 * np.median(sizes):
         linear = 10 ** np.ceil(np.log10(max(np.median(sizes), reach / 3e3)))
         ax.set_yscale("symlog", linthresh=linear)
+        label += f"\n(log beyond ±{linear:g})"
         ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         ax.yaxis.set_minor_locator(ticker.NullLocator())
     ax.tick_params(axis="y", labelsize="small")
-    ax.set_ylabel("Impact" if ax.get_yscale() == "linear" else "Impact (symlog)")
+    ax.set_ylabel(label, fontsize="small")
 
 
 def _name_bars(ax: Axes, labels: pd.Series) -> None:
-    if len(labels) > _MOST_NAMES:
+    if len(labels) > MOST_NAMED:
         ax.set_xticks([])
         ax.set_xlabel(f"{len(labels):,} species")
         return
@@ -191,13 +203,14 @@ def _legend(owner: Axes | Figure, palette: dict[str, Any], impact: InvasionImpac
         Patch(color=colour, label=literal(label, 24)) for label, colour in palette.items()
     ]
     marks = [] if list(palette) == [_OTHER] else marks
-    if impact is not None and impact.low.isna().all(axis=None):
-        marks.append(Patch(fc="white", ec=GREY, label="hollow: too few stable draws"))
-    elif impact is not None:
-        marks.append(Patch(fc="white", ec=GREY, label=f"hollow: < {_SURE:.0%} agree in sign"))
+    if impact is not None:
+        is_few = impact.stable_draws < ENOUGH_DRAWS
+        why = "too few stable draws" if is_few else f"under {_SURE:.0%} of draws agree in sign"
+        marks.append(Patch(fc="white", ec=GREY, label=f"hollow: {why}"))
+    if impact is not None and impact.low.notna().any(axis=None):
         line: Any = {"marker": "|", "markersize": 10, "linestyle": "", "color": "0.25"}
         marks.append(Line2D([], [], label=f"{100 * impact.level:g}% of draws", **line))
-    beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    place: Any = beside if isinstance(owner, Axes) else {"loc": "outside right upper"}
-    if marks:
-        owner.legend(handles=marks, frameon=False, fontsize="small", **place)
+    if not isinstance(owner, Axes):
+        legend_below(owner, marks, int(owner.get_figwidth() / 1.8))
+    elif marks:
+        legend_beside(owner, marks, fontsize="small")

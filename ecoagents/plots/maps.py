@@ -13,6 +13,7 @@ from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from ecoagents.data.checks import Flags, Floats
@@ -45,7 +46,7 @@ def draw_map(
             a panel, and share their colours.
         centred: For signed values: red below 0, white at 0 and blue above.
         kinds: For values that are words: the colour of each.
-        unit: That of x and y.
+        unit: That of x and y, in place of one that their header states.
     """
     ground = Ground(places, unit)
     table = pd.DataFrame(values).reindex(ground.names)
@@ -72,41 +73,46 @@ def draw_map(
 
 
 class Ground:
-    """Where patches or sites are drawn. Without positions they stand on a circle."""
+    """Where patches or sites are drawn. Without positions, on a circle or a grid."""
 
     def __init__(self, places: PatchNetwork | Surveys, unit: str | None = None) -> None:
-        table = places.arrays.sites if isinstance(places, Surveys) else places.arrays.table
+        table = places.sites if isinstance(places, Surveys) else places.table
         self.places, self.names, self.pair = places, table.index, position_pair(table)
-        self.unit, self.area_unit = "km" if self.pair == GLOBAL else unit, None
+        stated = table.attrs.get("units", {})
+        self.unit = "km" if self.pair == GLOBAL else unit or stated.get("x")
+        self.area_unit = stated.get("area")
         numbers = table.filter([*self.pair, "area"]).apply(pd.to_numeric, errors="coerce")
         angles = np.linspace(0, 2 * np.pi, len(table), endpoint=False)
         points = np.column_stack([np.cos(angles), np.sin(angles)])
+        if isinstance(places, Surveys):  # which have no links, and may be thousands
+            points = np.column_stack(np.divmod(range(len(table)), np.ceil(len(table) ** 0.5)))
         points = numbers[list(self.pair)].to_numpy(float) if self.pair else points
         self.placed = np.isfinite(points).all(axis=1)
         east, north = (points[self.placed] if self.placed.any() else np.zeros((1, 2))).T
         self.stretch = style.stretch_at(north) if self.pair == GLOBAL else 1.0
-        self._wraps = self.pair == GLOBAL and np.ptp(east % 360) + 1e-6 < np.ptp(east)
+        self.wraps = self.pair == GLOBAL and np.ptp(east % 360) + 1e-6 < np.ptp(east)
         self.points = self.project(points)
-        self._spans = np.ptp(self.project(np.column_stack([east, north])), axis=0)
+        self.spans = np.ptp(self.project(np.column_stack([east, north])), axis=0)
         areas = numbers["area"].where(numbers["area"] > 0) if "area" in numbers else None
         self.areas = areas if areas is not None and areas.nunique() > 1 else None
 
     def project(self, points: Floats) -> Floats:
         """Positions as they are drawn, so that the date line cuts no map."""
-        return np.column_stack([points[:, 0] % 360, points[:, 1]]) if self._wraps else points.copy()
+        return np.column_stack([points[:, 0] % 360, points[:, 1]]) if self.wraps else points.copy()
 
     def panels(self, count: int, beside: float = 0) -> tuple[Figure, list[Axes]]:
         """A figure for so many maps in this ground's shape, with inches `beside` for a key."""
-        across, up = self._spans * [1, self.stretch]
-        shape = float(np.clip(up / across if across else 1, 0.55, 1.6))
+        shape = self.shape(*self.spans)
         columns = 2 if count == 4 else min(count, 3)
         width = min((5.5, 3.8, 3.0)[columns - 1], 6 / shape)
-        return style.panels(count, width + 0.6, width * shape + 0.7, columns, (beside, 0.4))
+        figure, axes = style.panels(count, width + 0.5, width * shape + 0.8, columns, (beside, 0.4))
+        figure.set_layout_engine("compressed", **style.PADS)
+        return figure, axes
 
-    def draw(self, ax: Axes, colours: Any, edges: Any = "0.25") -> list[Line2D]:
+    def draw(self, ax: Axes, colours: Floats) -> list[Line2D]:
         """Draw each place as its polygon or a marker, and the frame. Give the key to the sizes."""
-        seen, inches = self.outlines(ax, colours), ax.bbox.size / ax.figure.dpi
-        usual = float(np.clip(260 * inches.prod() / len(seen) ** 0.9, 3, 3.5 * inches.prod()))
+        seen, room = self.outlines(ax, colours), np.prod(ax.bbox.size) / ax.figure.dpi**2
+        usual = float(np.clip(260 * room / len(seen) ** 0.9, 3, 3.5 * room))
         sizes, keys = np.full(len(seen), usual), []
         if seen.any():  # beside polygons, a marker's size would be taken for a patch's own
             sizes[:] = 14
@@ -122,8 +128,8 @@ class Ground:
                 keys[-1].set_markersize(np.sqrt(usual * area**power))
         order = np.argsort(-sizes, kind="stable")  # so that no large one hides a small one
         order = order[(self.placed & ~seen)[order]]
-        look: Any = {"edgecolors": edges, "linewidths": 0.4 * (len(seen) <= 1000), "zorder": 3}
-        ax.scatter(*self.points[order].T, sizes[order], colours[order], **look)
+        look: Any = {"edgecolors": "0.25", "linewidths": 0.4 * (len(seen) <= 1000), "zorder": 3}
+        ax.scatter(*self.points[order].T, **look | {"s": sizes[order], "c": colours[order]})
         self.frame(ax)
         return keys
 
@@ -144,34 +150,42 @@ class Ground:
 
     def frame(self, ax: Axes) -> None:
         """Finish a map: true shapes, coordinates written out, and a scale bar below all else."""
-        ax.set_aspect(self.stretch, "datalim")
+        box = ax.dataLim.frozen() if self.placed.any() else Bbox.unit()
+        shape = self.shape(box.width, box.height)
+        across = max(box.width, box.height * self.stretch / shape) or 1
+        (x, y), up = box.get_points().mean(axis=0), across * shape / self.stretch
+        margin = 0.04 * max(across, across * shape)
+        ax.set_xlim(x - across / 2 - margin, x + across / 2 + margin)
+        ax.set_ylim(y - up / 2 - 3 * margin / self.stretch, y + up / 2 + margin / self.stretch)
+        ax.set_aspect(self.stretch, "box")
         if not self.pair:
             ax.set_axis_off()
-        elif self.placed.any():
-            self._scale_bar(ax)
-        ax.autoscale_view()
+        elif any(box.size) and self.placed.any():
+            self.scale_bar(ax, across / 3)
         for axis, name in zip((ax.xaxis, ax.yaxis), self.pair, strict=False):
             if self.pair == GLOBAL:
                 axis.set_label_text(f"{name.capitalize()} (°)")
             else:
                 axis.set_label_text(f"{name} ({style.literal(self.unit)})" if self.unit else name)
-            axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
-            wraps = self._wraps and name == "longitude"
-            axis.set_major_formatter(lambda at, _, w=wraps: f"{at - 360 * (w and at > 180):z,.10g}")
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+            axis.set_major_formatter("{x:z,.10g}")
+        if self.wraps:
+            ax.xaxis.set_major_formatter(lambda at, _: f"{at - 360 * (at > 180):.10g}")
         ax.tick_params(labelsize="small")
         for number in ax.get_yticklabels():
             number.set(rotation=90, va="center")
         if self.pair and not self.placed.all():
-            left_out = f"{(~self.placed).sum():,} without a position are left out"
+            left_out = f"Not shown: {(~self.placed).sum():,} without a position"
             ax.text(1, 0.01, left_out, ha="right", fontsize="x-small", transform=ax.transAxes)
 
-    def _scale_bar(self, ax: Axes) -> None:
-        box = ax.dataLim.frozen()
-        if not (side := max(box.width, box.height * self.stretch)):
-            return
-        ax.update_datalim([(box.x0, box.y0 - 0.08 * side / self.stretch)])
+    def shape(self, across: float, up: float) -> float:
+        """Height over width. A strip of land gets room beside it."""
+        return float(np.clip(up * self.stretch / across, 0.55, 1.6)) if across else 1.0
+
+    def scale_bar(self, ax: Axes, longest: float) -> None:
+        """Draw a bar of a round length. On the globe it holds at the map's mean latitude."""
         per_unit = np.radians(EARTH_RADIUS) / self.stretch if self.pair == GLOBAL else 1
-        most = side * per_unit / 4
+        most = longest * per_unit
         length = max(n for n in np.outer([1, 2, 5], 10.0 ** np.arange(-12, 16)).flat if n <= most)
         shown, unit = length, style.literal(self.unit or "map units")
         if (unit == "m" and length >= 1000) or (unit == "km" and length < 1):
@@ -200,9 +214,9 @@ def _colour_scale(values: Floats, centred: bool) -> tuple[ScalarMappable, Any]:
 
 
 def _draw_links(ax: Axes, ground: Ground) -> None:
-    patches = ground.places
-    links = patches.arrays.weights if isinstance(patches, PatchNetwork) else None
-    if links is not None and links.nnz and len(ground.names) <= _MOST_LINKED:
+    is_few = len(ground.names) <= _MOST_LINKED
+    links = ground.places.weights if is_few and isinstance(ground.places, PatchNetwork) else None
+    if links is not None and links.nnz:
         ends = links.tocoo()
         strongest = np.argsort(-ends.data, kind="stable")[: 8 * len(ground.names)]
         lines = list(ground.points[np.column_stack([ends.row, ends.col])[strongest]])

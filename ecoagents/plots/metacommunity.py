@@ -1,17 +1,14 @@
 """Maps and time series of a metacommunity."""
 
-from typing import Any
-
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from ecoagents.data import checks
 from ecoagents.data.errors import unknown
-from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.plots import style
 from ecoagents.plots.maps import draw_map
+from ecoagents.plots.seno import share_limits, share_lines
 from ecoagents.plots.style import Figure
 from ecoagents.seno.results import MetacommunityResult
 
@@ -31,12 +28,6 @@ def patch_map(
     return draw_map(result.network, values, label, unit=unit, ax=ax)
 
 
-def relative_sizes(patches: PatchNetwork) -> Any:
-    """The sizes of the patches' markers, about 1, which grow gently with area."""
-    areas = np.ones(len(patches)) if patches.areas is None else patches.areas.to_numpy()
-    return np.clip(np.sqrt(areas / np.median(areas)), 0.3, 4)
-
-
 def regional_diversity(result: MetacommunityResult) -> Figure:
     """Alpha and gamma diversity, beta diversity, and food-chain length, through time.
 
@@ -48,34 +39,33 @@ def regional_diversity(result: MetacommunityResult) -> Figure:
         ax.plot(diversity["alpha"], color=style.BLUE)
         ax.set(xlabel="Time", ylabel="Share of intact patches occupied", ylim=(0, 1.02))
         return figure
-    figure = style.new_figure(7, 6.5)
-    top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=[2, 1, 1])
+    rest = {"beta": "Beta: gamma / alpha"}
+    rest |= {"chain_length": "Food-chain length"} if result.web.links else {}
+    figure = style.new_figure(7, 3.2 + 1.8 * len(rest))
+    top, *others = style.letter(
+        figure.subplots(1 + len(rest), sharex=True, height_ratios=[3] + [2] * len(rest))
+    )
     top.plot(diversity["gamma"], color=style.ORANGE, label="gamma: in the region")
     top.plot(diversity["alpha"], color=style.BLUE, label="alpha: in a patch")
     top.set(ylabel="Species", ylim=(0, 1.05 * len(result.web)))
     top.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
-    middle.plot(diversity["beta"], color=style.GREEN)
-    middle.set(ylabel="Beta")
-    bottom.plot(diversity["chain_length"], color=style.RED)
-    bottom.set(ylabel="Chain length", xlabel="Time")
-    for ax in figure.axes:
-        ax.spines[["top", "right"]].set_visible(False)
+    for ax, (name, label) in zip(others, rest.items(), strict=True):
+        ax.plot(diversity[name], color=style.BLACK, lw=1.2)
+        ax.set_ylabel(label)
+    others[-1].set_xlabel("Time")
     return figure
 
 
 def regional_occupancy(result: MetacommunityResult, ax: Axes | None) -> Figure:
     """The share of patches that each species holds, through time."""
-    shares = result.regional_occupancy
+    shares, label = result.regional_occupancy, "Share of patches occupied"
+    if len(result.web) <= 14 or not result.web.links:
+        return share_lines(shares, "Time", label, ax)
     figure, ax = style.new_axes(ax, 8, 4.5)
-    if len(result.web) <= 14:
-        for s, (name, line) in enumerate(shares.items()):
-            ax.plot(line, label=style.literal(name, 24), **style.line_look(s))
-        style.legend_beside(ax, title="Species")
-    else:
-        levels = result.web.trophic_levels().fillna(1).to_numpy()
-        scale = ScalarMappable(Normalize(1, max(levels.max(), 2)), style.SEQUENTIAL)
-        for colour, (_, line) in zip(scale.to_rgba(levels), shares.items(), strict=True):
-            ax.plot(line, color=colour, lw=0.8, alpha=0.8)
-        figure.colorbar(scale, ax=ax, label="Trophic level")
-    ax.set(xlabel="Time", ylabel="Share of patches occupied", ylim=(0, 1.02))
+    levels = result.web.trophic_levels().fillna(1).to_numpy()
+    scale = ScalarMappable(Normalize(1, max(levels.max(), 2)), style.SEQUENTIAL)
+    for colour, (_, line) in zip(scale.to_rgba(levels), shares.items(), strict=True):
+        ax.plot(line, color=colour, lw=0.8, alpha=0.8)
+    figure.colorbar(scale, ax=ax, label="Trophic level")
+    ax.set(xlabel="Time", ylabel=label, ylim=share_limits(shares))
     return figure

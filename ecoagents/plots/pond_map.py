@@ -3,20 +3,17 @@
 import math
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from scipy.spatial import KDTree
 
 from ecoagents.core.agents import Species
 from ecoagents.data.checks import Floats
-from ecoagents.data.geometry import GLOBAL, position_pair
 from ecoagents.plots import style
 from ecoagents.plots.maps import Ground
 from ecoagents.plots.style import BLACK, GREY, Figure, colours, literal, new_axes
 from ecoagents.ponds.model import PondModel
 
 _MOST_CLASSES = 8
-_PARTED = " (close ponds are drawn apart)"
 _MOST_PARTED = 400  # ponds; among more, the markers are too small to gain by it
 
 
@@ -24,8 +21,8 @@ def pond_map(model: PondModel, species: Species | str, unit: str | None, ax: Axe
     """The ponds as one species stands now: coloured by class, filled if held, crossed if wrong."""
     table, name = model.pond_table(species), model.species[species].name
     figure, ax = new_axes(ax, 7.5, 5.5)
-    ground, (points, names, _) = Ground(model.surveys, unit), site_layout(model.surveys.sites)
-    east, north = ground.project(points).T
+    ground = Ground(model.surveys, unit)
+    east, north = (points := parted(ground)).T
     ground.outlines(ax)
     size = float(np.clip(1200 / len(table), 5, 60))
     known = list(table["class"].cat.categories)
@@ -58,29 +55,16 @@ def pond_map(model: PondModel, species: Species | str, unit: str | None, ax: Axe
     ax.set_title(f"{literal(name)}, {when}")
     style.legend_beside(ax, handles)
     ground.frame(ax)
-    if names[0].endswith(_PARTED):
-        ax.set_xlabel(ax.get_xlabel() + _PARTED)
+    if not np.allclose(points, ground.points, rtol=1e-12, equal_nan=True):
+        ax.set_xlabel(f"{ax.get_xlabel()} (close ponds are drawn apart)")
     return figure
 
 
-def site_layout(sites: pd.DataFrame) -> tuple[Floats, tuple[str, ...], float]:
-    """Where to draw the sites, what to call the two axes, and how much to stretch the second."""
-    if not (pair := position_pair(sites)):
-        rows, columns = np.divmod(np.arange(len(sites)), math.ceil(math.sqrt(len(sites))))
-        return np.column_stack([columns, rows]), ("column (there are no positions)", "row"), 1.0
-    points = sites[list(pair)].apply(pd.to_numeric, errors="coerce").to_numpy(float, copy=True)
-    placed = np.isfinite(points).all(axis=1)
-    stretch = style.stretch_at(points[placed, 1]) if pair == GLOBAL else 1.0
-    if 1 < placed.sum() <= _MOST_PARTED:
-        true = points[placed] * [1, stretch]
-        if (parted := _parted(true)) is not true:
-            points[placed] = parted / [1, stretch]
-            pair = pair[0] + _PARTED, pair[1]
-    return points, pair, stretch
-
-
-def _parted(points: Floats) -> Floats:
+def parted(ground: Ground) -> Floats:
     """The points, with those whose markers would cover each other pushed just clear."""
+    every, stretch = ground.points.copy(), [1, ground.stretch]
+    if not 1 < len(points := every[ground.placed] * stretch) <= _MOST_PARTED:
+        return every
     gap = np.ptp(points, axis=0).max() * min(0.032, 0.18 / math.sqrt(len(points)))
     nudges = 1e-3 * gap * np.exp(2.4j * np.arange(len(points)))  # for those in one spot
     for _ in range(100 if gap else 0):
@@ -93,4 +77,5 @@ def _parted(points: Floats) -> Floats:
         np.add.at(places, first, pushes)
         np.subtract.at(places, second, pushes)
         points = np.column_stack([places.real, places.imag])
-    return points
+    every[ground.placed] = points / stretch
+    return every

@@ -1,6 +1,7 @@
-"""Figures that compare rules."""
+"""Figures of surveys, and of the rules that are compared on them."""
 
 import math
+import textwrap
 from collections.abc import Iterable
 
 import numpy as np
@@ -8,37 +9,96 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ecoagents.data import checks
+from ecoagents.data import checks, intervals
 from ecoagents.data.errors import InputError
+from ecoagents.data.surveys import Surveys
 from ecoagents.plots import style
-from ecoagents.plots.style import Figure, colours, literal, new_axes, new_figure
+from ecoagents.plots.seno import share_lines
+from ecoagents.plots.style import Figure, colours, literal, new_axes
 from ecoagents.ponds.comparison import POOLS, RuleComparison
 
 _MARKERS = "^soDvPX*"
-_MOST_PANELS, _MOST_ROWS = 16, 40
+_MOST_PANELS, _MOST_ROWS, _MOST_BINS = 16, 40, 30
+
+
+def surveyed_occupancy(surveys: Surveys, ax: Axes | None) -> Figure:
+    """The share of the surveyed sites at which each species was found, survey by survey."""
+    means = [surveys.presence(name).mean() for name in surveys.names]
+    shares = pd.DataFrame(means, list(surveys.times or surveys.names))
+    return share_lines(shares, "Survey", "Share of surveyed sites occupied", ax, "o")
+
+
+def plot_class_rates(comparison: RuleComparison) -> Figure:
+    """The shares of sites gained and lost in each class of each rule, with 95% intervals.
+
+    It has a panel for a species and a rule. If those are over 16, each species has its best rule
+    alone, and those with the strongest evidence are shown.
+    """
+    table = _checked(comparison).class_rates
+    cells = dict(list(table.groupby(level=["species", "rule"], sort=False)))
+    pairs = [pair for pair, rows in cells.items() if len(rows) > 1] or list(cells)
+    if not pairs:
+        raise InputError("No site was surveyed twice in a row, so there is no change to draw.")
+    if is_cut := len(pairs) > _MOST_PANELS:
+        best = dict(sorted(pairs, key=lambda pair: -comparison.leave_one_out.at[pair]))
+        pairs = [(s, best[s]) for s in _most_telling(comparison, _MOST_PANELS) if s in best]
+    size = (3.4, 3.0) if len(pairs) <= 4 else (2.5, 2.2)
+    figure, axes = style.panels(len(pairs), *size, margins=(0.4 + 1.2 * (len(pairs) == 1), 0.6))
+    for ax, (species, rule) in zip(axes, pairs, strict=True):
+        rows = cells[species, rule]
+        for side, changed, of, label, marker, colour in (
+            (-0.1, "colonized", "empty", "gained, of the empty sites", "^", style.BLUE),
+            (0.1, "lost", "occupied", "lost, of the occupied sites", "v", style.RED),
+        ):
+            at = np.flatnonzero(rows[of])
+            share, low, high = intervals.proportion(rows[changed].iloc[at], rows[of].iloc[at])
+            ax.vlines(at + side, low, high, colour, lw=1.2)
+            ax.plot(at + side, share, marker, color=colour, label=label, clip_on=False)
+        names = [literal(name, 18) for name in rows.index.get_level_values("class")]
+        room = int(10 * size[0] / len(names))  # in letters
+        names = [textwrap.fill(name, room) if room >= 7 else name for name in names]
+        ax.set_xticks(range(len(names)), names, fontsize="small", rotation=90 * (room < 7))
+        ax.set(xlim=(-0.5, len(names) - 0.5), xlabel=literal(rule, 30))
+        ax.set_ylim(0, min(1, ax.get_ylim()[1]) if len(pairs) <= 4 else 1)
+        ax.set_title(literal(species, 28), fontsize="medium")
+    figure.supylabel("Share that changed by the next survey", fontsize="medium")
+    if is_cut:
+        figure.suptitle(f"{_of_all(pairs, comparison) or 'Species'}, each under its best rule")
+    style.legend_below(figure, axes[0].get_legend_handles_labels()[0])
+    return figure
 
 
 def plot_rule_comparison(comparison: RuleComparison, *, ax: Axes | None = None) -> Figure:
     """Each rule's leave-one-out mistakes by species, filled where it passes the corrected test.
 
-    Of more than 40 species, it shows those with the strongest evidence.
+    Bars are a standard error each way. Of more than 40 species, it shows those with the strongest
+    evidence.
     """
     shown = _most_telling(_checked(comparison), _MOST_ROWS)
-    table = comparison.leave_one_out.loc[shown]
-    figure, ax = new_axes(ax, 7.5, 1.9 + 0.3 * len(shown))
+    table, errors = comparison.leave_one_out.loc[shown], comparison.leave_one_out_error.loc[shown]
+    count, is_single = table.shape[1], len(comparison.mistakes) == 1
+    row = 0.35 * count if is_single else max(0.2, 0.11 * count)
+    figure, ax = new_axes(ax, 7.5, 1.7 + row * len(shown))
     p_values = comparison.p_adjusted if comparison.p_spatial is None else comparison.p_spatial
     passed, handles = p_values.loc[shown] <= comparison.alpha, []
-    for i, (rule, colour) in enumerate(zip(table, colours(table.shape[1]), strict=True)):
-        marker = _MARKERS[i % len(_MARKERS)]
-        rows = np.arange(len(shown)) + 0.4 * ((i + 0.5) / table.shape[1] - 0.5)
-        faces = [colour if passes else "none" for passes in passed[rule]]
-        ax.scatter(table[rule], rows, 40, marker=marker, fc=faces, ec=colour, clip_on=False)
+    places = (np.arange(count) + 0.5) / count - 0.5
+    for i, (rule, colour) in enumerate(zip(table, colours(count), strict=True)):
+        marker, rows = _MARKERS[i % len(_MARKERS)], np.arange(len(shown)) + 0.7 * places[i]
+        faces = [colour if passes else "white" for passes in passed[rule]]
+        ends = (table[rule] - errors[rule]).clip(0), table[rule] + errors[rule]
+        ax.hlines(rows, *ends, colour, lw=1)
+        ax.scatter(table[rule], rows, 36, marker=marker, fc=faces, ec=colour, zorder=3)
         handles.append(style.legend_key(literal(rule), marker, "none", colour))
+    ax.set_ylim(len(shown) - 0.5, -0.5)
+    ax.set_xlabel("Leave-one-out mistakes ± standard error (filled: better than chance)")
+    if is_single:
+        ax.set_yticks(0.7 * places, [literal(rule) for rule in table])
+        ax.set_title(literal(shown[0]), fontsize="medium")
+        return figure
     ax.set_yticks(range(len(shown)), [literal(name) for name in shown])
-    ax.set(xlim=(0, None), ylim=(len(shown) - 0.5, -0.5), axisbelow=True)
-    ax.set_xlabel("Leave-one-out mistakes (filled: better than chance)")
     ax.set_title(_of_all(shown, comparison))
-    ax.grid(axis="y", color="0.92")
+    for stripe in range(0, len(shown), 2):
+        ax.axhspan(stripe - 0.5, stripe + 0.5, color="0.95", lw=0, zorder=0)
     style.legend_beside(ax, handles)
     return figure
 
@@ -72,8 +132,12 @@ def plot_mistakes(
 
 
 def plot_pooled_mistakes(comparison: RuleComparison) -> Figure:
-    """The distributions of mistakes in composition and in richness, over all species (Fig. 3)."""
-    _checked(comparison)
+    """The distributions of mistakes in composition and in richness, over all species (Fig. 3).
+
+    For one species the two are the same, and there is one panel.
+    """
+    if len(_checked(comparison).mistakes) == 1:
+        return plot_mistakes(comparison)
     return _panels({f"Species {pool}": comparison.pooled_distribution(pool) for pool in POOLS})
 
 
@@ -82,12 +146,10 @@ def _checked(comparison: RuleComparison) -> RuleComparison:
 
 
 def _panels(tables: dict[str, pd.DataFrame]) -> Figure:
-    columns = min(4, math.ceil(math.sqrt(len(tables))))
-    rows = math.ceil(len(tables) / columns)
-    figure = new_figure(max(8.0, 2.8 * columns), 1.7 + 2.0 * rows)
-    for place, (title, shares) in enumerate(tables.items(), 1):
-        ax = figure.add_subplot(rows, columns, place)
-        ax.spines[["top", "right"]].set_visible(False)
+    figure, axes = style.panels(
+        len(tables), *((3.4, 3) if len(tables) <= 4 else (2.4, 2)), margins=(1.4, 0.6)
+    )
+    for ax, (title, shares) in zip(axes, tables.items(), strict=True):
         _draw_shares(ax, shares, title)
     figure.supxlabel("Mistakes in a run", fontsize="medium")
     figure.supylabel("Share of runs", fontsize="medium")
@@ -96,14 +158,18 @@ def _panels(tables: dict[str, pd.DataFrame]) -> Figure:
 
 
 def _draw_shares(ax: Axes, shares: pd.DataFrame, title: str) -> None:
-    for i, (rule, colour) in enumerate(zip(shares, colours(shares.shape[1]), strict=True)):
-        made = shares.index[shares[rule] > 0]
-        part = shares[rule].loc[made[0] - 1 : made[-1] + 1]
-        marker = _MARKERS[i % len(_MARKERS)] if len(shares) <= 40 else None
-        ax.plot(part.index, part, color=colour, marker=marker, ms=3.5, lw=1.2, label=literal(rule))
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    width = math.ceil(len(shares) / _MOST_BINS) if len(shares) > 40 else 1
+    bins = shares.groupby(shares.index // width * width + (width - 1) / 2).sum()
+    for i, (rule, colour) in enumerate(zip(bins, colours(bins.shape[1]), strict=True)):
+        made = np.flatnonzero(bins[rule])
+        part, look = bins[rule].iloc[max(made[0] - 1, 0) : made[-1] + 2], {"color": colour}
+        if width > 1:
+            ax.fill_between(part.index, part, step="mid", alpha=0.15, lw=0, **look)
+        look |= {"drawstyle": "steps-mid"} if width > 1 else {"marker": _MARKERS[i % 8], "ms": 3.5}
+        ax.plot(part.index, part, lw=1.2, label=literal(rule), **look)
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     ax.set_ylim(bottom=0)
-    ax.set_title(title, fontsize="medium")
+    ax.set_title(title + f" (bins of {width:,})" * (width > 1), fontsize="medium")
 
 
 def _most_telling(comparison: RuleComparison, most: int) -> pd.Index:
@@ -112,6 +178,6 @@ def _most_telling(comparison: RuleComparison, most: int) -> pd.Index:
     return evidence.index[evidence.rank(method="first") <= most]
 
 
-def _of_all(shown: Iterable[str], comparison: RuleComparison) -> str:
+def _of_all(shown: Iterable[object], comparison: RuleComparison) -> str:
     count, every = len(list(shown)), len(comparison.mistakes)
     return f"{count} of {every:,} species" if count < every else ""

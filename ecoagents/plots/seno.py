@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
@@ -14,25 +15,71 @@ from ecoagents.plots import style
 from ecoagents.plots.style import Figure
 from ecoagents.seno.results import ExactResult, SENOResult
 
-_MOST_NAMED = 130
+_MOST_LINES = 14
 
 
 def occupancy_bars(result: SENOResult | ExactResult, ax: Axes | None) -> Figure:
     """Each species' occupancy, with two standard errors, from the lowest trophic level up."""
-    order = by_level(result.web)
-    figure, ax = species_axes(ax, [result.web.species[s] for s in order], 7)
+    web, order = result.web, by_level(result.web)
     errors, kind = None, "exact"
     if isinstance(result, SENOResult):
         errors = 2 * np.nan_to_num(result.standard_error.to_numpy()[order])
         kind = "± 2 standard errors" + ", where known" * bool(result.standard_error.isna().any())
-    colours = np.where(
-        np.isin(result.web.species, result.web.basal)[order], style.GREEN, style.BLUE
-    )
-    height = 0.8 if len(order) <= _MOST_NAMED else 1.0
-    bars = np.atleast_2d(result.occupancy).mean(axis=0)[order]
-    ax.barh(range(len(order)), bars, height, xerr=errors, color=colours, error_kw={"lw": 0.8})
-    ax.set(xlabel=f"Occupancy ({kind}; basal species in green)", xlim=(0, 1))
+    shares = np.atleast_2d(result.occupancy).mean(axis=0)[order]
+    if len(web) > style.MOST_NAMED:
+        figure, ax = style.new_axes(ax, 7.5, 5.5)
+        levels = web.trophic_levels().fillna(0).iloc[order]
+        ax.errorbar(levels, shares, errors, fmt="o", ms=3, color=style.BLUE, ecolor="0.8", lw=0.6)
+        ax.set(xlabel="Trophic level", ylabel=f"Occupancy ({kind})", ylim=(-0.02, 1.06))
+        held = pd.Series(shares, levels.index)
+        ends = held.sort_values(kind="stable").index[[0, 1, 2, 3, 4, -1, -2, -3]]
+        style.name_points(ax, levels[ends], held[ends], is_tied=True)
+        return figure
+    figure, ax = species_axes(ax, [web.species[s] for s in order], 7)
+    colours = np.where(np.isin(web.species, web.basal)[order], style.GREEN, style.BLUE)
+    ax.barh(range(len(order)), shares, xerr=errors, color=colours, error_kw={"lw": 0.8})
+    green = "; basal species in green" * bool(web.links)
+    ax.set(xlabel=f"Occupancy ({kind}{green})", xlim=(0, 1))
     return figure
+
+
+def share_lines(
+    shares: pd.DataFrame, along: str, label: str, ax: Axes | None, marker: str = ""
+) -> Figure:
+    """A table of time × species: a line for each of a few species, or a row of colours for many."""
+    is_numeric, is_many = shares.index.dtype.kind in "if", shares.shape[1] > _MOST_LINES
+    if is_many:
+        shares = shares[shares.mean().sort_values(kind="stable").index]
+        figure, ax = species_axes(ax, list(shares), 7.5, "by their mean")
+        look: Any = {"aspect": "auto", "origin": "lower", "interpolation": "nearest", "vmin": 0}
+        cells = ax.imshow(shares.T, style.SEQUENTIAL, **look)
+        figure.colorbar(cells, ax=ax, label=label, shrink=0.5)
+    else:
+        figure, ax = style.new_axes(ax, 7.5, 4.2)
+        places = shares.index if is_numeric else range(len(shares))
+        for s, (name, line) in enumerate(shares.items()):
+            look = {"marker": marker, "ms": 4, "clip_on": False, **style.line_look(s)}
+            ax.plot(places, line, label=style.literal(name, 24), **look)
+        ax.set(ylabel=label, ylim=share_limits(shares))
+        if shares.shape[1] > 1:
+            style.legend_beside(ax, title="Species")
+        else:
+            ax.set_title(style.literal(shares.columns[0]), fontsize="medium")
+    if is_many or not is_numeric:
+        at = range(0, len(shares), len(shares) // 9 + 1)
+        ax.set_xticks(
+            at, [f"{t:g}" if is_numeric else style.literal(t, 12) for t in shares.index[at]]
+        )
+    elif (shares.index % 1 == 0).all():
+        ax.locator_params("x", integer=True)
+    ax.set_xlabel(along)
+    return figure
+
+
+def share_limits(shares: pd.DataFrame) -> tuple[float, float]:
+    """From 0 to 1, or to less where that would leave most of the axes empty."""
+    most = np.nan_to_num(shares.to_numpy(float)).max(initial=0)
+    return 0, 1.3 * most if 0 < most < 0.6 else 1.02
 
 
 def plot_timeline(result: SENOResult, *, changes: int = 2000, ax: Axes | None = None) -> Figure:
@@ -70,13 +117,11 @@ def by_level(web: FoodWeb) -> checks.Integers:
     return np.argsort(web.trophic_levels().to_numpy(), kind="stable")
 
 
-def species_axes(ax: Axes | None, names: Sequence[str], width: float) -> tuple[Any, Axes]:
+def species_axes(
+    ax: Axes | None, names: Sequence[str], width: float, order: str = "by trophic level"
+) -> tuple[Any, Axes]:
     """Axes with a row for each species, tall enough to name them if they aren't too many."""
-    count = len(names)
-    height = max(3, 1.2 + count * (0.25 if count <= 30 else 0.125)) if count <= _MOST_NAMED else 8
-    figure, ax = style.new_axes(ax, width, height)
-    if count <= _MOST_NAMED:
-        labels = [style.literal(name, 32) for name in names]
-        ax.set_yticks(range(count), labels, fontsize=9 if count <= 30 else 7)
-    ax.set(ylim=(-0.6, count - 0.4), ylabel="Species, by trophic level")
+    figure, ax = style.new_axes(ax, width, style.rows_height(len(names)))
+    style.name_rows(ax, names)
+    ax.set_ylabel(f"{len(names):,} species, {order}" * (len(names) > style.MOST_NAMED))
     return figure, ax

@@ -8,7 +8,6 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, SymLogNorm
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
-from matplotlib.ticker import LogLocator
 
 from ecoagents.data import checks
 from ecoagents.plots import style
@@ -47,9 +46,7 @@ def draw_body_size(body_size: pd.Series, occupancy: pd.DataFrame, ax: Axes | Non
         ax.plot(body_size, shares, marker, color=colour, ms=5, alpha=0.8, label=f"{area:.3g}")
     ax.set(xlabel=f"Body size, from {body_size.name}", ylabel="Occupancy", ylim=(-0.02, 1.02))
     ax.set_xscale("log")
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter("")
+    style.plain_log(ax.xaxis, body_size.min() / 1.3, body_size.max() * 1.3)
     style.legend_beside(ax, title="Area")
     return figure
 
@@ -73,9 +70,11 @@ def plot_species_area(result: SpeciesArea, *, ax: Axes | None = None) -> Figure:
         labels = [style.literal(name, 24) for name in sizes.index]
         style.legend_beside(ax, layers[::-1], labels=labels[::-1], title="Species")
     else:
-        figure.colorbar(scale, ax=ax, label="Body size")
+        bar = figure.colorbar(scale, ax=ax, label=f"Body size, from {sizes.name}")
+        style.plain_log(bar.ax.yaxis, *bar.ax.get_ylim())
     ax.set(xscale="log", xlabel="Area", ylabel="Expected richness", ylim=(0, len(sizes)))
     ax.margins(x=0)
+    style.plain_log(ax.xaxis, *ax.get_xlim())
     return figure
 
 
@@ -85,10 +84,10 @@ def plot_effects(effects: pd.DataFrame, *, title: str = "", ax: Axes | None = No
     The colours are linear up to ±0.1 and logarithmic beyond, so that weak effects show.
     """
     count = len(checks.instance(effects, pd.DataFrame, "effects", "Give .effects or .phi."))
-    is_named = count <= 130
+    is_named = count <= style.MOST_NAMED
     side = np.clip(3.5 + 0.105 * count, 5, 16) if is_named else 9
-    is_crowded = is_named and count > 40 and ax is None
-    figure, ax = style.new_axes(ax, side + 1, side)
+    is_own = ax is None
+    figure, ax = style.new_axes(ax, side + 0.7, side)
     colours = matplotlib.colormaps[style.DIVERGING].with_extremes(bad="#BBBBBB")
     image = ax.imshow(effects, colours, SymLogNorm(0.1, vmin=-1, vmax=1), interpolation="nearest")
     is_directed = effects.index.name == "actor"
@@ -102,9 +101,11 @@ def plot_effects(effects: pd.DataFrame, *, title: str = "", ax: Axes | None = No
         ax.set_xticks(
             range(count), labels, fontsize=size, rotation=90 * (max(map(len, labels)) > 2)
         )
+    else:
+        ax.set(xticks=[], yticks=[])
     ax.set(title=title, ylabel="Actor" if is_directed else "Species")
     ax.set(xlabel="Affected species" if is_directed else "Species")
-    if is_crowded:  # laying out so many labels would take longer than drawing them
+    if is_named and is_own:  # laying out so many labels would take longer than drawing them
         margin = 0.45 + max(_inches(label, size) for label in labels)
         _place(figure, ax, bar.ax, margin)
     return figure
@@ -119,9 +120,9 @@ def _place(figure: Figure, ax: Axes, bar: Axes, margin: float) -> None:
     """Put a square map and its colour bar where a margin of so many inches leaves room."""
     figure.set_layout_engine(None)
     width, height = figure.get_size_inches()
-    side = height - margin - 0.6
+    side = height - margin - 0.55
     ax.set_position((margin / width, margin / height, side / width, side / height))
-    bar.set_position(((margin + side + 0.3) / width, 0.35, 0.4 / width, 0.4))
+    bar.set_position(((margin + side + 0.2) / width, 0.4, 0.2 / width, 0.4))
 
 
 def plot_roles(result: RemovalEffects, *, ax: Axes | None = None) -> Figure:
@@ -149,9 +150,9 @@ def plot_roles(result: RemovalEffects, *, ax: Axes | None = None) -> Figure:
     if roles["indirect"].abs().max() > 3:
         ax.set_yscale("symlog", linthresh=1, linscale=2)
         ax.yaxis.set_major_formatter("{x:g}")
-    ax.set(xlabel="Own occupancy", ylabel="Effect on the richness of the others", xlim=(0, 1.03))
+    ax.set(xlabel="Own occupancy", ylabel="Effect on the number of other species", xlim=(0, 1.05))
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, fontsize=9, frameon=False)
-    strongest = roles.loc[roles["indirect"].abs().nlargest(20).index]
+    strongest = roles.loc[roles["indirect"].abs().nlargest(15).index]
     style.name_points(ax, strongest["occupancy"], strongest["indirect"])
     return figure
 
@@ -162,9 +163,7 @@ def plot_robustness(*results: Robustness, ax: Axes | None = None) -> Figure:
     for i, result in enumerate(results):
         curve = checks.instance(result, Robustness, "result").curve
         size, look = max(curve["remaining"].iloc[0], 1), style.line_look(i)
-        label = (
-            f"{ORDER_NAMES[result.order]} (R50 = {result.r50:.3f} ± {result.standard_error:.3f})"
-        )
+        label = f"{ORDER_NAMES[result.order]} (R50 = {result.r50:.2f})"
         ax.plot(curve.index / size, curve["remaining"] / size, label=label, **look)
         band = curve["low"] / size, curve["high"] / size
         ax.fill_between(curve.index / size, *band, color=look["color"], alpha=0.12, lw=0)

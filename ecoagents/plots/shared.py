@@ -5,24 +5,33 @@ from matplotlib.axes import Axes
 from ecoagents.core.agents import Species
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError
-from ecoagents.plots import metacommunity, seno, snim
+from ecoagents.data.surveys import Surveys
+from ecoagents.plots import metacommunity, ponds, seno, snim
 from ecoagents.plots.pond_map import pond_map
 from ecoagents.plots.style import Figure
 from ecoagents.ponds.model import PondModel
+from ecoagents.ponds.record import PondResult
 from ecoagents.seno.results import ExactResult, MetacommunityResult, SENOResult
 from ecoagents.snim.result import SNIMResult
 
 
 def plot_occupancy(
-    result: SENOResult | MetacommunityResult | ExactResult, *, ax: Axes | None = None
+    result: SENOResult | MetacommunityResult | ExactResult | PondResult | Surveys,
+    *,
+    ax: Axes | None = None,
 ) -> Figure:
     """Each species' occupancy.
 
-    For one patch, it is a bar with two standard errors, from the lowest trophic level up. For a
-    metacommunity, it is the share of the patches that are held, through time. An exact solution
-    has a bar for the mean over its patches.
+    For one patch, it is a bar with two standard errors, from the lowest trophic level up. An exact
+    solution has a bar for the mean over its patches. For a metacommunity, a pond model or surveys,
+    it is the share of the patches or sites that are held, through time.
     """
-    checks.instance(result, SENOResult | MetacommunityResult | ExactResult, "result")
+    kinds = SENOResult | MetacommunityResult | ExactResult | PondResult | Surveys
+    checks.instance(result, kinds, "result")
+    if isinstance(result, Surveys):
+        return ponds.surveyed_occupancy(result, ax)
+    if isinstance(result, PondResult):
+        return seno.share_lines(result.occupancy, "Step", "Share of ponds occupied", ax)
     if isinstance(result, MetacommunityResult):
         return metacommunity.regional_occupancy(result, ax)
     return seno.occupancy_bars(result, ax)
@@ -53,7 +62,7 @@ def plot_map(
     model's show one species as it stands now: coloured by class, filled if held, crossed if wrong.
 
     Args:
-        unit: That of x and y, such as "m", for the axes and the scale bar.
+        unit: That of x and y, such as "m", if their header in the file stated none.
     """
     checks.instance(result, MetacommunityResult | PondModel, "result")
     checks.instance(unit, str | None, "unit")

@@ -46,7 +46,7 @@ def plot_abundance(
     if others := [name for name in table if name not in colour]:
         shown = _with_gaps(table[others])
         ax.plot(table.index, shown, color=style.GREY, lw=0.5, alpha=0.35, zorder=1)
-        ax.plot([], [], color=style.GREY, lw=0.7, label=f"{len(others):,} more")
+        ax.plot([], [], color=style.GREY, lw=0.7, label=f"the other {len(others):,}")
     if mean_field is not None:
         smooth = _thinned(mean_field.abundance)
         for name in smooth.columns.intersection(list(colour)):
@@ -61,14 +61,13 @@ def plot_abundance(
 def richness_and_shannon(result: SNIMResult) -> Figure:
     """Richness and Shannon diversity through time."""
     figure = style.new_figure(7, 5)
-    upper, lower = figure.subplots(2, sharex=True)
+    upper, lower = style.letter(figure.subplots(2, sharex=True))
     for ax, series, label in (
         (upper, result.richness, "Species present"),
         (lower, result.shannon, "Shannon diversity"),
     ):
         ax.plot(_thinned(series), color=style.BLUE, lw=1.1)
         ax.set(ylabel=label, ylim=(0, 1.08 * series.max() or 1))
-        ax.spines[["top", "right"]].set_visible(False)
     upper.yaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
     lower.set_xlabel("Time")
     return figure
@@ -122,9 +121,12 @@ def plot_realized_network(result: SNIMResult, *, ax: Axes | None = None) -> Figu
         ax.text(spot.real, spot.imag, literal(name, 16), ha=side, va="center", fontsize=8)
     ax.set(xlim=(-1.35, 1.35), ylim=(-1.25, 1.25), aspect="equal")
     ax.set_axis_off()
+    drawn = (
+        f"The {len(links):,} largest links" if len(links) < len(result.realized_links) else "Links"
+    )
     ax.set_title(
         f"{len(last):,} species and {len(result.realized_links):,} links at time "
-        f"{result.abundance.index[-1]:g}\nLinks point from resource to consumer",
+        f"{result.abundance.index[-1]:g}\n{drawn} narrow from resource to consumer",
         fontsize=10,
     )
     return figure
@@ -180,7 +182,4 @@ def _log_scale(ax: Axes, values: np.ndarray, lowest: float = 0.1) -> None:
     low, high = (shown.min() / 1.3, shown.max() * 1.3) if shown.size else (1, 10)
     ax.set_ylim(low, high)
     ax.set_yscale("log")
-    marks = (1, 1.5, 2, 3, 5, 7) if high / low < 10 else (1, 2, 5) if high / low < 1000 else (1,)
-    ax.yaxis.set_major_locator(ticker.LogLocator(subs=marks))
-    ax.yaxis.set_major_formatter(lambda y, _: f"{y:,.0f}" if 100 <= y < 1e9 else f"{y:g}")
-    ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+    style.plain_log(ax.yaxis, low, high)

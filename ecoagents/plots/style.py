@@ -2,16 +2,17 @@
 
 import contextlib
 import io
+import itertools
 import string
 import threading
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import matplotlib
 import numpy as np
 import pandas as pd
-from matplotlib import figure
+from matplotlib import figure, ticker
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.lines import Line2D
@@ -24,12 +25,9 @@ BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW, BLACK = PALETTE = (
 GREY = "#8C8C8C"
 SEQUENTIAL, DIVERGING = "viridis", "RdBu"
 
-_SIDES = (
-    ((6, 0), "left", "center"),
-    ((-6, 0), "right", "center"),
-    ((0, 6), "center", "bottom"),
-    ((0, -6), "center", "top"),
-)
+PADS = {"w_pad": 0.07, "h_pad": 0.07}  # inches around a figure's parts
+MOST_NAMED = 130  # rows, or entries of a key
+
 # Text stays text that an editor can change, and one figure always gives the same bytes.
 _VECTOR: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "ecoagents"}
 _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
@@ -46,6 +44,7 @@ class Figure(figure.Figure):
 def new_figure(width: float = 7.0, height: float = 4.5) -> Figure:
     """An empty figure, sized in inches, that lays itself out."""
     drawing = Figure(figsize=(width, height), layout="constrained")
+    drawing.set_layout_engine("constrained", **PADS)
     FigureCanvasAgg(drawing)
     return drawing
 
@@ -126,24 +125,60 @@ def legend_below(owner: Any, handles: list[Any], columns: int = 8) -> None:
         owner.legend(handles=handles, ncols=columns, **look, **place)
 
 
-def name_points(ax: Any, x: pd.Series, y: pd.Series) -> list[str]:
-    """Name points in turn, each on a side where it covers nothing. Return those that had room."""
+def name_rows(ax: Axes, names: Sequence[object]) -> None:
+    """Give the axes a row for each name, from the bottom up. Too many are left unnamed."""
+    ax.set_ylim(-0.6, len(names) - 0.4)
+    ax.set_yticks([])
+    if len(names) <= MOST_NAMED:
+        labels = [literal(name, 32) for name in names]
+        ax.set_yticks(range(len(names)), labels, fontsize=9 if len(names) <= 30 else 7)
+
+
+def rows_height(count: int) -> float:
+    """The inches that a figure of so many named rows needs."""
+    return max(3, 1.2 + count * (0.25 if count <= 30 else 0.125)) if count <= MOST_NAMED else 8
+
+
+def name_points(
+    ax: Any, x: pd.Series, y: pd.Series, radius: float = 3.5, is_tied: bool = False
+) -> list[str]:
+    """Name points in turn, each at the nearest spot that covers nothing. Return those with room.
+
+    Call it last, as it lays the figure out. `radius` is that of the markers, in points. With
+    `is_tied`, as in a crowd of other markers, every name has a line to its point.
+    """
     with _drawing_lock, _missing_glyphs_ignored():
         ax.figure.draw_without_rendering()
-        frame, named = ax.get_window_extent(), []
+        frame, named, pixels = ax.get_window_extent(), [], ax.figure.dpi / 72
         dots = ax.transData.transform(np.column_stack([x, y]))
-        taken = [Bbox([dot - 3, dot + 3]) for dot in dots]
-        for name, point in zip(x.index, zip(x, y, strict=True), strict=True):
-            for offset, across, up in _SIDES:
-                look = {"textcoords": "offset points", "ha": across, "va": up, "fontsize": 8}
-                label = ax.annotate(literal(name, 28), point, offset, in_layout=False, **look)
-                box = label.get_window_extent()
-                if frame.x0 <= box.x0 and box.x1 <= frame.x1 + 20 and not box.count_overlaps(taken):
-                    taken.append(box.padded(1))
+        taken = [Bbox([dot - radius * pixels, dot + radius * pixels]) for dot in dots]
+        headings = [*np.exp(0.25j * np.pi * np.array([2, 0, 4, 6, 1, 3, 7, 5]))]
+        for name, point, dot in zip(x.index, zip(x, y, strict=True), dots, strict=True):
+            look: Any = {"textcoords": "offset points", "ha": "center", "va": "center", "size": 8}
+            text = ax.annotate(literal(name, 28), point, (0, 0), in_layout=False, **look)
+            half = text.get_window_extent().size / 2 + pixels
+            text.remove()
+            for gap, heading in itertools.product((1, 12, 24, 40)[is_tied:], headings):
+                way = np.array([heading.real, heading.imag]).round(3)
+                shift = way * (radius + gap) * pixels + np.sign(way) * half
+                box = Bbox([dot + shift - half, dot + shift + half])
+                if frame.count_contains(box.corners()) == 4 and not box.count_overlaps(taken):
+                    line = {"arrowstyle": "-", "lw": 0.5, "shrinkA": 0, "shrinkB": radius}
+                    look["bbox"] = {"fc": "white", "ec": "none", "alpha": 0.7, "pad": 0.3}
+                    look["arrowprops"] = line if gap > 1 else None
+                    ax.annotate(text.get_text(), point, shift / pixels, in_layout=False, **look)
+                    taken.append(box)
                     named.append(name)
                     break
-                label.remove()
     return named
+
+
+def plain_log(axis: Any, low: float, high: float) -> None:
+    """Mark a log axis that runs from `low` to `high` with plain numbers."""
+    marks = (1, 1.5, 2, 3, 5, 7) if high / low < 10 else (1, 2, 5) if high / low < 1000 else (1,)
+    axis.set_major_locator(ticker.LogLocator(subs=marks))
+    axis.set_major_formatter(lambda at, _: f"{at:,.0f}" if 100 <= at < 1e9 else f"{at:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def stretch_at(latitudes: Any) -> float:

@@ -1,6 +1,6 @@
 """A food web, drawn by trophic level."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from ecoagents.data.food_web import FoodWeb
 from ecoagents.plots import style
 from ecoagents.plots.style import Figure
 
-_MOST_NAMED, _MOST_NUMBERED = 24, 130
+_MOST_NAMED = 24
 
 
 def web_layout(web: FoodWeb) -> Floats:
@@ -41,12 +41,16 @@ def plot_web(
 ) -> Figure:
     """The web by trophic level, with the species coloured by `occupancy` if that is given.
 
-    Up to 24 species are named. Up to 130 are numbered, by their place in `web.species`.
-    Among named species, a link that doesn't run upward has an arrow to its consumer.
+    Up to 24 species are named, if the names have room, and a link that doesn't run upward has an
+    arrow to its consumer. Up to 130 are numbered by their place in `web.species`, with a key. Of
+    more, up to ten with the most links are named.
     """
     size = len(checks.instance(web, FoodWeb, "web"))
-    is_named = size <= _MOST_NAMED
-    figure, axes = style.new_axes(ax, *((8, 5.5) if is_named else (12, 7.5)))
+    is_named, is_numbered = size <= _MOST_NAMED, _MOST_NAMED < size <= style.MOST_NAMED
+    is_brief = is_named and max(map(len, web.species)) <= 2  # the names fit in the markers
+    columns = 4 if size <= 50 else 5  # of the key
+    width, key_height = 2 * columns if size > _MOST_NAMED else 8, 0.16 * size / columns
+    figure, axes = style.new_axes(ax, width, 0.68 * width + key_height * is_numbered)
     points = web_layout(web)
     segments = points[_feeding(web)]
     faintness = np.clip(8 / np.sqrt(len(web.links) + 1), 0.08, 0.8)
@@ -61,7 +65,7 @@ def plot_web(
                 "shrinkB": 9,
             }
             axes.annotate("", eater, food, arrowprops=arrow)
-    area = 260 if is_named else 170 if size <= _MOST_NUMBERED else 24
+    area = 260 if is_brief else 170 if is_named or is_numbered else 24
     look = {"s": area, "edgecolors": "#333333", "linewidths": 0.5, "zorder": 2}
     if occupancy is None:
         shade = np.ones(size)
@@ -76,27 +80,31 @@ def plot_web(
         shade = checks.by_name(_as_numbers(occupancy), web.species, "occupancy", high=1.0)
         dots = axes.scatter(*points.T, c=shade, cmap=style.SEQUENTIAL, vmin=0, vmax=1, **look)
         figure.colorbar(dots, ax=axes, label="Occupancy", shrink=0.7)
-    for s, name in enumerate(web.species if size <= _MOST_NUMBERED else ()):
-        if is_named and max(map(len, web.species)) > 2:
-            box = {"fc": "white", "ec": "none", "alpha": 0.75, "pad": 0.6}
-            axes.annotate(
-                style.literal(name, 22),
-                points[s],
-                (0, 11),
-                textcoords="offset points",
-                ha="center",
-                fontsize=8,
-                bbox=box,
-            )
-        else:
-            label, ink = style.literal(name) if is_named else s + 1, "w" if shade[s] < 0.6 else "k"
-            axes.text(
-                *points[s], label, ha="center", va="center", fontsize=7 + 2 * is_named, color=ink
-            )
     axes.set(ylabel="Trophic level", xlim=(-0.02, 1.02), xticks=[])
     axes.margins(y=0.08)
     axes.spines["bottom"].set_visible(False)
+    if not (is_brief or is_numbered):
+        links, before = np.bincount(_feeding(web).ravel(), minlength=size), len(axes.texts)
+        spots = pd.DataFrame(points, web.species).iloc[np.argsort(-links, kind="stable")]
+        spots = spots.head(size if is_named else 10)
+        named = style.name_points(axes, spots[0], spots[1], area**0.5 / 2, is_tied=not is_named)
+        if is_numbered := is_named and len(named) < size:  # the names have no room
+            for text in axes.texts[before:]:
+                text.remove()
+    for s, name in enumerate(web.species if is_brief or is_numbered else ()):
+        label, ink = style.literal(name) if is_brief else s + 1, "w" if shade[s] < 0.6 else "k"
+        axes.text(*points[s], label, ha="center", va="center", size=7 + 2 * is_brief, color=ink)
+    if is_numbered:
+        _number_key(axes, web.species, columns)
     return figure
+
+
+def _number_key(ax: Axes, names: Sequence[str], columns: int) -> None:
+    lines = [f"{number}  {style.literal(name, 31)}" for number, name in enumerate(names, 1)]
+    rows = -(-len(lines) // columns)
+    for column in range(columns):
+        text, corner = "\n".join(lines[column * rows :][:rows]), (column / columns, 0)
+        ax.annotate(text, corner, xycoords="axes fraction", va="top", size=7.5, linespacing=1.3)
 
 
 def _feeding(web: FoodWeb) -> checks.Integers:

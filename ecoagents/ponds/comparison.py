@@ -189,6 +189,25 @@ class RuleComparison(Result):
         """The same for each interval. These are the rates that the runs use."""
         return self._rates_by("interval", "species", "rule", "class")
 
+    @cached_property
+    def leave_one_out_error(self) -> pd.DataFrame:
+        """The standard error of `leave_one_out`, if sites and periods are independent.
+
+        It is that of each rule by itself. Rules share the sites, so a difference between two is
+        surer than their errors suggest.
+        """
+        variances = np.zeros(self.mistakes.shape)
+        for rule, tables in enumerate(self._details.cells):
+            species, _, changed, unchanged, _ = np.concatenate(tables).T
+            # A cell's mistakes are n times the share of its pairs that differ: a U-statistic.
+            n = changed + unchanged
+            share = (changed + 0.5) / (n + 1)
+            differ = 2 * share * (1 - share)
+            terms = (n - 2) * differ * (1 - 2 * differ) + differ * (1 - differ)
+            cells = np.where(n > 1, 2 * n / np.maximum(n - 1, 1) * terms, 0.25)
+            variances[:, rule] = np.bincount(species, cells, len(variances))
+        return pd.DataFrame(np.sqrt(variances), *self.mistakes.axes)
+
     def __repr__(self) -> str:
         species, rules = self.mistakes.axes
         return f"<RuleComparison: {len(species):,} species under {listing(rules)}>"

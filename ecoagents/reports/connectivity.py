@@ -163,7 +163,8 @@ def _with_fits(
 
     drawn = Section(
         "The networks",
-        "Each weights_*.csv beside this page can link the patches of a metacommunity.",
+        "Darker lines are more moves, or likelier links. The files weights_*.csv hold the links, "
+        "ready for a metacommunity.",
         figures={"networks": lambda: eco.plot_networks(patches, movements, fits.values())},
     )
     posteriors = [part for ending, fit in fits.items() for part in _posterior(fit, ending)]
@@ -249,7 +250,9 @@ def _distances(
 def _likeness(result: NetworkComparison) -> list[str]:
     seen, built = result.measures["connectance"].iloc[0], result.measures["connectance"].iloc[1:]
     shares = ", ".join(f"{name} {wording.share(value)}" for name, value in built.items())
-    findings = [f"Moves were seen on {wording.share(seen)} of the pairs. The fits link: {shares}."]
+    findings = [
+        f"Moves were seen on {wording.share(seen)} of the pairs. The fits link these: {shares}."
+    ]
     if len(ratios := 1 + result.deviations["capacity"].dropna()):
         times = ", ".join(f"{name} {value:.3g}" for name, value in ratios.items())
         findings.append(f"Metapopulation capacity, as a multiple of the observed one: {times}.")

@@ -14,8 +14,8 @@ from ecoagents.reports.report import Report, Section
 
 _MOST_TOLD = 6  # measures, as many as the figure has panels
 _CENSORED = (
-    "The mean of a censored time assumes that the runs which outlasted the end would go on at the "
-    "hazard seen in the later half of the events."
+    "Some runs ended before the event that is timed. The mean assumes that they would have met it "
+    "at the rate seen among the later half of the events."
 )
 
 
@@ -50,7 +50,7 @@ def sweep(
     shown = shown.astype(dict.fromkeys(keys, str)).set_index("measure")
     section = Section(
         "Means over the replicates",
-        "Low and high bound a 95% interval of the mean.",
+        "The figure's bars, and the table's low and high, are 95% intervals of the means.",
         shown,
         {"summary": lambda: eco.plot_experiment(table, censored=censored)},
         digits=None,
@@ -97,11 +97,16 @@ def _ranges(means: pd.DataFrame, keys: list[str]) -> Iterator[str]:
     def told(row: Any) -> str:
         point = ", ".join(f"{key} = {_value(row[key])}" for key in keys)
         spread = f" ({row['low']:.4g} to {row['high']:.4g})" if row["low"] < row["high"] else ""
+        spread += f" for {row['measure'].partition(':')[2]!r}" * (row["measure"] != name)
         return f"{row['mean']:.4g}{spread}" + (f" at {point}" if point else "")
 
-    measures = means["measure"].unique()
+    # Many measures named like occupancy:fox share a sentence, as they share a panel.
+    families = means["measure"].str.partition(":")[0]
+    sizes = means["measure"].groupby(families).transform("nunique")
+    subjects = (families + ":…").where(sizes > _MOST_TOLD, means["measure"])
+    measures = subjects.unique()
     for name in measures[:_MOST_TOLD]:
-        rows = means[(means["measure"] == name) & means["mean"].notna()]
+        rows = means[(subjects == name) & means["mean"].notna()]
         if rows.empty:
             yield f"There is no mean of {name!r}, as no run has a value."
             continue
@@ -140,4 +145,4 @@ def _cautions(means: pd.DataFrame, missing: int) -> Iterator[str]:
         )
     if (means["mean"].notna() & means["low"].isna()).any():
         yield "A mean of one run has no interval."
-    yield "The intervals show the chance in the runs, but not the doubt about the model."
+    yield "The intervals cover only the randomness of the runs, and take the model as true."

@@ -35,8 +35,8 @@ def write_folder(report: Report, folder: PathLike, form: str) -> None:
             else:
                 write_table(content, draft / name, index=not is_numbered(pd.DataFrame(content)))
         images = {}
-        for section in report.sections:
-            for name, draw in section.figures.items():
+        for figures in (*(section.figures for section in report.sections), report.spare_figures):
+            for name, draw in figures.items():
                 images[name] = style.png(figure := draw(), dpi=report.dpi)
                 data = images[name] if form == "png" else style.image(figure, form)
                 (draft / f"{name}.{form}").write_bytes(data)

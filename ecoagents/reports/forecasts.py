@@ -37,14 +37,17 @@ def forecast(result: Forecast) -> Report:
         cautions.append(f"{listing(settings['random'])}: drawn anew in each replicate.")
     if settings.get("mainland", 1) != 0:
         cautions.append(
-            "A species that is lost may return from outside, so its risk is that of a gap. "
-            "absence.csv has the chance that it is gone at the horizon."
+            "A species that is lost may return from outside, so its risk is that of being gone for "
+            "a while. The table of absence has the chance that it is gone at the horizon."
         )
-    shown = "" if size <= 12 else " The figure has the 12 species that the scenarios change most."
+    which = "that the scenarios change most" if len(names) > 1 else "whose fate is most open"
+    shown = f" The figure has the 12 species {which}." * (size > 12)
+    shown += " It shows the 6 scenarios that differ most from the baseline." * (len(names) > 7)
     sections = [
         Section(
             "Risk",
-            f"The chance of {event} at some moment up to the horizon.{shown}",
+            f"The chance of {event} at some moment up to each time. Bands are 95% intervals, and "
+            f"the table is for the horizon.{shown}",
             risks.iloc[:, :8],
             {"risk": lambda: eco.plot_risk(result)},
             digits=None,
@@ -56,13 +59,13 @@ def forecast(result: Forecast) -> Report:
         Section(
             "Occupancy",
             "The line is the mean share of all patches that a species holds, and the band holds "
-            "95% of the runs.",
+            f"95% of the runs.{shown}",
             figures={"regional_occupancy": lambda: plots().occupancy_ranges(result)},
         ),
         Section(
             "Lifetime",
-            "The mean time until a species first holds no patch. Unless every run ended, there "
-            "is only a lower limit, and a longer horizon gives more.",
+            "The mean time until a species first holds no patch. Ended is the share of the runs in "
+            "which that happened. Below 1, there is only a lower limit: use a longer horizon.",
             wording.in_words(result.lifetime),
             digits=None,
             rows=0,
@@ -76,12 +79,21 @@ def forecast(result: Forecast) -> Report:
         sections.insert(
             2, Section("What the scenarios change", text, wording.in_words(changes), rows=10)
         )
+    if settings.get("mainland", 1) != 0:
+        text = "The chance of holding no patch at the horizon."
+        sections.insert(2, Section("Absence", text, wording.in_words(result.absence), {}, None, 0))
     if result.network is not None:
-        figures = {"map": lambda: plots().presence_maps(result)}
-        sections.insert(-1, Section("The map", "The patches at the horizon.", figures=figures))
+        figures, text = {"map": lambda: plots().presence_maps(result)}, "The patches at the horizon"
+        if len(names) > 1:
+            figures["map_changes"] = lambda: plots().change_maps(result)
+            text += ", and how the scenarios change them"
+        text += ". Only the 3 scenarios that differ most are drawn." if len(names) > 4 else "."
+        table = result.occupancy.sum(axis=1).unstack(0).loc[list(result.network.names), names]
+        sections.insert(-1, Section("The map", text, table, figures, 3, 0))
+    who = "each" if size > 1 else "the"
     return Report(
         title="A forecast",
-        question=f"How likely is each species to be lost within {result.horizon:g} time units?",
+        question=f"How likely is {who} species to be lost within {result.horizon:g} time units?",
         inputs=inputs,
         findings=[*unreal(result), *_baseline(result), *_scenarios(result), *_doubt(result)],
         cautions=cautions,
@@ -152,8 +164,8 @@ def outlook_cautions(result: Outlook) -> list[str]:
         cautions.append("The intervals include the uncertain rates, but not doubt about the model.")
     elif result.replicates:
         cautions.append(
-            "The intervals hold only the chance in the runs. Doubt about the rates is mostly far "
-            "larger: a fit includes it."
+            "The intervals cover only the randomness of the runs, and take the rates as known. "
+            "Uncertainty in the rates is usually far larger: start from a fit to include it."
         )
     return cautions
 
@@ -193,10 +205,10 @@ def _baseline(result: Forecast) -> Iterator[str]:
         yield f"The risk is 1 for {names}, {_event(result)} from the start."
     risks = risks[~at_start].sort_values("estimate", ascending=False, kind="stable")
     if len(doomed := risks.index[risks["estimate"] >= 0.99]):
-        yield f"{wording.species(len(doomed))} at a risk of 99% or more: {listing(doomed)}."
+        yield f"The risk is 99% or more for {wording.species(len(doomed))}: {listing(doomed)}."
     risks = risks.drop(doomed)
     if len(high := risks[risks["estimate"] >= _AT_RISK]):
-        yield f"{wording.species(len(high))} at a risk of 10% to 99%: {_named(high, _chance)}."
+        yield f"The risk is 10% to 99% for {wording.species(len(high))}: {_named(high, _chance)}."
     elif len(risks) and risks["estimate"].any():
         other = " other" * bool(len(doomed) or at_start.any())
         yield f"No{other} species has a risk of 10%. The highest: {_named(risks.head(1), _chance)}."
@@ -219,7 +231,6 @@ def _scenarios(result: Forecast) -> Iterator[str]:
         if len(result.web) > 1:
             gap = interval(gaps.loc[name], "+z.2f")
             yield f"{sentence}, the number of species left changes by {gap}."
-            sentence = "There"
 
         def say(row: Any, name: str = name) -> str:
             before, after = (result.risk.loc[(s, row.name), "estimate"] for s in ("baseline", name))
@@ -239,9 +250,9 @@ def _scenarios(result: Forecast) -> Iterator[str]:
         if not ((low > 1e-12) | (high < -1e-12)).any():
             held = result.occupancy_differences.loc[name, "estimate"].mean()
             yield (
-                f"{sentence} no risk changes clearly, though one could by up to "
-                f"{max(-low.min(), high.max()):.2g}. The share of all patches held changes by "
-                f"{held:+z.3f}{' for a mean species' * (len(result.web) > 1)}."
+                f"{sentence} no risk changes clearly, but a change of up to "
+                f"{max(-low.min(), high.max()):.2g} can't be ruled out. The share of all patches "
+                f"held changes by {held:+z.3f}{' on average' * (len(result.web) > 1)}."
             )
 
 

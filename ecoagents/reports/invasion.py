@@ -105,16 +105,17 @@ def _inputs(result: InvasionImpact, web: FoodWeb | None) -> dict[str, str]:
 def _outcome(result: InvasionImpact, invader: str) -> str:
     median = result.median[invader]
     prey = listing(result.diets.index[result.diets[invader] > 0], 4)
-    start = f"{invader} eats {prey}."
+    start = f"The invader {invader!r} eats {prey}."
     if result.stable_draws < ENOUGH_DRAWS:
         return f"{start} There are too few stable draws to say who gains or loses."
     sure = median[(result.low[invader] > 0) | (result.high[invader] < 0)].sort_values()
     sides = {"loss": sure.index[sure < 0], "gain": sure.index[sure > 0][::-1]}
     parts = [f"a {side} for {listing(names, 4)}" for side, names in sides.items() if len(names)]
-    certain = ", and ".join(parts) or "the sign of no species"
+    certain = ", and ".join(parts) or "no sure loss or gain"
     return (
-        f"{start} Losers: {(median < 0).sum()}, winners: {(median > 0).sum()}. Those go by the "
-        f"median. The {100 * result.level:g}% range of the draws shows {certain}."
+        f"{start} By the median, {(median < 0).sum()} of the {wording.species(len(median))} would "
+        f"lose and {(median > 0).sum()} gain. The {100 * result.level:g}% range of the draws "
+        f"shows {certain}."
     )
 
 
@@ -139,7 +140,11 @@ def _sections(result: InvasionImpact, species: pd.DataFrame) -> Iterator[Section
         f"{100 * result.level:g}% of the stable draws, and agreement is the share with the sign "
         "of the median."
     )
-    yield Section("The impacts", figures={"impact": lambda: eco.plot_impact(result)})
+    yield Section(
+        "The impacts",
+        "A bar is a species' median impact. The panels have their own scales.",
+        figures={"impact": lambda: eco.plot_impact(result)},
+    )
     for place, invader in enumerate(result.median):
         columns = attributes(result, "median", "low", "high", "agreement")
         table = pd.DataFrame({name: values[invader] for name, values in columns.items()})

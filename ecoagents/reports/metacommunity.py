@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import ecoagents as eco
-from ecoagents.data.errors import listing
+from ecoagents.data.errors import collected_warnings, listing
 from ecoagents.data.formulas import term_columns
 from ecoagents.reports import seno, wording
 from ecoagents.reports.kinds import register
@@ -38,15 +38,21 @@ def run(result: MetacommunityResult) -> Report:
         )
     # With a mainland, a species that is gone at the end has only blinked out.
     is_one, has_mainland = len(web) == 1, settings["mainland"] != 0
+    if not has_mainland:
+        cautions.append("This is one run. For the chance that a species is lost, make a forecast.")
 
-    who = "Does the species" if is_one else "Which species of the web"
+    who = "Does the species" if is_one else "Which species" + " of the web" * bool(web.links)
+
+    by_patch = result.occupancy.add_suffix(" occupancy")
+    if not is_one:
+        by_patch.insert(0, "mean richness", result.occupancy.sum(axis=1))
+    # For one species, it differs from the first figure only by leaving out destroyed patches.
+    diversity = [] if is_one and "occupancy_of_intact" not in species else [_diversity(result)]
 
     def files() -> Files:
-        by_patch = result.occupancy.add_suffix(" occupancy")
-        if not is_one:
-            by_patch.insert(0, "mean richness", result.occupancy.sum(axis=1))
-        tables = csv_files({"species": species, **attributes(result, *_TABLES, *seno.STATE_TABLES)})
-        return {**tables, **map_files(by_patch, network)}
+        with collected_warnings():  # the map's text has the caution on the errors by patch
+            tables = attributes(result, *_TABLES, *seno.STATE_TABLES)
+        return {**csv_files({"species": species, **tables}), **map_files(by_patch, network)}
 
     return Report(
         title="A metapopulation" if is_one else "A metacommunity",
@@ -54,7 +60,7 @@ def run(result: MetacommunityResult) -> Report:
         inputs=inputs | run_inputs(result),
         findings=[
             *seno.richness(result),
-            wording.extremes(species["occupancy"], "the time in a mean patch"),
+            wording.extremes(species["occupancy"], "the patches")[:-1] + ", on average over time.",
             _ending(result, has_mainland),
             *seno.causes_of_loss(result),
         ],
@@ -71,15 +77,18 @@ def run(result: MetacommunityResult) -> Report:
             ),
             Section(
                 "The map",
-                _map_text(network, is_one),
-                figures={"map": lambda: eco.plot_map(result)},
+                _map_text(result),
+                by_patch if len(web) <= 10 else by_patch.iloc[:, :1],
+                {"map": lambda: eco.plot_map(result)},
+                rows=0,
             ),
-            _diversity_section(result),
+            *diversity,
             seno.losses_section(result),
             *seno.states_section(result),
             *seno.rates_section(settings),
         ],
         files=files,
+        spare_figures={} if diversity else _diversity(result).figures,
         fields=lambda: {
             **attributes(result, *seno.RUN_FIELDS),
             **{"patches": len(network), "diversity": last, "species": species},
@@ -89,15 +98,17 @@ def run(result: MetacommunityResult) -> Report:
     )
 
 
-def _diversity_section(result: MetacommunityResult) -> Section:
+def _diversity(result: MetacommunityResult) -> Section:
     figures = {"diversity": lambda: eco.plot_diversity(result)}
     if len(result.web) == 1:
         return Section("The patches that are left", "Destroyed patches don't count.", None, figures)
     text = (
         "Alpha is the mean richness of the intact patches, gamma the number of species in any "
-        "patch, and beta their ratio. Chain length is the highest trophic level in a patch, as a "
-        "mean over the intact ones."
+        "patch, and beta is gamma over alpha: it is high where patches differ."
     )
+    if result.web.links:
+        text += " Food-chain length is the highest trophic level in an intact patch, or 0 in an "
+        text += "empty one, as a mean over them."
     return Section("Diversity through time", text, figures=figures)
 
 
@@ -106,15 +117,18 @@ def _uses_area(settings: Mapping[str, Any]) -> bool:
     return any("area" in term_columns(key.partition(":")[2]) for key in slopes)
 
 
-def _map_text(network: eco.PatchNetwork, is_one: bool) -> str:
+def _map_text(result: MetacommunityResult) -> str:
+    network, is_one = result.network, len(result.web) == 1
     shown = "share of time that a patch is held" if is_one else "mean number of species in a patch"
     text = f"Colour shows the {shown}."
     if network.arrays.shapes is not None:
-        text += " A dot stands for one that is too small to see. patches.gpkg has all for a GIS."
-    elif network.areas is not None:
-        text += " Larger patches have larger markers."
+        text += " A dot stands for a patch that is too small to see."
+    if network.arrays.weights is not None and network.arrays.weights.nnz and len(network) <= 500:
+        text += " Lines are the strongest links."
     if network.arrays.positions is None:
         text += " The patches have no positions, and stand on a circle."
+    if result.caution:
+        text += f" Of the errors for single patches (standard_error.csv): {result.caution}"
     return text
 
 
@@ -124,16 +138,16 @@ def _ending(result: MetacommunityResult, has_mainland: bool) -> str:
         held, hope = int(result.final.to_numpy().sum()), " It may come back from the mainland."
         patches = wording.count(len(result.network), "patch", "patches")
         hope *= has_mainland and not held
+        if not held and not has_mainland:
+            return f"In this run it died out, at time {result.extinction_time.iloc[0]:.4g}."
         return f"At the end of this run it holds {held:,} of the {patches}.{hope}"
     if not last["gamma"]:
         return "At the end of this run no species is left in any patch."
     sentence = (
         f"At the end of this run the region holds {last['gamma']:.0f} of the "
-        f"{wording.species(len(result.web))}, and an intact patch {last['alpha']:.4g} on average"
+        f"{wording.species(len(result.web))}, and an intact patch {last['alpha']:.3g} on average"
     )
-    if result.web.links:
-        sentence += f" (beta {last['beta']:.3g}, chain length {last['chain_length']:.3g})"
     if not len(gone):
         return f"{sentence}."
     hope = " A species with a mainland may come back." if has_mainland else ""
-    return f"{sentence}. In no patch: {listing(gone)}.{hope}"
+    return f"{sentence}. Gone from every patch: {listing(gone)}.{hope}"

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
     from ecoagents.reports.report import Report
 
-_PAGE_ROWS, _SUMMARY_ROWS = 600, 12
+_PAGE_ROWS, _SUMMARY_ROWS = 5_000, 12
 
 
 def as_page(report: "Report", images: Mapping[str, bytes], files: Sequence[str]) -> str:

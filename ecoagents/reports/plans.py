@@ -29,8 +29,8 @@ def values(result: PatchValues) -> Report:
     sections = [
         Section(
             "Each patch",
-            "A value is the objective with the patch, less that without it. The runs leave any "
-            "rank from the best to the worst open, at 95% for all patches at once.",
+            f"A patch's value is how far its loss would lower {_objective(result)}. Its true rank "
+            "lies from the best rank to the worst, at 95% for all patches at once.",
             wording.in_words(table),
             {"values": lambda: plots().best_patches(result)},
             digits=None,
@@ -73,7 +73,8 @@ def plan(result: Plan) -> Report:
     sections = [
         Section(
             "The plan beside simple rules",
-            "The objective on fresh runs, with its 95% interval. 'By area' keeps the largest "
+            "Each was scored on new runs, which the search never saw. Bands and limits are 95% "
+            "intervals. 'By area' keeps the largest "
             "patches, and 'by capacity' those that add most to the metapopulation capacity for "
             "their cost.",
             wording.in_words(result.scores),
@@ -83,7 +84,12 @@ def plan(result: Plan) -> Report:
     ]
     if result.network is not None:
         figures = {"map": lambda: plots().plan_map(result)}
-        sections.insert(0, Section("The map", "patches.csv lists them.", figures=figures))
+        text = "The table has each patch's cost, and whether the plan and each simple rule keep it."
+        table = result.patches.sort_values("plan", ascending=False, kind="stable")
+        table = table.map(
+            lambda kept: {True: "yes", False: "no"}[kept] if isinstance(kept, bool) else kept
+        )
+        sections.insert(0, Section("The patches to keep", text, table, figures, None, 0))
     return Report(
         title="A plan",
         question=f"What is the best use of a budget of {result.budget:g}?",
@@ -92,8 +98,8 @@ def plan(result: Plan) -> Report:
         cautions=[
             *outlook_cautions(result),
             "Every patch that a plan doesn't pay for is taken to be lost at once.",
-            "This is the best plan that a search found. Others may do as well, or better, "
-            "above all at the curve's other budgets, which get less of the search.",
+            "This is the best plan that a search found, and others may do as well or better. The "
+            "figure's other budgets were searched less thoroughly.",
         ],
         sections=sections,
         files=lambda: {
@@ -110,21 +116,31 @@ def plan(result: Plan) -> Report:
 
 
 def _objective(result: Plan | PatchValues) -> str:
-    name = "the expected number of species alive at the horizon"
-    if result.objective == "occupancy":
-        name = "the share of all patches held at the horizon, summed over the species"
-    weights = result.provenance.inputs["weights"]
-    return name + "".join(f"; {species!r} counts {weight:g}" for species, weight in weights.items())
+    is_alive, first = result.objective == "species", result.web.species[0]
+    if len(result.web) == 1 and not result.provenance.inputs["weights"]:
+        name = f"chance that {first!r} is alive" if is_alive else f"share of patches with {first!r}"
+    elif is_alive:
+        name = "expected number of species alive"
+    else:
+        name = "sum of the species' shares of all patches"
+    weights = [f"{s!r} counts {w:g}" for s, w in result.provenance.inputs["weights"].items()]
+    return f"the {name} at time {result.horizon:g}" + f" ({'; '.join(weights)})" * bool(weights)
 
 
 def _ranking(result: PatchValues) -> Iterator[str]:
     table = result.table.sort_values("rank", kind="stable")
-    yield f"With every patch, the objective is {interval(result.baseline, 'z.4g')}."
+    yield f"With every patch, {_objective(result)} is {interval(result.baseline)}."
     first = table.index[table["best_rank"] == 1]
+    if 0 < (table["low"] > 0).sum() < len(table):
+        sure = table.index[table["low"] > 0]
+        some = wording.count(len(sure), "patch", "patches")
+        yield f"The 95% interval of the value is above 0 for {some}: {listing(sure)}."
     if len(first) == len(table) > 1:
         yield (
-            "All patches are tied, as the runs can't tell their values apart. Use more replicates"
-            + (", or the objective 'occupancy'." if result.objective == "species" else ".")
+            "All patches are tied for first place, as the runs are too few to rule any out. Use "
+            "more replicates"
+            + ", or the objective 'occupancy'" * (result.objective == "species")
+            + "."
         )
         return
     yield f"The loss of {table.index[0]!r} would cost most: {interval(table.iloc[0])}."
@@ -137,7 +153,7 @@ def _ranking(result: PatchValues) -> Iterator[str]:
 
 def _advice(result: Plan) -> Iterator[str]:
     kept = f"{len(result.kept):,} of the {wording.count(len(result.patches), 'patch', 'patches')}"
-    yield f"For {result.cost:g}, keep {kept}" + (
+    yield f"At a cost of {result.cost:g}, keep {kept}" + (
         f": {listing(result.kept, 20)}." if result.kept else "."
     )
     if result.restored:
@@ -148,11 +164,12 @@ def _advice(result: Plan) -> Iterator[str]:
         name, where = (release, "") if isinstance(release, str) else release
         yield f"Reintroduce {name!r} in {repr(where) if where else 'all the patches kept'}."
     now, then = (interval(result.scores.loc[rule], "z.3g") for rule in ("as it stands", "plan"))
-    yield f"The objective is then {then}. With the patches as they stand, it is {now}."
+    yield f"Then {_objective(result)} is {then}. With the patches as they stand, it is {now}."
     for rule, row in result.differences.iloc[:-1].iterrows():
         low, high = (row.get(f"sampling_{side}", row[side]) for side in ("low", "high"))
         verdict = "better than" if low > 0 else "worse than" if high < 0 else "tied with"
         if result.patches["plan"].equals(result.patches[rule]) and not row["estimate"]:
             yield f"Keeping the patches {rule} gives the same plan."
         else:
-            yield f"The plan is {verdict} keeping the patches {rule}: {interval(row, '+z.3g')}."
+            gap = interval(row, "+z.3g")
+            yield f"The plan is {verdict} keeping the patches {rule}: the difference is {gap}."

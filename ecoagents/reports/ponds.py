@@ -14,12 +14,12 @@ from ecoagents.ponds.record import PondResult
 from ecoagents.reports import wording
 from ecoagents.reports.kinds import register
 from ecoagents.reports.maps import distance_inputs, survey_map_files
-from ecoagents.reports.report import Files, Report, Section, attributes, csv_files
+from ecoagents.reports.report import Figures, Files, Report, Section, attributes, csv_files
 from ecoagents.reports.runs import run_cautions
 
 _TABLES = (
     *("support", "changes", "mistakes", "sd", "expected", "leave_one_out", "p_value"),
-    *("p_adjusted", "p_spatial", "pooled"),
+    *("p_adjusted", "p_spatial", "pooled", "leave_one_out_error"),
 )
 _LONG_TABLES = (
     *("t_tests", "pooled_t_tests", "sensitivity", "class_rates", "by_interval"),
@@ -35,7 +35,7 @@ _SURE_DETECTION = (
 def rules(
     result: RuleComparison, *, surveys: Surveys | None = None, rates: RateFit | None = None
 ) -> Report:
-    """The `surveys` add their source and all their changes, and `rates` a table of its own."""
+    """The `surveys` add their source, changes and figure, and `rates` a table of its own."""
     settings, fitted = result.provenance.inputs, rates and fitted_rates(rates)
     total = (result.changes if surveys is None else surveys.changes()).sum()
     source = {"source": surveys.source} if surveys is not None else {}
@@ -74,8 +74,13 @@ def rules(
             *_isolation_cautions(result),
             *(fitted.cautions if fitted else [_SURE_DETECTION]),
         ],
-        sections=[*_rule_sections(result), *(fitted.sections if fitted else ())],
+        sections=[
+            *_survey_sections(surveys),
+            *_rule_sections(result),
+            *(fitted.sections if fitted else ()),
+        ],
         files=files,
+        spare_figures=_pooled(result) if len(result.mistakes) == 1 else {},
         fields=lambda: {
             **source,
             **{name: settings["surveys"][name] for name in ("sites", "surveys")},
@@ -127,7 +132,9 @@ def run(result: PondResult) -> Report:
         f"{wording.count(summary['colonizations'], 'colonization')} and "
         f"{wording.count(summary['extinctions'], 'extinction')}.",
         f"At the end a pond holds {summary['richness']:.2f} species on average, and "
-        f"{summary['species_left']:,.0f} of the {len(result.changes):,} are in some pond.",
+        f"{summary['species_left']:,.0f} of the {len(result.changes):,} are in some pond."
+        if len(result.changes) > 1
+        else f"At the end the species holds {wording.share(summary['richness'])} of the ponds.",
     ]
     table = result.changes.assign(final_occupancy=result.presence.mean())
     if len(result.mistakes):
@@ -137,6 +144,7 @@ def run(result: PondResult) -> Report:
             f"{wording.count(len(result.mistakes), 'survey')} that it reached."
         )
     text = "A mistake is a pond whose predicted state differs from the surveyed one."
+    figures = {"occupancy": lambda: eco.plot_occupancy(result)}
     names = "occupancy", "mistakes", "changes", "presence"
     return Report(
         title="A run of a pond model",
@@ -147,7 +155,7 @@ def run(result: PondResult) -> Report:
         cautions=[*run_cautions(result), "This is one run. To judge a rule, use compare_rules."],
         sections=[
             Section("Each species", text, wording.in_words(table), digits=2),
-            Section("The share of ponds held after each step", "", result.occupancy, {}, 2, 0),
+            Section("The share of ponds held after each step", "", result.occupancy, figures, 2, 0),
         ],
         files=lambda: csv_files(attributes(result, *names)),
         fields=lambda: {**summary, "species": table},
@@ -175,11 +183,35 @@ def _isolation_cautions(result: RuleComparison) -> list[str]:
     ]
 
 
+def _survey_sections(surveys: Surveys | None) -> Iterator[Section]:
+    if surveys is not None:
+        text = "The share of the sites visited in each survey at which a species was found."
+        figures = {"occupancy": lambda: eco.plot_occupancy(surveys)}
+        yield Section("What the surveys show", text, surveys.changes(), figures, rows=0)
+
+
+def _pooled(result: RuleComparison) -> Figures:
+    return {"pooled": lambda: eco.plot_pooled_mistakes(result)}
+
+
 def _rule_sections(result: RuleComparison) -> Iterator[Section]:
     def tested(p_values: pd.DataFrame) -> pd.DataFrame:
         return p_values.dropna(axis=1, how="all")
 
+    if result.class_rates.groupby(level=["species", "rule"]).size().max() > 1:
+        yield Section(
+            "Gains and losses by class",
+            "A rule sorts the sites into classes, and explains change if those differ in their "
+            "gains or losses. Bars are 95% intervals that take sites and periods as independent, "
+            "so the verdict rests on the test below.",
+            result.class_rates,
+            {"class_rates": lambda: eco.plot_class_rates(result)},
+            digits=3,
+            rows=0,
+        )
     passes = f"A rule beats chance where its p is at most {result.alpha:g}."
+    if result.p_value.isna().all(axis=None):
+        passes = "No rule could be tested."
     plain = "Corrected p of the permutation test"
     if result.p_spatial is None:
         yield Section(plain, passes, pd.concat([tested(result.p_adjusted), result.support], axis=1))
@@ -190,24 +222,25 @@ def _rule_sections(result: RuleComparison) -> Iterator[Section]:
         yield Section(plain, text, tested(result.p_adjusted), rows=0)
     yield Section(
         "Leave-one-out mistakes",
-        "No site helps to predict itself here, so extra classes earn a rule nothing.",
+        "A mistake is a site whose predicted state differs from the surveyed one. Here each site "
+        "is predicted from the others alone, so more classes give a rule no advantage. Rules are "
+        "tested on the same sites, so one can beat chance though the bars overlap.",
         result.leave_one_out,
         {"comparison": lambda: eco.plot_rule_comparison(result)},
         digits=2,
     )
     yield Section(
         "Mean mistakes",
-        "A mistake is a site whose predicted state differs from the surveyed one.",
+        "These are from simulated runs of each rule, whose spread the figure shows.",
         result.mistakes,
         {"mistakes": lambda: eco.plot_mistakes(result)},
         digits=2,
     )
-    yield Section(
-        "Mistakes over all species",
-        table=wording.in_words(result.pooled) if len(result.mistakes) > 1 else None,
-        figures={"pooled": lambda: eco.plot_pooled_mistakes(result)},
-        digits=2,
-    )
+    if len(result.mistakes) > 1:
+        text = "Composition counts each wrong presence or absence, and richness how far the number "
+        text += "of species at a site is off."
+        table = wording.in_words(result.pooled)
+        yield Section("Mistakes over all species", text, table, _pooled(result), digits=2)
     if len(result.provenance.inputs["surveys"]["surveys"]) > 2:
         sums = result.by_interval["mistakes"].groupby(level=[0, 2], sort=False).sum()
         yield Section("Mean mistakes by interval", table=sums.unstack(sort=False), digits=2)
@@ -225,8 +258,8 @@ def _rates_section(fit: RateFit) -> Section:
     if len(fit.jackknife):
         text += (
             f" Periods differ beyond chance for {listing(fit.jackknife.index)}, whose limits here "
-            "come from leaving out one period at a time (rates_jackknife.csv). Those of rates.csv "
-            "are too narrow."
+            "allow for that, by leaving out one period at a time. They are in rates_jackknife.csv; "
+            "those of rates.csv are too narrow."
         )
     heading = f"Rates for each unit of time, with {100 * fit.level:g}% intervals"
     return Section(heading, text, table.rename(columns=lambda name: name.rpartition("_")[2]))

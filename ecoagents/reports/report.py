@@ -65,6 +65,7 @@ class Report:
         warnings: Those that were raised while the result was read, made or shown.
         files: Gives by file name the folder's tables, its texts, and what writes any other file.
             An index that only counts the rows, and has no name, isn't written.
+        spare_figures: For the folder alone, as the page has the same in another figure.
         fields: Gives the keys and values of the JSON.
         sources: The files that were read, which no output may overwrite.
         dpi: Of the figures.
@@ -80,6 +81,7 @@ class Report:
     warnings: Sequence[str] = ()
     sections: Sequence[Section] = ()
     files: Callable[[], Files] = dict
+    spare_figures: Figures = field(default_factory=dict)
     fields: Callable[[], Mapping[str, object]] = dict
     sources: Sequence[PathLike] = ()
     dpi: int = 150
@@ -87,7 +89,8 @@ class Report:
     @property
     def doubts(self) -> list[str]:
         """The warnings and then the cautions, each once."""
-        return list(dict.fromkeys([*self.warnings, *self.cautions]))
+        every = list(dict.fromkeys([*self.warnings, *self.cautions]))
+        return [doubt for doubt in every if not _is_said(doubt, {*every} - {doubt})]
 
     @contextlib.contextmanager
     def new_warnings(self) -> Iterator[Iterable[str]]:
@@ -95,7 +98,7 @@ class Report:
         with collected_warnings() as raised:
             yield raised
         for message in raised:
-            if message not in self.doubts:
+            if not _is_said(message, self.doubts):
                 warn(message)
 
     def to_json(self) -> str:
@@ -111,6 +114,11 @@ class Report:
 
     def _repr_html_(self) -> str:
         return page.as_summary(self)
+
+
+def _is_said(message: str, others: Iterable[str]) -> bool:
+    """Whether one of the others has every sentence of the message."""
+    return any({*message.split(". ")} <= {*other.split(". ")} for other in others)
 
 
 def csv_files(tables: Mapping[str, pd.DataFrame | pd.Series | None]) -> Files:

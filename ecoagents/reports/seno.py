@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import ecoagents as eco
@@ -164,8 +165,9 @@ def richness(result: SENOResult | MetacommunityResult) -> list[str]:
         return []
     error = result.richness_error
     spread = "" if math.isnan(error) else f" (standard error {error:.2g})"
+    digits = int(np.clip(1 - np.floor(np.log10(error)), 1, 3)) if error > 0 else 3
     return [
-        f"On average a patch holds {result.richness:.3f} of the "
+        f"On average a patch holds {result.richness:.{digits}f} of the "
         f"{wording.species(len(result.web))}{spread}."
     ]
 
@@ -179,7 +181,7 @@ def causes_of_loss(result: SENOResult | MetacommunityResult) -> list[str]:
     ]
     if not parts:
         return ["No species was lost from a patch during the record."]
-    return [f"Of {wording.count(losses.sum(), 'loss', 'losses')} of species: {', '.join(parts)}."]
+    return [f"Of {wording.count(losses.sum(), 'loss', 'losses')} from a patch: {', '.join(parts)}."]
 
 
 def species_section(

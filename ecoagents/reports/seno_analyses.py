@@ -46,6 +46,8 @@ def removals(result: RemovalEffects) -> Report:
         "Each species was left out in turn, and indirect is its effect on the richness of the "
         "others. A facilitator raises that. A contributor lowers it, but by less than it adds "
         "itself. An inhibitor, below the dashed line, costs more than it adds."
+        + " Bars are 95% intervals."
+        * (result.method != "exact")
     )
     return _report(
         result,
@@ -223,7 +225,8 @@ def robustness_section(*found: Robustness) -> Section:
     return Section(
         "Removal without return",
         "Species are removed for good, one by one, each with those that depend on it. R50 is the "
-        "share that must be removed for half to be lost; 0.5 means no secondary extinctions.",
+        "share that must be removed for half to be lost; 0.5 means no secondary extinctions. "
+        "A band holds 95% of the sequences of removal.",
         figures={"robustness": lambda: eco.plot_robustness(*found)},
     )
 

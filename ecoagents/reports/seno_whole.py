@@ -42,11 +42,14 @@ def every_analysis(result: SENOReport) -> Report:
     ]
     if (curve := result.species_area) is not None and result.half_richness is not None:
         findings += analyses.half_richness(result.half_richness).findings
+        text = (
+            "In the first figure each band is one species' occupancy, and they add up to richness."
+        )
         figures = {
             "species_area": lambda: eco.plot_species_area(curve),
             "body_size": lambda: _body_sizes(result, curve.body_size),
         }
-        sections.append(Section("Area and body size", figures=figures))
+        sections.append(Section("Area and body size", text, figures=figures))
     others = [scale for scale in result.scales if scale is not own]
     sections += [_maps(scale, is_own=scale is own) for scale in (own, *others)]
     summary = pd.Series(result.summary(), name="value").rename_axis("measure")

@@ -42,7 +42,7 @@ def run(
         findings[-1] += f" Absent then: {listing(gone)}."
     cautions = [*run_cautions(result), "This is one run. Another seed gives other numbers."]
     if not result.start:
-        cautions.append("With no burn-in, the means include the way from the starting counts.")
+        cautions.append("With no burn-in, the means still depend on the starting counts.")
     if is_leaping:
         cautions.append("Leaping is approximate. Check it against a shorter leap or an exact run.")
     if fixed_point is not None:
@@ -74,7 +74,7 @@ def run(
         sections=[
             Section(
                 "Individuals of each species",
-                "The sd is that over time, and no error of the mean.",
+                "The sd is the spread over time, and not the error of the mean.",
                 wording.in_words(species.sort_values("mean", ascending=False, kind="stable")),
                 {"abundance": lambda: eco.plot_abundance(result, mean_field=mean_field)},
                 digits=1,
@@ -89,8 +89,8 @@ def run(
             ),
             Section(
                 "The network at the end",
-                "Each link narrows toward the species that takes sites, and its width follows the "
-                "number that it takes.",
+                "Larger dots are commoner species. Each link narrows toward the species that takes "
+                "sites, and is wider the more it takes.",
                 figures={"realized_network": lambda: eco.plot_realized_network(result)},
             ),
         ],

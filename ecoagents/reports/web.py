@@ -59,7 +59,7 @@ def food_web(web: FoodWeb) -> Report:
         sections=[
             Section(
                 "The species",
-                "Resources and consumers are counts of links. " + numbering(web),
+                "The table counts each species' resources and consumers. " + numbering(web),
                 wording.in_words(species),
                 {"web": lambda: eco.plot_web(web)},
                 digits=2,
@@ -88,5 +88,7 @@ def web_inputs(web: FoodWeb, most: int = 12) -> dict[str, str]:
 
 
 def numbering(web: FoodWeb) -> str:
-    """The key to the figure of a web that is too large for names."""
-    return "A species' number marks it in the figure of the web." if 24 < len(web) <= 130 else ""
+    """How the figure marks the species of a web that is too large to name them all."""
+    if len(web) > 130:
+        return "The figure of the web names the species with the most links."
+    return "A species' number marks it in the figure of the web." if len(web) > 24 else ""

@@ -29,7 +29,7 @@ def extremes(shares: pd.Series, of: str) -> str:
     top, bottom = shares.idxmax(), shares.idxmin()
     if share(shares[top]) == share(shares[bottom]):
         who = listing([top]) if len(shares) == 1 else "Every species"
-        return f"{who} is present {share(shares[top])} of {of}."
+        return f"{who} is present {'in ' * (of != 'the time')}{share(shares[top])} of {of}."
     return (
         f"Occupancy ranges from {share(shares[bottom])} of {of}, for {listing([bottom])}, to "
         f"{share(shares[top])}, for {listing([top])}."

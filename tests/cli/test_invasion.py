@@ -16,7 +16,7 @@ def strengths(finished):
 def test_the_example(cli):
     finished = cli("invasion", "--seed", 1)
     assert (finished.code, finished.err) == (0, "")
-    assert "carnivore eats 'bird', 'reptile'. Losers: 1, winners: 4." in finished.out
+    assert "'carnivore' eats 'bird', 'reptile'. By the median, 1 of the 5" in finished.out
     assert "of 10,000 (92." in finished.out
 
 

@@ -36,7 +36,7 @@ def test_files_for_each_survey_and_names_that_stay_text(cli, write, tmp_path):
     assert done.code == 0 and "it tries 'canopy', 'isolation'" in done.err
     for name in ("mistakes", "class_rates", "distribution", "rates", "support"):
         assert set(pd.read_csv(out / f"{name}.csv")["species"]) == {"'=1+1", *names[1:]}
-    assert len(list(out.glob("*.png"))) == 3
+    assert len(list(out.glob("*.png"))) == 5
     assert "'=1+1'" in (out / "conclusion.txt").read_text(encoding="utf-8")
 
 

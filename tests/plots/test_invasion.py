@@ -50,3 +50,10 @@ def test_bad_input(both):
     bare = eco.invasion_impact(eco.examples.five_groups(), draws=200, sensitivity_draws=0, rng=1)
     with pytest.raises(eco.InputError, match="sensitivity_draws"):
         plot_sensitivity(bare)
+
+
+def test_no_bar_looks_sure_where_the_report_says_that_draws_are_too_few():
+    with pytest.warns(eco.InputWarning, match="rough"):
+        few = eco.invasion_impact(eco.examples.five_groups(), stable=60, rng=1)
+    assert "too few" in eco.make_report(few).findings[0] and few.agreement.max(axis=None) == 1
+    assert {bar.get_facecolor() for bar in plot_impact(few).axes[0].patches} == {(1, 1, 1, 1)}

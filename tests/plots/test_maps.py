@@ -3,8 +3,10 @@ import pandas as pd
 import pytest
 
 import ecoagents as eco
+from ecoagents.plots.forecasts import change_maps
 from ecoagents.plots.maps import draw_map
 from ecoagents.plots.style import new_axes, png
+from tests.reports.making import NAMES, every_kind
 
 UTM = {"x": [350_000, 420_000, 500_000], "y": [2.9e6, 3.1e6, 3e6], "area": [1, 30, 900]}
 
@@ -64,4 +66,25 @@ def test_sites_are_matched_by_name_and_gaps_are_shown():
     first, second = ax.collections[-1].get_facecolors()
     assert np.ptp(first[:3]) == 0 < np.ptp(second[:3])
     assert ax.get_legend().get_texts()[0].get_text() == "no value"
-    assert ax.texts[0].get_text() == "1 without a position are left out"
+    assert ax.texts[0].get_text() == "Not shown: 1 without a position"
+
+
+@pytest.mark.parametrize(
+    ("header", "labels"),
+    [("x (m),y (m),Area [km2]", ["x (m)", "Area (km²):"]), ("x,y,area_ha", ["x", "Area (ha):"])],
+)
+def test_the_headers_units_are_on_the_map(write, header, labels):
+    patches = eco.read_patches(write(f"name,{header}\na,0,0,1\nb,9000,500,4\nc,1,1,2\n"))
+    patches = patches.select(["a", "b"]).with_kernel(eco.ExponentialKernel(1))
+    figure = draw_map(patches, patches.areas)
+    assert [figure.axes[0].get_xlabel(), figure.legends[0].get_texts()[0].get_text()] == labels
+
+
+def test_a_forecasts_map_of_changes_is_the_scenario_less_the_baseline():
+    outlook = every_kind()["Forecast"]
+    richness = outlook.occupancy.sum(axis=1).unstack()
+    reach = (richness.loc["baseline"] - richness.loc[NAMES[2]]).abs().max()
+    ax, bar = change_maps(outlook).axes
+    red, _, blue, _ = ax.collections[-1].get_facecolors()[-1]  # the smallest, which is destroyed
+    assert bar.get_ylim() == pytest.approx((-reach, reach)) and red > blue
+    assert len(eco.plot_risk(outlook, NAMES[0]).axes) == 1

@@ -1,8 +1,10 @@
 import html
 import json
 import re
+import string
 import subprocess
 import sys
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -17,7 +19,15 @@ RESULTS = sorted({*eco.results.__all__} - {"Provenance"})
 @pytest.mark.parametrize("kind", [*RESULTS, "DataFrame", "FoodWeb"])
 def test_every_kind_has_a_page_that_stands_alone(kind, tmp_path, monkeypatch):
     picture = style.png(style.new_figure(1, 1))
-    monkeypatch.setattr(style, "png", lambda figure, dpi: picture)  # drawn, but not rendered
+
+    def unrendered(figure, dpi):
+        panels = [ax for ax in figure.axes if ax.get_visible() and ax.get_label() != "<colorbar>"]
+        if len(panels) > 1 and kind not in ("OccupancyFit", "FitCheck"):
+            letters = [text.get_text() for ax in panels for text in ax.texts if text.get_gid()]
+            assert "".join(letters) == string.ascii_lowercase[: len(panels)]
+        return picture
+
+    monkeypatch.setattr(style, "png", unrendered)
     result = every_kind()[kind]
     eco.write_report(result, tmp_path)
     page, report = (tmp_path / "report.html").read_text("utf-8"), eco.make_report(result)
@@ -25,7 +35,8 @@ def test_every_kind_has_a_page_that_stands_alone(kind, tmp_path, monkeypatch):
     for sentence in (report.question, *report.findings, *report.doubts, *report.inputs.values()):
         assert sentence in html.unescape(page)
     assert "<script" not in page and "href=" not in page and "url(" not in page
-    assert page.count("src=") == page.count('src="data:') == len([*tmp_path.glob("*.png")])
+    shown = len([*tmp_path.glob("*.png")]) - len(report.spare_figures)
+    assert page.count("src=") == page.count('src="data:') == shown
     record = json.loads((tmp_path / "provenance.json").read_text("utf-8"))
     written = {*record["files"], record.get("page", "report.html"), "provenance.json"}
     assert written == {file.name for file in tmp_path.iterdir()}
@@ -117,3 +128,38 @@ def test_a_commands_page_holds_its_warnings_and_no_earlier_ones(cli, write, tmp_
 def test_anything_else_gets_a_clear_error(thing, more, message):
     with pytest.raises(eco.InputError, match=message):
         eco.make_report(every_kind()[thing] if more else thing, **more)
+
+
+def test_the_example_of_a_metacommunity_gives_no_warning(cli, tmp_path, monkeypatch):
+    picture = style.png(style.new_figure(1, 1))
+    monkeypatch.setattr(style, "png", lambda figure, dpi: picture)
+    assert "warning" not in cli("metacommunity", "--seed", 1, "--out", tmp_path).err
+    assert pd.read_csv(tmp_path / "standard_error.csv").isna().any(axis=None)
+    assert "too seldom in some patches" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_one_species_is_spoken_of_as_one():
+    web, rates = eco.FoodWeb([], species=["kite"]), eco.Rates(colonization=0.1, extinction=1)
+    model = eco.Metacommunity(web, PATCHES, rates=rates, mainland=0, rng=1)
+    brief = {"horizon": 1, "replicates": 50, "rng": 1}
+    results = [eco.patch_values(model, **brief), eco.best_plan(model, budget=2, **brief)]
+    results += [eco.forecast(model, **brief), run := model.run(time=50)]
+    for report in map(eco.make_report, results):
+        said = " ".join([report.question, *report.findings, *(s.text for s in report.sections)])
+        assert not re.search("beta|chain|richness|number of species|each species", said)
+    assert f"died out, at time {run.extinction_time['kite']:.4g}." in said
+
+
+def test_the_page_has_the_rows_that_its_sentences_leave_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(style, "png", lambda figure, dpi: bytes(20))
+    patches = eco.PatchNetwork(pd.DataFrame({"x": range(700), "y": 0}).rename("p{}".format))
+    eco.write_report(eco.Metacommunity(WEB, patches, dispersal=0, rng=1).run(time=0.1), tmp_path)
+    assert "<th>p699</th>" in (tmp_path / "report.html").read_text("utf-8")
+    plan = every_kind()["Plan"]
+    table = eco.make_report(plan).sections[0].table
+    assert {*table.index[table["plan"] == "yes"]} == {*plan.kept}
+
+
+def test_a_doubt_that_another_holds_whole_is_said_once():
+    report = replace(eco.make_report(WEB), warnings=["A. C.", "A. B. C."], cautions=["B. D."])
+    assert report.doubts == ["A. B. C.", "B. D."]

@@ -1,0 +1,27 @@
+import itertools
+
+import pytest
+from matplotlib.text import Text
+
+import ecoagents as eco
+from ecoagents.plots.style import png
+
+
+def star(size):
+    return eco.FoodWeb([(f"Grazer number {i}", "grass") for i in range(size - 1)])
+
+
+@pytest.mark.parametrize("size", [24, 92])  # the 24 stand in one row, and their names have no room
+def test_a_numbered_web_has_a_key(size):
+    web = star(size)
+    key = "\n".join(text.get_text() for text in eco.plot_web(web).axes[0].texts[size:])
+    assert key.splitlines() == [f"{i}  {name}" for i, name in enumerate(web.species, 1)]
+
+
+@pytest.mark.parametrize(("size", "named"), [(14, 14), (200, 5)])
+def test_names_stay_in_the_figure_and_cover_no_other(size, named):
+    png(figure := eco.plot_web(star(size)), dpi=figure.dpi)
+    boxes = [Text.get_window_extent(text) for text in figure.axes[0].texts]
+    assert len(boxes) >= named
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+    assert all(figure.bbox.count_contains(box.corners()) == 4 for box in boxes)
