@@ -5,7 +5,7 @@ from typing import Any
 import solara
 
 from ecoagents.app import visitor
-from ecoagents.app.pages import connectivity, experiments, invasion, occupancy, ponds, snim
+from ecoagents.app.pages import connectivity, experiments, invasion, occupancy, ponds, snim, start
 from ecoagents.plots.style import BLUE
 
 
@@ -34,6 +34,7 @@ def Layout(children: Any = ()) -> None:
 
 routes = [
     solara.Route(path="/", component=occupancy.SENOPage, label="SENO", layout=Layout),
+    solara.Route("start", component=start.StartPage, label="Start"),
     solara.Route("metacommunity", component=occupancy.MetacommunityPage, label="Metacommunity"),
     solara.Route("snim", component=snim.SNIMPage, label="SNIM"),
     solara.Route("ponds", component=ponds.PondsPage, label="Ponds"),
