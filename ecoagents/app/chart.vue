@@ -51,7 +51,7 @@ function holds(rings, [x, y]) {
   return isInside;
 }
 
-// A chart with a backdrop is a "plane": a web or a map, as planes.py describes it. What doesn't
+// A chart with a backdrop is a "plane": a web or a map, as maps.py describes it. What doesn't
 // change is drawn on a second canvas behind, and only when the view does.
 module.exports = {
   data: () => ({ heading: "", noun: "", sought: "", caption: "", tip: null, zoom: 1, isEnlarged: false }),
@@ -120,7 +120,7 @@ module.exports = {
 
     // The part of the plane that is in view. A map has one scale in both directions.
     fit() {
-      const { bounds: [x0, x1, y0, y1], isWeb } = this.plane;
+      const { bounds: [x0, x1, y0, y1], isWeb, sizes, shapes, gap } = this.plane;
       const grid = isWeb ? { left: 46, right: 4, top: 26, bottom: 4 } : { left: 2, right: 2, top: 26, bottom: 30 };
       const width = this.chart.getWidth() - grid.left - grid.right;
       const height = this.chart.getHeight() - grid.top - grid.bottom;
@@ -134,8 +134,13 @@ module.exports = {
       });
       const [left, top] = [x - (steps[0] * width) / 2, y + (steps[1] * height) / 2];
       const axis = (min, max) => ({ min, max, show: false });
+      const room = Math.sqrt((width * height) / 130000);
+      const roomy = Math.min(22, ((isWeb ? 80 : 130) * room * this.zoom ** 0.6) / Math.sqrt(sizes.length));
+      const usual = isWeb ? Math.max(5, roomy) : Math.max(3, Math.min(roomy, Math.max(gap / steps[0], 8)));
       this.view = {
-        steps, middle: [x, y], room: Math.sqrt((width * height) / 130000),
+        steps, room, middle: [x, y],
+        size: (i) => sizes[i] * usual,
+        isShape: (i) => shapes[i]?.width / steps[0] > 7, // a smaller polygon's colour can't be made out
         pixel: ([a, b]) => [grid.left + (a - left) / steps[0], grid.top + (top - b) / steps[1]],
         place: ([a, b]) => [left + (a - grid.left) * steps[0], top - (b - grid.top) * steps[1]],
         frame: { animation: false, grid, xAxis: axis(left, 2 * x - left), yAxis: axis(2 * y - top, top) },
@@ -147,24 +152,31 @@ module.exports = {
         this.fit();
         this.focus = this.hovered >= 0 && this.plane.isWeb ? this.hovered : this.found;
         this.lit = this.neighbours(this.focus);
+        this.labels = this.placedNames();
         this.behind.setOption(this.background(), true);
       }
       this.draw();
     },
     background() {
       const { points, links, isWeb, unit, opacity } = this.plane, { frame, steps } = this.view;
-      const strokes = (pairs, color, width, opacity) => ({
+      const part = (pairs, lineStyle) => ({
         type: "lines", coordinateSystem: "cartesian2d", large: pairs.length > 0, largeThreshold: 0,
-        progressive: 0, clip: true, silent: true, dimensions: ["value"], lineStyle: { color, width, opacity },
+        progressive: 0, clip: true, silent: true, dimensions: ["value"], lineStyle,
         data: pairs.flatMap(([a, b]) => [2, ...points[a], ...points[b]]),
       });
-      const own = (members, color) => strokes(members.map((i) => [this.focus, i]), color, 1.6, 0.9);
-      const all = strokes(links, "#8C8C8C", 1, isWeb && this.focus >= 0 ? opacity / 3 : opacity);
-      const option = { ...frame, series: [all, own(this.lit[0], PREY), own(this.lit[1], PREDATOR)] };
+      const isLevel = ([a, b]) => isWeb && Math.abs(points[a][1] - points[b][1]) < 6 * steps[1];
+      const strokes = (pairs, look) => [
+        part(pairs.filter((pair) => !isLevel(pair)), look),
+        part(pairs.filter(isLevel), { ...look, curveness: 0.2 }), // or it would run through others
+      ];
+      const own = (members, color) => strokes(members.map((i) => [this.focus, i]), { color, width: 1.6, opacity: 0.9 });
+      const all = strokes(links, { color: "#8C8C8C", opacity: isWeb && this.focus >= 0 ? opacity / 3 : opacity });
+      const option = { ...frame, series: [...all, ...own(this.lit[0], PREY), ...own(this.lit[1], PREDATOR)] };
       if (isWeb)
         option.yAxis = {
           ...frame.yAxis, show: true, name: "Trophic level", nameLocation: "middle", nameGap: 32,
-          splitLine: { show: false }, axisLabel: { showMinLabel: false, showMaxLabel: false },
+          axisLine: { onZero: false }, splitLine: { show: false },
+          axisLabel: { showMinLabel: false, showMaxLabel: false },
         };
       if (unit) {
         const most = 110 * steps[0], power = 10 ** Math.floor(Math.log10(most));
@@ -188,26 +200,12 @@ module.exports = {
 
     // Each series names its `members` by position. They become points, or polygons if large enough.
     foreground(option) {
-      const { names, points, sizes, shapes, isWeb } = this.plane, { frame, room, steps, pixel } = this.view;
-      const near = new Set([this.focus, ...this.lit.flat()]), gap = this.plane.gap / steps[0];
-      const roomy = Math.min(22, ((isWeb ? 80 : 130) * room * this.zoom ** 0.6) / Math.sqrt(names.length));
-      const growth = Math.max(isWeb ? 5 : 3, isWeb ? roomy : Math.min(roomy, Math.max(gap, 8)));
-      const isSeen = (i) => pixel(points[i]).every((p, d) => p > 0 && p < [this.chart.getWidth(), this.chart.getHeight()][d]);
-      const isNamed = (i) => (this.focus >= 0 ? near.has(i) : (isWeb || gap > 30) && isSeen(i));
-      const isShape = (i) => shapes[i] && shapes[i].width / steps[0] > 7;
+      const { names, points, shapes, isWeb } = this.plane, { frame, pixel, size, isShape } = this.view;
+      const near = new Set([this.focus, ...this.lit.flat()]);
       const item = (part, i, n) => ({
         name: names[i], at: i, value: [...points[i], part.values ? part.values[n] : 0],
-        symbolSize: (part.grown || 0) + sizes[i] * growth,
+        symbolSize: (part.grown || 0) + size(i),
         ...(isWeb && this.focus >= 0 && !near.has(i) && { itemStyle: { opacity: 0.2 } }),
-        ...(!part.isMark && isNamed(i) && { label: { show: true, fontWeight: i === this.focus ? 700 : 400 } }),
-      });
-      const label = {
-        position: "top", distance: 2, fontSize: room > 1.6 ? 13 : 11, color: "#111", formatter: "{b}",
-        textBorderColor: "#fff", textBorderWidth: 2.5, width: 150, overflow: "truncate",
-      };
-      const inward = ({ labelRect: { x, width } }) => ({
-        hideOverlap: true,
-        dx: Math.max(0, frame.grid.left - x) - Math.max(0, x + width - this.chart.getWidth()),
       });
       const outline = (data) => (at, api) => {
         const path = (ring) => `M${ring.map((point) => pixel(point).join(" ")).join("L")}Z`;
@@ -217,17 +215,39 @@ module.exports = {
       const [series, scaled] = [[], []];
       for (const { members, ...part } of option.series) {
         const data = members.map((i, n) => item(part, i, n));
-        const [drawn, dots] = [true, false].map((is) => data.filter((d) => (!part.isMark && !!isShape(d.at)) === is));
+        const [drawn, dots] = [true, false].map((is) => data.filter((d) => (!part.isMark && isShape(d.at)) === is));
         const shared = { ...part, values: null, progressive: 0, silent: true, clip: true };
         if (part.values) scaled.push(series.length, ...(drawn.length ? [series.length + 1] : []));
-        series.push({ ...shared, type: "scatter", z: part.isMark ? 4 : 3, data: dots, label, labelLayout: inward });
+        series.push({ ...shared, type: "scatter", z: part.isMark ? 4 : 3, data: dots });
         if (drawn.length) series.push({ ...shared, type: "custom", z: 2, data: drawn, renderItem: outline(drawn) });
       }
       const aim = this.hovered >= 0 ? this.hovered : this.found;
       const ring = { color: "transparent", borderColor: "#000", borderWidth: 2, opacity: 1 };
-      if (aim >= 0) series.push({ type: "scatter", z: 5, silent: true, data: [points[aim]], symbolSize: sizes[aim] * growth + 8, itemStyle: ring });
+      if (aim >= 0) series.push({ type: "scatter", z: 5, silent: true, data: [points[aim]], symbolSize: size(aim) + 8, itemStyle: ring });
       const visualMap = option.visualMap && { ...option.visualMap, dimension: 2, seriesIndex: scaled };
-      return { ...option, ...frame, series, visualMap };
+      return { ...option, ...frame, series, visualMap, graphic: this.labels };
+    },
+
+    // Names, each where it covers no other. Zooming makes room for more.
+    placedNames() {
+      const { names, points, isWeb, gap } = this.plane, { pixel, size, steps, frame, room } = this.view;
+      const roomy = isWeb || gap / steps[0] > 30 ? [...names.keys()] : [];
+      const [width, height, tall] = [this.chart.getWidth(), this.chart.getHeight(), room > 1.6 ? 13 : 11];
+      const pen = Object.assign(document.createElement("canvas").getContext("2d"), { font: `${tall}px sans-serif` });
+      const placed = [];
+      for (const i of new Set(this.focus >= 0 ? [this.focus, ...this.lit.flat()] : roomy)) {
+        const [a, b] = pixel(points[i]), text = names[i].length > 28 ? `${names[i].slice(0, 27)}…` : names[i];
+        if (a < frame.grid.left || a > width || b < frame.grid.top || b > height - frame.grid.bottom) continue;
+        const wide = pen.measureText(text).width + 4;
+        const x = Math.max(frame.grid.left, Math.min(a - wide / 2, width - wide));
+        const isFree = (y) =>
+          y > 18 && y + tall < height &&
+          !placed.some((p) => x < p.x + p.wide && p.x < x + wide && Math.abs(y - p.y) <= tall);
+        const y = [b - size(i) / 2 - tall - 1, b + size(i) / 2 + 2].find(isFree);
+        if (y) placed.push({ x, y, wide, text });
+      }
+      const look = { font: pen.font, fill: "#111", stroke: "#fff", lineWidth: 2.5 };
+      return placed.map(({ x, y, text }) => ({ type: "text", z: 6, silent: true, x: x + 2, y, style: { text, ...look } }));
     },
 
     // The pointer. The tooltip and the click share `under`, so a click hits what the tooltip names.
@@ -236,11 +256,11 @@ module.exports = {
       return [event.clientX - box.left, event.clientY - box.top];
     },
     under(spot) {
-      const { points, shapes } = this.plane, { pixel, place, steps } = this.view;
+      const { points, shapes } = this.plane, { pixel, place, isShape } = this.view;
       const gaps = points.map((point) => Math.hypot(...pixel(point).map((p, d) => p - spot[d])));
       const nearest = gaps.indexOf(Math.min(...gaps));
       const around = Object.keys(shapes).filter((i) => holds(shapes[i].rings, place(spot)));
-      const isDot = gaps[nearest] < 4 && !(shapes[nearest]?.width / steps[0] > 7);
+      const isDot = gaps[nearest] < 4 && !isShape(nearest);
       if (around.length && !isDot) return Number(around.sort((a, b) => shapes[a].width - shapes[b].width)[0]);
       return gaps[nearest] <= REACH ? nearest : -1;
     },

@@ -37,7 +37,7 @@ def chart_grid(
         cells.append(Chart(name, option, partial(on_click, name)))
         if kept and name in kept:
             cells.append(Chart(f"kept {name}", kept[name]))
-    return solara.Div(children=cells, classes=["eco-charts", f"eco-charts-{len(cells)}"])
+    return solara.Div(children=cells, classes=["eco-charts", "eco-live", f"eco-live-{len(cells)}"])
 
 
 @solara.component_vue("chart.vue")

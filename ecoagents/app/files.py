@@ -85,7 +85,7 @@ def _File(kind: str) -> None:
             parts.Help(about.help)
             return
         with solara.Div(classes=["eco-row"], style="flex-wrap: nowrap"):
-            solara.Text(source.upload.name, style="flex: 1; overflow-wrap: anywhere")
+            solara.Text(source.upload.title, style="flex: 1; overflow-wrap: anywhere")
             clear = {"aria-label": f"Clear {about.label.lower()}", "title": "Clear"}
             solara.Button(
                 icon_name="mdi-close", on_click=lambda: receive(None), icon=True, attributes=clear
@@ -95,7 +95,7 @@ def _File(kind: str) -> None:
         elif KINDS[read_as].reader:
             if not about.part_of:
                 parts.Help(_verdict(found))
-            parts.Button("How it was read", lambda: set_open(True), icon_name="mdi-table-edit")
+            parts.Button("How it was read", lambda: set_open(True), text=True, color="primary")
             with solara.v.Dialog(v_model=is_open, on_v_model=set_open, max_width=980):
                 if is_open:
                     _Reading(read_as, found, lambda: set_open(False))
@@ -122,7 +122,10 @@ def _verdict(found: FileDescription | str | None) -> str:
     if isinstance(found, str) or found.refusal:
         return "It can't be read as it is. See how it was read, and correct that."
     count = len(found.warnings)
-    return f"{found.summary}." + f" {count} warning{'s' * (count > 1)}." * bool(count)
+    return (
+        f"{found.summary[:1].upper()}{found.summary[1:]}."
+        + f" {count} warning{'s' * (count > 1)}." * bool(count)
+    )
 
 
 @solara.component
@@ -139,13 +142,15 @@ def _Reading(kind: str, found: FileDescription | str | None, close: Callable[[],
 
     with solara.v.Card(class_="eco-reading"):
         with solara.Div(classes=["eco-row"]):
-            solara.Text(f"How {source.upload.name} was read", classes=["eco-title"])
+            solara.Text(f"{KINDS[kind].label}, as read", classes=["eco-title"])
             parts.Button("Done", close, color="primary")
         solara.ProgressLinear(found is None)
         if isinstance(found, FileDescription):
             headers.current = [h for h in dict.fromkeys(found.columns["header"]) if h][:500]
             parts.Messages(found.refusal or "", found.warnings)
-            solara.Text(without_folders(". ".join(filter(None, [found.summary, found.source]))))
+            solara.Text(
+                without_folders(". Read as ".join(filter(None, [found.summary, found.source])))
+            )
             columns = found.columns.assign(table=found.columns["table"].map(without_folders))
             parts.Table(columns.rename(columns={"table": "file"}).set_index("file"), "columns")
         else:

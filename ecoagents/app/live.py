@@ -118,17 +118,9 @@ def Live(
         parts.Messages(frame.error, frame.warnings),
         chart_grid(frame.charts, player.click, twin.value),
         Receipt(number=frame.number, event_drawn=player.note_drawn),
-        _Sheets(frame.sheets, _use_latest(edit), refusal),
     ]
-    is_refused = bool(frame.error and not run)
-    parts.Page(about, [*own, *controls], children=[*content, *(() if is_refused else below)])
-
-
-def _use_latest(function: Callable[..., None]) -> Callable[..., None]:
-    """One function for all renders, so that a component which is given it needn't render again."""
-    latest = solara.use_ref(function)
-    latest.current = function
-    return solara.use_memo(lambda: lambda *given: latest.current(*given), [])
+    more = [_Sheets(frame.sheets, parts.use_latest(edit), refusal), *below]
+    parts.Page(about, [*own, *controls], content, () if frame.error and not run else more)
 
 
 @solara.component
@@ -139,7 +131,7 @@ def _Running(
     scheduler: "solara.Reactive[str]",
     schedulers: Sequence[str],
 ) -> None:
-    speed = solara.use_reactive(pace, on_change=lambda moved: moved == pace or on_pace(moved))
+    speed = solara.use_reactive(pace, on_change=on_pace)
     with solara.Column(gap="6px"):
         parts.Slider("Speed", speed, _SPEEDS, "In time units a second, as far as the machine can")
         with solara.Div(style="display: grid; grid-template-columns: 2fr 3fr; gap: 10px"):

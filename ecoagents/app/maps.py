@@ -188,8 +188,10 @@ def _graded(
 ) -> tuple[list[Option], Option]:
     known = np.isfinite(values)
     low, high = limits or ((values[known].min(), values[known].max()) if known.any() else (0, 1))
-    series = [_part(known, style.SKY) | {"values": [short(value) for value in values[known]]}]
-    series[0]["itemStyle"]["borderWidth"] = 0
+    shades = [short(value) for value in values[known]]
+    series: list[Option] = [
+        _part(known, style.SKY) | {"values": shades, "itemStyle": {"opacity": 1}}
+    ]
     series += _series({} if known.all() else {"no value": ("#CCCCCC", ~known)})
     return series, {
         "min": float(low),

@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+import traceback
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
@@ -19,13 +20,16 @@ CSS = resources.files(__package__).joinpath("style.css").read_text("utf-8")
 
 
 @solara.component
-def Page(about: str, controls: Sequence[Any], children: Sequence[Any] = ()) -> None:
-    """Controls on the left, or on a phone below; beside them, what the page shows."""
+def Page(
+    about: str, controls: Sequence[Any], children: Sequence[Any] = (), below: Sequence[Any] = ()
+) -> None:
+    """Controls on the left, or last on a phone. With more `below`, the children fill a screen."""
     with solara.Div(classes=["eco-page"]):
         solara.Style(CSS)
         solara.Column(children=list(controls), gap="6px", classes=["eco-controls"])
         text = solara.Text(about, classes=["eco-about"])
-        solara.Column(children=[text, *children], gap="6px", classes=["eco-main"])
+        top = solara.Column([text, *children], gap="6px", classes=["eco-screen"] * bool(below))
+        solara.Column(children=[top, *below], gap="6px", classes=["eco-main"])
 
 
 @solara.component
@@ -52,28 +56,38 @@ def Button(label: str, action: Callable[[], None] | None = None, **look: Any) ->
     return solara.Button(label, on_click=action, small=True, depressed=True, **look)
 
 
+def use_latest(function: Callable[..., Any], *depends_on: Any) -> Callable[..., Any]:
+    """One function for all renders, so that a component which is given it needn't render again."""
+    latest = solara.use_ref(function)
+    latest.current = function
+    return solara.use_memo(lambda: lambda *given: latest.current(*given), list(depends_on))
+
+
 @solara.component
-def Download(
-    label: str, content: Callable[[], bytes | str], file_name: str, children: Sequence[Any] = ()
-) -> None:
-    """A button that makes a file when it is pressed. Unlike Solara's, it works in mid-run."""
-    latest = solara.use_ref(content)
-    latest.current = content
+def Download(label: str, content: Callable[[], bytes | str], file_name: str) -> None:
+    """A button that makes a file when it is pressed, in mid-run too, or says why it can't."""
+    is_busy, set_busy = solara.use_state(False)
     error, set_error = solara.use_state("")
+    failures, set_failures = solara.use_state(0)  # a new function ends Solara's wait for the file
 
     def make() -> bytes | str | None:
+        set_error("")
+        set_busy(True)
         try:
-            set_error("")
-            return latest.current()
-        except InputError as refusal:
-            set_error(str(refusal))
-            return None
+            made = content()
+        except Exception as raised:
+            made = None
+            set_error(describe(raised))
+        set_busy(False)
+        set_failures(failures + (made is None))
+        return made
 
-    steady: Any = solara.use_memo(lambda: make, [error])
-    button = list(children) or [Button(label, icon_name="mdi-download")]
+    button = Button(label, icon_name="mdi-download", loading=is_busy)
     with solara.Div():
-        solara.FileDownload(steady, file_name, children=button)
-        Messages(error, ())
+        solara.FileDownload(use_latest(make, failures), file_name, children=[button])
+        if error:
+            words = [without_folders(error)]
+            solara.v.Snackbar(v_model=True, on_v_model=lambda _: set_error(""), children=words)
 
 
 @solara.component
@@ -241,6 +255,14 @@ def Check(label: str, value: "solara.Reactive[bool]", help: str = "") -> None:
     with solara.Div():
         solara.Checkbox(label=label, value=value)
         Help(help)
+
+
+def describe(error: Exception) -> str:
+    """An error as a page shows it. The traceback of an unexpected one goes to the server's log."""
+    if isinstance(error, InputError):
+        return str(error)
+    traceback.print_exception(error)
+    return f"{type(error).__name__}: {error}"
 
 
 def picked(value: Any, values: Sequence[Any]) -> Any:

@@ -3,17 +3,17 @@
 import queue
 import threading
 import time
-import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 from ecoagents.app.charts import Option
+from ecoagents.app.parts import describe
 from ecoagents.app.rates import Sheet
 from ecoagents.app.run import Plan, Run
 from ecoagents.app.views.base import Choice
-from ecoagents.data.errors import InputError, collected_warnings
+from ecoagents.data.errors import collected_warnings
 
 FRAMES_A_SECOND = 15
 _MOST_UNDRAWN = 3  # frames; any more, and a slow browser would fall ever further behind
@@ -106,7 +106,7 @@ class Player:
                 pace = self.speed or self._run.view.speed
                 pause = max(1 / FRAMES_A_SECOND, 1 / pace if self._run.is_stepped else 0)
                 due = time.monotonic() + pause
-                order = partial(self._with_run, partial(self._advance, pace * pause))
+                order = partial(self._with_run, partial(self._advance, round(pace * pause, 4)))
             if order is None:
                 return
             self._frame = replace(self._carry_out(order), number=self._frame.number + 1)
@@ -153,11 +153,3 @@ class Player:
         if time.monotonic() > self._tabulated_at + 1:  # nobody reads a table faster
             sheets, self._tabulated_at = view.sheets(), time.monotonic()
         return Frame(0, run, charts, sheets, view.choices(), view.status(), run.code())
-
-
-def describe(error: Exception) -> str:
-    """An error as a page shows it. The traceback of an unexpected one goes to the server's log."""
-    if isinstance(error, InputError):
-        return str(error)
-    traceback.print_exception(error)
-    return f"{type(error).__name__}: {error}"

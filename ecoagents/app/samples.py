@@ -24,7 +24,8 @@ class Example:
 
     def file(self, kind: str) -> dict[str, bytes]:
         """One of its files, by name."""
-        return {f"{self.name}_{kind}.csv": self.tables()[kind].to_csv(index=False).encode()}
+        text = self.tables()[kind].to_csv(index=False, float_format="%g")
+        return {f"{self.name}_{kind}.csv": text.encode()}
 
     def files(self) -> dict[str, bytes]:
         """All its files, by name."""
@@ -102,7 +103,7 @@ EXAMPLES = {
             "meadows, and the top of the web goes first. Time is in years, and distance in km.",
             "metacommunity",
             _meadows,
-            {"region.mainland": 0, "region.dispersal": 0.2, "region.reach": 1.5},
+            {"region.mainland": 0, "region.dispersal": 1, "region.reach": 1.5},
         ),
         Example(
             "ponds",

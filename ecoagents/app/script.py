@@ -67,9 +67,9 @@ class Script:
             return repr(self._file_name(value))
         if isinstance(value, Species | Patch):
             roster = "species" if isinstance(value, Species) else "patches"
-            if value is getattr(value.model, "patch", None):
-                return f"{self.show(value.model)}.patch"
-            return f"{self.show(value.model)}.{roster}[{value.name!r}]"
+            is_only = getattr(value.model, "patch", "") is value
+            place = "patch" if is_only else f"{roster}[{value.name!r}]"
+            return f"{self.show(value.model)}.{place}"
         if isinstance(value, dict):
             return "{" + ", ".join(f"{key!r}: {self.show(v)}" for key, v in value.items()) + "}"
         if isinstance(value, list):

@@ -21,7 +21,7 @@ from ecoagents.data.errors import InputError
 
 MOST_BYTES = 10_000_000
 _MOST_UNPACKED, _MOST_FILES = 50_000_000, 2000
-_PREFIX = "ecoagents-upload-"
+_PREFIX, _SEVERAL = "ecoagents-upload-", "files"
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,14 @@ class Upload:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Upload, (self.name, self.path, None)  # a worker reads the file, and doesn't own it
+
+    @property
+    def title(self) -> str:
+        """What the visitor knows it as."""
+        names = [member.path.name for member in self.members()]
+        return (
+            ", ".join(names[:4]) + ", …" * (len(names) > 4) if self.name == _SEVERAL else self.name
+        )
 
     def members(self) -> list["Upload"]:
         """The files of a folder, or the one file."""
@@ -54,7 +62,7 @@ def store(files: list[dict[str, str]], size: int, *, unzips: bool = True) -> Upl
         raise InputError("The upload was damaged on its way. Try again.") from None
     name = _plain_name(next(iter(contents)))
     if len(contents) > 1:
-        return written(contents, "files")
+        return written(contents, _SEVERAL)
     if name.lower().endswith(".zip"):
         members = _unpacked(next(iter(contents.values())), name)  # which checks the size
         if unzips:

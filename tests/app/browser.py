@@ -3,12 +3,15 @@
 import contextlib
 import os
 import re
+import runpy
 import shutil
 import socket
 import subprocess
 import sys
 import tempfile
 import time
+import warnings
+import zipfile
 from pathlib import Path
 
 import pandas as pd
@@ -109,7 +112,7 @@ class Visitor:
         deadline = time.monotonic() + PATIENCE
         while True:
             parts = (part for part in self.series(chart) if part["data"])
-            drawn = {part["name"]: sorted(item["name"] for item in part["data"]) for part in parts}
+            drawn = {p["name"]: sorted(i["name"] for i in p["data"]) for p in parts if "name" in p}
             if drawn == expected or time.monotonic() > deadline:
                 break
         assert drawn == expected
@@ -120,12 +123,26 @@ class Visitor:
         x, y = self.page.evaluate(_PIXEL, [chart, point[:2]])
         self.page.locator(f'[data-chart="{chart}"]').click(position={"x": x, "y": y})
 
-    def download(self, **options):
+    def save(self, label):
+        """The file that a button gives."""
         with self.page.expect_download() as waiting:
-            self.press("Download")
-        return pd.read_csv(Path(waiting.value.path()), **options)
+            self.press(label)
+        return Path(waiting.value.path())
+
+    def download(self, **options):
+        return pd.read_csv(self.save("Download"), **options)
+
+    def open_tab(self, label):
+        self.page.get_by_role("tab", name=label).click()
 
     def python(self):
         if not self.page.locator(".eco-code").count():
             self.press("Python")
         return self.page.locator(".eco-code").first.inner_text()
+
+
+def replayed(archive, folder):
+    """The table that a downloaded zip of code and files gives."""
+    zipfile.ZipFile(archive).extractall(folder)
+    with contextlib.chdir(folder), warnings.catch_warnings(action="ignore"):
+        return runpy.run_path("replay.py")["table"]

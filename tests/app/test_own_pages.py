@@ -1,8 +1,10 @@
 """Pages that users write: those of the studies, and one in Mesa's own SolaraViz."""
 
+import zipfile
+
 import pytest
 
-from tests.app.browser import server
+from tests.app.browser import replayed, server
 from tests.test_docs import ROOT, blocks
 
 STUDIES = sorted(p.parent for p in (ROOT / "models").glob("*/model.py"))
@@ -25,17 +27,22 @@ def test_each_study_has_a_page(visit_at, study):
         visitor = visit_at(address)
         if "ModelPage" in (study / "app.py").read_text():
             visitor.step_to(1)
+            visitor.python()
+            assert "model.py" in zipfile.ZipFile(visitor.save("The code with its files")).namelist()
         visitor.sees("synthetic")
         visitor.page.close()
 
 
-def test_a_page_starts_at_the_defaults_of_the_class(visit_at, write):
+def test_a_page_starts_at_the_defaults_of_the_class(visit_at, write, tmp_path):
     (example,) = blocks(ROOT / "docs" / "app.md", "python")
-    with server(write(example, "app.py")) as address:
+    with server(write(example.replace("[5, 25, 100]", "[5, 100]"), "app.py")) as address:
         visitor = visit_at(address)
         assert "Island(area=25, rng=1)" in visitor.python()
         visitor.slide("area", 1)
         visitor.sees("Island(area=100, rng=1)", ".eco-code")
+        visitor.step_to(1)
+        table = replayed(visitor.save("The code with its files"), tmp_path / "elsewhere")
+        assert visitor.download()["occupancy"].tolist() == pytest.approx(table.tolist())
         visitor.page.close()
 
 

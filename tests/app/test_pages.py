@@ -2,12 +2,14 @@
 
 import re
 import shutil
+import zipfile
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 import ecoagents as eco
+from tests.app.browser import replayed
 
 WEB = "consumer,resource\nhare,grass\nfox,hare\n"
 
@@ -60,12 +62,50 @@ def test_a_page_of_results_draws_and_can_be_reproduced(visit, path, tmp_path, mo
     assert_download_is_reproduced(visitor)
 
 
-def test_the_tabs_lead_to_the_pages(visit):
+def test_an_example_and_its_run_outlast_a_tab_and_a_reload(visit, tmp_path):
+    visitor = visit("start")
+    assert "island_web.csv" in zipfile.ZipFile(visitor.save("Sample files")).namelist()
+    visitor.press("Open")
+    visitor.sees("8 species", ".eco-status")
+    visitor.step_to(1)
+    visitor.choose("A click on a species", "removes it for good")
+    visitor.click("web", "rat")
+    cell = visitor.page.get_by_label("extinction of wren")
+    cell.fill("2.5")
+    cell.press("Enter")
+    visitor.open_tab("Metacommunity")
+    visitor.sees("Time 0.00, 0 events. 8 species", ".eco-status")
+    assert visitor.page.url.endswith("/metacommunity")
+    visitor.open_tab("SENO")
+    visitor.sees("Time 1.00", ".eco-status")
+    visitor.page.reload()
+    visitor.sees("SENO", "[role=tab][aria-selected=true]")
+    visitor.step_to(2)
+    assert (
+        "['rat'].eradicate()" in visitor.python() and "'extinction_rate', 2.5" in visitor.python()
+    )
+    table = replayed(visitor.save("The code with its files"), tmp_path)
+    assert visitor.download()["occupancy"].tolist() == pytest.approx(table.tolist())
+    assert table["rat"] <= 0.5
+    visitor.press("Keep this run")
+    visitor.press("Reset")
+    visitor.sees("Time 0.00", ".eco-status")
+    assert any(part["name"] == "removed for good" for part in visitor.series("kept web"))
+    assert visitor.save("Save as a picture").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_correction_holds_for_its_own_file_alone(visit, write):
     visitor = visit()
-    visitor.page.get_by_role("tab", name="SNIM").click()
-    visitor.sees("mean field", ".eco-about")
-    assert visitor.page.url.endswith("/snim")
-    visit("ponds").sees("Ponds", "[role=tab][aria-selected=true]")
+    visitor.upload("Your food web", write(WEB, "first.csv"))
+    visitor.press("How it was read")
+    visitor.sees(re.compile(r"first.csv\s*2\s*resource\s*name"), "[data-table=columns]")
+    visitor.choose("consumers", "second")
+    visitor.sees("basal: 'fox'", ".eco-status")
+    visitor.press("Done")
+    visitor.upload("Your food web", write(WEB, "next.csv"))
+    visitor.sees("basal: 'grass'", ".eco-status")
+    visitor.page.get_by_label("Find a species").fill("HAR")
+    visitor.sees("hare. Eaten by (orange): fox. Eats (green): grass.", ".eco-caption")
 
 
 def test_the_species_slider_changes_the_web_that_is_drawn(visit):
@@ -89,14 +129,19 @@ def test_a_click_removes_a_species_and_its_cascade(visit, write):
     visitor.sees("'fox' can't stay")
 
 
-def test_a_click_destroys_a_patch(visit, write):
+def test_a_click_destroys_the_nearest_patch_and_a_slider_keeps_it_so(visit, write):
     visitor = visit("metacommunity")
     visitor.python()
-    visitor.upload("Your patches", write("patch,x,y\nnorth,0,4\nsouth,0,0\neast,3,2\n"))
+    visitor.upload(
+        "Your patches", write("patch,x,y,area\nnorth,0,4,1\nover,0.1,4,900\nsouth,0,0,9\n")
+    )
     visitor.sees("read_patches('table.csv')", ".eco-code")
     visitor.choose("A click on a patch", "destroys or restores it")
     visitor.click("map", "north")
     visitor.sees("model.patches['north'].destroy()", ".eco-code")
+    visitor.step_to(1)
+    visitor.slide("dispersal", 1)
+    visitor.sees("model.dispersal = 1", ".eco-code")
     visitor.step_to(2)
     occupancy = visitor.download(index_col=0)
     assert occupancy.loc["north"].sum() == 0 < occupancy.loc["south"].sum()
@@ -111,14 +156,13 @@ def test_an_edited_matrix_reaches_the_model(visit):
     visitor.sees("[7.5, ", ".eco-code")
 
 
-def test_a_download_holds_the_numbers_of_the_same_run_in_python(visit):
-    visitor = visit()
-    visitor.python()
-    visitor.choose("Scheduler", "Direct")
-    visitor.sees("Direct", ".eco-code")
-    visitor.step_to(3)
-    model = eco.SENO(eco.examples.lafferty_dunne(), area=25, scheduler=eco.Direct(), rng=1)
-    np.testing.assert_allclose(visitor.download()["occupancy"], model.run(time=3).occupancy)
+def test_an_invader_without_food_has_no_result(visit):
+    visitor = visit("invasion")
+    visitor.choose("The invader eats", "bird")
+    visitor.sees("reptile", ".v-select__selections")
+    visitor.page.get_by_role("option", name="reptile").click()
+    visitor.sees("at least one food", ".v-alert")
+    expect(visitor.page.locator(".eco-figure")).to_have_count(0)
 
 
 @pytest.mark.parametrize(
@@ -137,6 +181,9 @@ def test_a_refused_upload_is_explained(visit, write, content, message):
     visitor = visit()
     visitor.upload("Your food web", write(content, "web.csv"))
     visitor.sees(message, ".v-alert")
+    expect(visitor.page.get_by_role("button", name="Download")).to_have_count(
+        int(len(content) > 1e7)
+    )
     assert "ecoagents-upload" not in visitor.page.locator("body").inner_text()
 
 
@@ -164,5 +211,6 @@ def test_two_visitors_do_not_share_a_model(visit, write):
     first.sees("3 species", ".eco-status")
     first.step_to(3)
     second.step_to(1)
+    second.page.reload()
     second.sees("10 species", ".eco-status")
     assert (first.time(), second.time()) == (3, 1)
