@@ -7,13 +7,9 @@
           <input v-model="sought" type="search" class="eco-search" :list="`names-${_uid}`"
             :placeholder="`Find a ${noun}`" :aria-label="`Find a ${noun}`" />
           <datalist ref="names" :id="`names-${_uid}`"></datalist>
-          <button title="Zoom in" @click="zoomBy(2)"><i class="mdi mdi-plus"></i></button>
-          <button title="Zoom out" @click="zoomBy(0.5)"><i class="mdi mdi-minus"></i></button>
         </template>
-        <button title="Fill the window, or go back" @click="isEnlarged = !isEnlarged">
-          <i :class="['mdi', isEnlarged ? 'mdi-fullscreen-exit' : 'mdi-fullscreen']"></i>
-        </button>
-        <button title="Save as a picture" @click="save"><i class="mdi mdi-camera"></i></button>
+        <button v-for="[words, icon, action] in tools" :key="words" :title="words" :aria-label="words"
+          @click="action"><i :class="`mdi mdi-${icon}`"></i></button>
       </span>
     </div>
     <div ref="area" class="eco-chart-area" :style="{ touchAction: zoom > 1 ? 'none' : 'auto' }"
@@ -79,6 +75,14 @@ module.exports = {
     if (!this.chart) return;
     this.observer.disconnect();
     [this.behind, this.chart].forEach((layer) => layer.dispose());
+  },
+  computed: {
+    tools() {
+      const zooms = [["Zoom in", "plus", () => this.zoomBy(2)], ["Zoom out", "minus", () => this.zoomBy(0.5)]];
+      const [words, icon] = this.isEnlarged ? ["Shrink", "fullscreen-exit"] : ["Fill the window", "fullscreen"];
+      const toggle = () => (this.isEnlarged = !this.isEnlarged);
+      return [...(this.backdrop ? zooms : []), [words, icon, toggle], ["Save as a picture", "camera", this.save]];
+    },
   },
   watch: {
     backdrop: "load",
