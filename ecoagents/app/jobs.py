@@ -1,115 +1,163 @@
-"""Work that takes a while: off the interface's thread, with progress, and open to cancelling."""
+"""Work that takes a while. It shows progress, can be cancelled, and runs on behind other pages."""
 
 import threading
 import time
+import weakref
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
-import pandas as pd
 import solara
 
-from ecoagents.app import parts
+from ecoagents.app import parts, visitor, workers
+from ecoagents.app.findings import Findings, Ready, Shown, made_ready
 from ecoagents.app.player import describe
 from ecoagents.app.script import Script
-from ecoagents.core.progress import Report
+from ecoagents.app.workers import Progress
 from ecoagents.data.errors import collected_warnings
-from ecoagents.io.output import to_csv
-from ecoagents.plots.style import png
+
+# It runs in another process, so it may close over plain values only.
+Work = Callable[[Script, Progress], Findings]
+
+_MOST_OF_A_VISITOR = 2  # jobs at once
+_MOST_MINUTES = 60
 
 
-@dataclass(frozen=True, eq=False)
-class Findings:
-    """What a job found. `download` is the Python that gives its `table`."""
+@dataclass(eq=False)
+class Run:
+    """One attempt at a job. It holds the work, and so the files that its script names."""
 
-    summary: str
-    figures: Sequence[Any]
-    table: pd.DataFrame
-    download: str
-
-
-Work = Callable[[Script, Report], Findings]
-
-
-@dataclass(frozen=True, eq=False)
-class _State:
-    share: float | None = 0.0  # of the work, or None once it has ended
-    summary: str = ""
-    images: list[bytes] = field(default_factory=list)
-    csv: str = ""
-    code: str = ""
+    work: Work
+    depends_on: list[Any]
+    share: float = 0.0
+    label: str = "Starting"
+    ready: Ready | None = None
     error: str = ""
-    warnings: tuple[str, ...] = ()
+    warnings: Sequence[str] = ()
+    has_ended: bool = False
+    started: float = field(default_factory=time.monotonic)
 
 
-class _Cancelled(Exception):
-    pass
+def kept_run(name: str) -> "solara.Reactive[Run | None]":
+    """The visitor's latest run of a job."""
+    return visitor.kept(f"job.{name}", None)
+
+
+def use_run(name: str) -> Run | None:
+    """The same, for a component that is to be drawn again when the run ends."""
+    run = kept_run(name).value
+    _use_watch(run, lambda run: run.has_ended)
+    return run
+
+
+def use_value(name: str, depends_on: Sequence[Any]) -> Any:
+    """The `value` that a job has found for these settings, or None."""
+    run = use_run(name)
+    return run.ready.value if run and run.ready and run.depends_on == list(depends_on) else None
+
+
+def start(name: str, work: Work, depends_on: Sequence[Any]) -> None:
+    """Run a job, in place of its last run."""
+    if (last := kept_run(name).peek()) is not None:
+        last.has_ended = True
+    run = Run(work, list(depends_on))
+    turns = visitor.memory().setdefault("job turns", threading.Semaphore(_MOST_OF_A_VISITOR))
+    threading.Thread(target=_attend, args=(weakref.ref(run), work, turns), daemon=True).start()
+    kept_run(name).set(run)
 
 
 @solara.component
-def Job(work: Work, depends_on: Sequence[Any], file_name: str, side_by_side: bool = False) -> None:
-    """Does the work whenever something that it `depends_on` changes, and shows its findings."""
-    state, set_state = solara.use_state(_State())
-    attempt, set_attempt = solara.use_state(0)
-    stop = solara.use_memo(threading.Event, [*depends_on, attempt])
-    turn = solara.use_memo(threading.Lock, [])  # one visitor's jobs wait for each other
+def Job(work: Work, depends_on: Sequence[Any], file_name: str, button: str = "") -> None:
+    """Does the work, and shows its findings. `file_name` is the download's, and names the job.
 
-    def start() -> Callable[[], None]:
-        set_state(_State())
-        threading.Thread(target=_do, args=(work, set_state, stop, turn), daemon=True).start()
-        return stop.set
+    Without a `button`, the work starts whenever something that it `depends_on` changes.
+    """
+    run, (_, redraw) = kept_run(file_name).value, solara.use_state(0.0)
+    _use_watch(run, lambda run: (run.share, run.label, run.has_ended))
+    is_current = run is not None and run.depends_on == list(depends_on)
+    begin = partial(start, file_name, work, depends_on)
+    solara.use_effect(lambda: None if button or is_current else begin(), [*depends_on])
 
     def cancel() -> None:
-        stop.set()
-        set_state(_State(None, "Cancelled."))
+        assert run is not None
+        run.has_ended = True
+        redraw(time.monotonic())
 
-    solara.use_effect(start, [stop])
     with solara.Column(gap="6px", classes=["eco-job"]):
-        parts.Messages(state.error, state.warnings)
-        if state.share is not None:
-            with solara.Row(style="align-items: center"):
-                solara.v.ProgressLinear(value=100 * state.share, indeterminate=not state.share)
+        with solara.Row(gap="10px", style="align-items: center; flex-wrap: wrap"):
+            if run is not None and not run.has_ended:
                 solara.Button("Cancel", on_click=cancel, small=True, depressed=True)
-        elif state.csv:
-            summary = solara.Text(
-                state.summary, classes=["eco-summary"], style="white-space: pre-line"
-            )
-            parts.Takeaway(lambda: state.csv, file_name, state.code, children=[summary])
-        elif not state.error:
-            with solara.Row(style="align-items: center"):
-                solara.Text(state.summary)
-                solara.Button("Run again", on_click=lambda: set_attempt(attempt + 1), small=True)
-        with solara.Div(classes=["eco-charts"] if side_by_side else []):
-            for image in state.images:
-                solara.Image(image, classes=["eco-figure"])
+                solara.Text(f"{run.label}… {run.share:.0%}", classes=["eco-progress"])
+                solara.v.ProgressLinear(value=100 * run.share, indeterminate=not run.share)
+            elif run is None or not (is_current and run.ready):
+                if button or (run is not None and is_current and not run.error):
+                    solara.Button(button or "Run again", on_click=begin, color="primary")
+                if run is not None and not (run.ready or run.error):
+                    solara.Text("Cancelled.")
+                elif run is not None and run.ready and button:
+                    solara.Text("The result below is that of your earlier settings.")
+        if run is not None and run.has_ended and is_current and run.error:
+            parts.Messages(run.error, run.warnings)
+        if run is not None and run.has_ended and run.ready and (is_current or button):
+            with solara.Div(style="" if is_current else "opacity: 0.45"):
+                Shown(run.ready, file_name)
 
 
-def _do(
-    work: Work, publish: Callable[[_State], None], stop: threading.Event, turn: threading.Lock
-) -> None:
-    reported = 0.0
+def _use_watch(run: Run | None, look: Callable[[Run], Any]) -> None:
+    """Draw again whenever the look of a run changes. It may have begun before a reload."""
+    _, show = solara.use_state(None)
 
-    def report(share: float) -> None:
-        nonlocal reported
-        if stop.is_set():
-            raise _Cancelled
-        if time.monotonic() > reported + 0.2:
-            reported = time.monotonic()
-            publish(_State(share))
+    def watch() -> Callable[[], None]:
+        gone = threading.Event()
 
-    stop.wait(0.3)  # a slider may still be moving
-    with turn, collected_warnings() as noted:
+        def follow(run: Run) -> None:
+            has_ended = False
+            while not (has_ended or gone.wait(0.2)):
+                has_ended = run.has_ended
+                show((run.started, look(run)))
+
+        if run is not None:
+            threading.Thread(target=follow, args=(run,), daemon=True).start()
+        return gone.set
+
+    solara.use_effect(watch, [run])
+
+
+def _attend(held: "weakref.ref[Run]", work: Work, turns: threading.Semaphore) -> None:
+    """See a run through. The work stops once its visitor has gone, and nothing holds the run."""
+
+    def note(**news: Any) -> None:
+        if (run := held()) is not None and not run.has_ended:
+            vars(run).update(news)
+
+    def is_wanted() -> bool:
+        if time.monotonic() > deadline:
+            advice = "Ask for less, or use the command line or Python."
+            note(error=f"The app stops work after {_MOST_MINUTES} minutes. {advice}")
+            note(has_ended=True)
+        return (run := held()) is not None and not run.has_ended
+
+    def tell(share: float, label: str) -> None:
+        note(share=share, label=label)
+
+    deadline = time.monotonic() + 60 * _MOST_MINUTES
+    time.sleep(0.3)  # a slider may still be moving
+    try:
+        note(**workers.run(partial(_do, work), tell, is_wanted, turns))
+    except workers.Cancelled:
+        pass
+    except Exception as error:
+        note(error=describe(error))
+    note(has_ended=True)
+
+
+def _do(work: Work, progress: Progress) -> dict[str, Any]:
+    """What the worker does. It gives the fields of the run."""
+    with collected_warnings() as noted:
         try:
-            report(0.0)
-            script = Script()
-            found = work(script, report)
-            images = [png(figure, dpi=90) for figure in found.figures]
-            table = to_csv(found.table, index=any(found.table.index.names))
-            code = "\n".join([*script.lines, f"table = {found.download}"])
-            state = _State(None, found.summary, images, table, code)
-        except _Cancelled:
-            return
+            found = work(script := Script(), progress.part("Working", 0, 0.95))
+            progress.part("Drawing the report", 0.95, 1)
+            return {"ready": made_ready(found, script, noted)}
         except Exception as error:
-            state = _State(None, error=describe(error))
-    if not stop.is_set():
-        publish(replace(state, warnings=tuple(noted)[:5]))
+            return {"error": describe(error), "warnings": list(noted)}

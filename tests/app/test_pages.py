@@ -195,7 +195,7 @@ def test_a_zipped_result_folder_is_plotted(visit, tmp_path):
     visitor = visit("experiments")
     archive = shutil.make_archive(tmp_path / "mine", "zip", tmp_path, "mine")
     visitor.upload("Your result folder (.zip)", archive)
-    visitor.sees("2 points, 3 replicates, seed 7", ".eco-summary")
+    visitor.sees("Values of size: 5, 50", ".eco-job")
 
 
 def test_long_work_can_be_cancelled(visit):

@@ -5,7 +5,17 @@ from typing import Any
 import solara
 
 from ecoagents.app import visitor
-from ecoagents.app.pages import connectivity, experiments, invasion, occupancy, ponds, snim, start
+from ecoagents.app.pages import (
+    connectivity,
+    experiments,
+    fit,
+    forecast,
+    invasion,
+    occupancy,
+    ponds,
+    snim,
+    start,
+)
 from ecoagents.plots.style import BLUE
 
 
@@ -36,6 +46,8 @@ routes = [
     solara.Route(path="/", component=occupancy.SENOPage, label="SENO", layout=Layout),
     solara.Route("start", component=start.StartPage, label="Start"),
     solara.Route("metacommunity", component=occupancy.MetacommunityPage, label="Metacommunity"),
+    solara.Route("fit", component=fit.FitPage, label="Fit"),
+    solara.Route("forecast", component=forecast.ForecastPage, label="Forecast"),
     solara.Route("snim", component=snim.SNIMPage, label="SNIM"),
     solara.Route("ponds", component=ponds.PondsPage, label="Ponds"),
     solara.Route("invasion", component=invasion.InvasionPage, label="Invasion"),

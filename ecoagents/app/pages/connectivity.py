@@ -6,7 +6,8 @@ import ecoagents as eco
 from ecoagents.app import parts
 from ecoagents.app.data import check_size, chosen
 from ecoagents.app.files import Files
-from ecoagents.app.jobs import Findings, Job
+from ecoagents.app.findings import Findings
+from ecoagents.app.jobs import Job
 from ecoagents.app.script import Script
 from ecoagents.app.visitor import kept
 from ecoagents.core.progress import Report
@@ -57,7 +58,7 @@ def ConnectivityPage() -> None:
                 )
             )
         found = script.let("comparison", eco.compare_networks, patches, movements, fits, floor=True)
-        figures = [eco.plot_networks(patches, movements, fits)]
+        more = {"patches": patches, "movements": movements, "fits": fits}
         if is_validated:
             settings = {
                 "withheld": [0.2, 0.4, 0.6, 0.8],
@@ -65,7 +66,7 @@ def ConnectivityPage() -> None:
                 "floor": True,
                 "rng": rng,
             }
-            validation = script.let(
+            more["validation"] = script.let(
                 "validation",
                 eco.cross_validate,
                 patches,
@@ -74,16 +75,7 @@ def ConnectivityPage() -> None:
                 **settings,
                 progress=lambda share: report((len(names) + 3 * share) / stages),
             )
-            figures.append(eco.plot_accuracy(validation))
-        figures += [
-            eco.plot_patch_effects(fit) for fit in fits if isinstance(fit, eco.results.PosteriorFit)
-        ]
-        summary = "\n".join(
-            f"{name}: connectance {row['connectance']:.2f}, capacity {row['capacity']:.3g}, "
-            f"log10 lifetime {row['log10_lifetime']:.1f}"
-            for name, row in found.measures.iterrows()
-        )
-        return Findings(summary, figures, found.measures, "comparison.measures")
+        return Findings(eco.make_report(found, **more), found.measures, "comparison.measures")
 
     parts.Page(
         "Each construction turns observed movements into a network of patches. Rules that go by "

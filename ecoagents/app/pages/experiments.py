@@ -1,83 +1,183 @@
-"""The page that plots an experiment's result folder."""
+"""The page that runs a small sweep, or plots an experiment's result folder."""
 
 import os
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 import solara
-import solara.lab
 from pyarrow import parquet
 
 import ecoagents as eco
-from ecoagents.app import RESULTS_VARIABLE, parts
-from ecoagents.app.jobs import Findings, Job
-from ecoagents.app.pages.inputs import check_size, use_upload
+from ecoagents.app import RESULTS_VARIABLE, jobs, parts
+from ecoagents.app.data import check_size, chosen
+from ecoagents.app.files import Files
+from ecoagents.app.findings import Findings
+from ecoagents.app.pages.inputs import WebChoice
+from ecoagents.app.pages.occupancy import RegionChoice
 from ecoagents.app.script import Script
-from ecoagents.app.uploads import Upload, UploadButton
-from ecoagents.core.progress import Report
-from ecoagents.data.errors import InputError, collected_warnings
+from ecoagents.app.uploads import Upload
+from ecoagents.app.visitor import kept, memory
+from ecoagents.app.workers import Progress
+from ecoagents.data.errors import InputError
 from ecoagents.experiments.summaries import split_columns
 
-_MOST_CELLS = 20_000_000
-_AUTOMATIC = "automatic"
+_JOB, _AUTOMATIC, _MOST_CELLS = "summary.csv", "automatic", 20_000_000
+_PATCH, _REGION, _FOLDER = "a sweep of one patch", "a sweep of a region", "a result folder"
+_KINDS = _PATCH, _REGION, _FOLDER
+# By kind and parameter: the label, the values on offer, those chosen at first, and the help.
+_PARAMETERS = {
+    _PATCH: {
+        "area": (
+            "Areas, in the default rates' unit",
+            "1 2.5 5 10 15 25 60 100 250",
+            "2.5 5 10 25 60 250",
+            "The rates follow from area and body size, even if you have your own",
+        ),
+    },
+    _REGION: {
+        "dispersal": (
+            "Dispersals, per unit of time",
+            "0 0.05 0.1 0.2 0.5 1 2 5",
+            "0 0.1 0.5 2",
+            "With none, the slider below holds",
+        ),
+        "mainland": ("Mainlands, as factors", "0 0.01 0.03 0.1 0.3 1", "", "Likewise"),
+    },
+}
+
+
+class Measure:
+    """One run of a copy of the model with a point's parameters, after a burn-in as long."""
+
+    def __init__(self, model: eco.SENO | eco.Metacommunity, time: float) -> None:
+        self.model, self.time = model, time
+
+    def __call__(self, rng: int, **point: float) -> dict[str, float]:
+        model = self.model.copy(rng=rng)
+        for name, value in point.items():
+            setattr(model.patch if isinstance(model, eco.SENO) else model, name, value)
+        model.refresh_rates()
+        return model.run(time=self.time, burn_in=self.time).summary()
+
+
+@dataclass(frozen=True, eq=False)
+class _Runs:
+    """A table of runs, with the script that gave it and what its report should add."""
+
+    table: pd.DataFrame
+    script: Script
+    inputs: dict[str, str]
+    cautions: list[str]
 
 
 @solara.component
 def ExperimentsPage() -> None:
     """Means with intervals, against a chosen parameter."""
-    upload = use_upload()
-    along, measure = solara.use_reactive(_AUTOMATIC), solara.use_reactive(_AUTOMATIC)
-    folder, wanted = upload.value, (along.value, measure.value)
+    folder = chosen("results").upload("results")
+    has_folder = folder is not None or bool(os.environ.get(RESULTS_VARIABLE))
+    kind = kept(f"experiments.kind.{has_folder}", _FOLDER if has_folder else _PATCH)
+    controls = [
+        parts.Menu("Show", kind, _KINDS, "For larger sweeps, use the command line or Python")
+    ]
+    basis: list[Any] = [folder]
+    gather, below = partial(_read, folder), []
+    if kind.value != _FOLDER:
+        choice = WebChoice(eco.examples.lafferty_dunne) if kind.value == _PATCH else RegionChoice()
+        settings = _settings(kind.value, controls)
+        basis, gather = [*choice.values, settings], partial(_sweep, choice, **settings)
+        below = [parts.Heading("The model"), choice.controls()]
+    # A change of the figure needs no new runs, so the last ones are held beside their basis.
+    last, held = jobs.use_run(_JOB), memory().setdefault("experiments.runs", [None, None])
+    if last is not None and last.ready is not None:
+        held[:] = last.depends_on[0], last.ready.value
+    runs = held[1] if held[0] == basis else None
+    keys, measures = ([], []) if runs is None else split_columns(runs.table)
+    along, measure = kept("experiments.x", _AUTOMATIC), kept("experiments.measure", _AUTOMATIC)
+    wanted = along.value, measure.value
+    controls += [
+        parts.Menu("Along the x axis", along, [_AUTOMATIC, *keys], "Other parameters get lines"),
+        parts.Menu("Measure", measure, [_AUTOMATIC, *measures], "Automatic draws the first six"),
+    ]
 
-    def columns() -> tuple[list[str], list[str]]:
-        try:
-            with collected_warnings():
-                return split_columns(_read(Script(), folder))
-        except InputError:
-            return [], []  # the job gives the message
+    def work(script: Script, progress: Progress) -> Findings:
+        return _plotted(runs or gather(script, progress), *wanted)
 
-    keys, measures = solara.lab.use_task(columns, dependencies=[folder]).value or ([], [])
-
-    def work(script: Script, report: Report) -> Findings:
-        table = _read(script, folder)
-        known, shown = split_columns(table), dict[str, Any]()
-        if wanted[0] in known[0]:
-            shown["x"] = wanted[0]
-        if wanted[1] in known[1]:
-            shown["measures"] = [wanted[1]]
-        figure = script.let("figure", eco.plot_experiment, table, **shown)
-        manifest = table.attrs["manifest"]
-        summary = "{points:,} points, {replicates:,} replicates, seed {seed}".format_map(manifest)
-        return Findings(summary, [figure], eco.summarize(table), "eco.summarize(runs)")
-
-    parts.Page(
+    page = parts.Page(
         "An experiment runs a model many times at each point of a grid of parameters. The figure "
         "shows the means over the replicates, with 95% intervals.",
-        [
-            parts.Menu("Along the x axis", along, [_AUTOMATIC, *keys]),
-            parts.Menu("Measure", measure, [_AUTOMATIC, *measures]),
-            UploadButton(
-                "Your result folder (.zip)", upload, "What --out wrote, zipped", multiple=True
-            ),
-        ],
-        children=[Job(work, [folder, *wanted], "summary.csv")],
+        [*controls, Files("results").key("results"), *below],
+        children=[jobs.Job(work, [basis, wanted], _JOB)],
     )
+    solara.Div(children=[page], classes=["eco-form"])
 
 
-def _read(script: Script, upload: Upload | None) -> pd.DataFrame:
-    if upload is None and os.environ.get(RESULTS_VARIABLE):
-        path = Path(os.environ[RESULTS_VARIABLE])
-        return script.let("runs", eco.read_results, Upload(path.name, path, None))
-    if upload is None:
-        experiment = script.let("experiment", eco.Experiment.from_file, _EXAMPLE, rng=1)
-        script.lines[-1] += "  # a copy of ecoagents/data/examples/areas.toml"
-        return script.let("runs", experiment.run, workers=1, progress=False)
-    check_size(
-        sum(map(_cells, upload.path.glob("runs/*.parquet"))), _MOST_CELLS, "cells of results"
+def _settings(kind: str, controls: list[Any]) -> dict[str, Any]:
+    """The arguments of a sweep, whose controls join the others."""
+    grid: dict[str, list[float]] = {}
+    for name, (label, offered, first, help) in _PARAMETERS[kind].items():
+        values = kept(f"experiments.{name}", first.split())
+        controls.append(parts.Several(label, values, offered.split(), help).key(name))
+        grid |= {name: sorted(map(float, values.value))} if values.value else {}
+    time = kept(f"experiments.time.{kind}", 1000 if kind == _PATCH else 20)
+    replicates, seed = kept("experiments.replicates", 10), kept("experiments.seed", 1)
+    help = "Each run is recorded this long, after a burn-in as long"
+    controls += [
+        parts.Slider("Time, in the rates' unit", time, (10, 20, 50, 100, 200, 500, 1000), help),
+        parts.Slider("Replicates", replicates, (3, 5, 10, 20, 50, 100), "The runs at each point"),
+        parts.Seed(seed),
+    ]
+    return {"grid": grid, "time": time.value, "replicates": replicates.value, "rng": seed.value}
+
+
+def _sweep(
+    choice: WebChoice | RegionChoice, script: Script, progress: Progress, time: int, **design: Any
+) -> _Runs:
+    if not design["grid"]:
+        raise InputError("Choose at least one value to sweep over.")
+    if isinstance(choice, RegionChoice):
+        model: Any = choice.build(script, rng=design["rng"])
+    else:
+        model = script.let("model", eco.SENO, choice.read(script), area=25, rng=design["rng"])
+    measure = script.let("measure", Measure, model, time)
+    experiment = script.let("experiment", eco.Experiment, measure, **design)
+    table = script.let("runs", experiment.run, workers=1, progress=progress.part("Running", 0, 1))
+    inputs = {
+        "Experiment": f"a sweep of {type(model).__name__}",
+        "Food web": model.web.source,
+        "Time": f"{time:,}, after a burn-in as long",
+    }
+    unreal = "These are the default rates, which describe no real system."
+    return _Runs(table, script, inputs, [unreal] * isinstance(model.rates, eco.Allometric))
+
+
+def _read(upload: Upload | None, script: Script, progress: Progress) -> _Runs:
+    if upload is not None:
+        cells = sum(map(_cells, upload.path.glob("runs/*.parquet")))
+        check_size(cells, _MOST_CELLS, "cells of results")
+    elif served := os.environ.get(RESULTS_VARIABLE):
+        upload = Upload(Path(served).name, Path(served), None)
+    else:
+        raise InputError("Upload a result folder, or show a sweep.")
+    return _Runs(script.let("runs", eco.read_results, upload), script, {}, [])
+
+
+def _plotted(runs: _Runs, along: str, measure: str) -> Findings:
+    (keys, measures), script = split_columns(runs.table), runs.script.copy()
+    shown: dict[str, Any] = {"x": along} if along in keys else {}
+    shown |= {"measures": [measure]} if measure in measures else {}
+    figure = script.let("figure", eco.plot_experiment, runs.table, **shown)
+    report = script.let("report", eco.make_report, runs.table)
+    report = replace(
+        report,
+        inputs={**report.inputs, **runs.inputs},
+        cautions=[*runs.cautions, *report.cautions],
+        sections=[replace(report.sections[0], figures={"summary": lambda: figure})],
     )
-    return script.let("runs", eco.read_results, upload)
+    return Findings(report, eco.summarize(runs.table), "eco.summarize(runs)", runs, script)
 
 
 def _cells(path: Path) -> int:
@@ -88,6 +188,3 @@ def _cells(path: Path) -> int:
         return 0  # reading it gives the message
     unpacked = sum(details.row_group(i).total_byte_size for i in range(details.num_row_groups))
     return max(details.num_rows * details.num_columns, unpacked // 16)
-
-
-_EXAMPLE = Upload("areas.toml", Path(eco.examples.__file__).with_name("areas.toml"), None)

@@ -7,7 +7,8 @@ import solara.lab
 
 import ecoagents as eco
 from ecoagents.app import parts
-from ecoagents.app.jobs import Findings, Job
+from ecoagents.app.findings import Findings
+from ecoagents.app.jobs import Job
 from ecoagents.app.pages.inputs import WebChoice
 from ecoagents.app.script import Script
 from ecoagents.app.visitor import kept
@@ -54,10 +55,7 @@ def InvasionPage() -> None:
         impact = script.let(
             "impact", eco.invasion_impact, web, {"invader": eaten}, **options, progress=report
         )
-        stable = f"{impact.stable_draws:,} of {impact.draws:,} draws are stable."
-        summary = " ".join([*eco.make_report(impact).findings, stable])
-        figures = [eco.plot_impact(impact), eco.plot_sensitivity(impact)]
-        return Findings(summary, figures, impact.to_frame(), "impact.to_frame()")
+        return Findings(eco.make_report(impact, web=web), impact.to_frame(), "impact.to_frame()")
 
     parts.Page(
         "An invader eats the species that you choose, and the loss spreads through the web. The "

@@ -9,7 +9,8 @@ import ecoagents as eco
 from ecoagents.app import parts
 from ecoagents.app.data import Data, chosen
 from ecoagents.app.files import Files
-from ecoagents.app.jobs import Findings, Job
+from ecoagents.app.findings import Findings
+from ecoagents.app.jobs import Job
 from ecoagents.app.live import Live, schedulers_of
 from ecoagents.app.script import Script
 from ecoagents.app.visitor import kept
@@ -40,9 +41,9 @@ def PondsPage() -> None:
         found = script.let(
             "comparison", eco.compare_rules, surveys, rules, runs=2000, rng=1, progress=report
         )
-        figures = [eco.plot_rule_comparison(found), eco.plot_pooled_mistakes(found)]
-        summary = "\n".join(found.conclusion.splitlines()[:2])
-        return Findings(summary, figures, found.mistakes, "comparison.mistakes")
+        return Findings(
+            eco.make_report(found, surveys=surveys), found.mistakes, "comparison.mistakes"
+        )
 
     help = "Traits of the sites, or their isolation. With none chosen, those that suit best"
     Live(

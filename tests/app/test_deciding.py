@@ -1,0 +1,126 @@
+"""The pages that fit, forecast and sweep."""
+
+import io
+import runpy
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+
+import ecoagents as eco
+from ecoagents.app.pages.experiments import Measure
+from ecoagents.app.pages.outlooks import Loss
+from ecoagents.app.pages.terms import formula, offered_terms
+
+
+def several(visitor, label, option):
+    visitor.choose(label, option)
+    visitor.page.keyboard.press("Escape")
+
+
+def saved(visitor, label):
+    with visitor.page.expect_download() as waiting:
+        visitor.press(label)
+    return waiting.value.path().read_bytes()
+
+
+def replayed(visitor, folder, monkeypatch):
+    """The variables of the downloaded program, which is run beside its own files."""
+    visitor.python()
+    zipfile.ZipFile(io.BytesIO(saved(visitor, "The code with its files"))).extractall(folder)
+    monkeypatch.chdir(folder)
+    return runpy.run_path("replay.py")
+
+
+@pytest.mark.filterwarnings("ignore::ecoagents.InputWarning")
+def test_from_surveys_to_a_downloaded_plan(visit, write, tmp_path, monkeypatch):
+    surveys = eco.examples.synthetic_visits(ponds=8).select(species=["frog"])
+    visitor = visit("fit", ready=".eco-job")
+    visitor.upload("Your surveys", write(surveys.to_records().to_csv(index=False), "frogs.csv"))
+    visitor.upload("Your sites", write(surveys.sites.to_csv(), "ponds.csv"))
+    visitor.sees("Estimate detection")
+    several(visitor, "Extinction depends on", "log(area)")
+    visitor.press("Fit")
+    visitor.sees("Cancel", ".eco-job")
+    visitor.page.reload()  # the work goes on
+    visitor.sees("Extinction: ~ log(area)", ".eco-job")
+    visitor.sees("detection is taken as perfect", ".eco-job")
+    assert "extinction:log(area)" in visitor.download()["parameter"].tolist()
+
+    visitor.press("Forecast from this fit")
+    visitor.choose("Runs", "40")
+    visitor.click("map", "pond 3")
+    visitor.sees("pond 3", ".eco-controls")
+    visitor.press("Forecast")
+    visitor.sees("The loss: pond 3, destroyed now", ".eco-job")
+    visitor.sees("Of the fit: Without repeat visits", ".eco-job")
+    assert visitor.download()["scenario"].tolist() == ["baseline", "loss"]
+
+    visitor.page.get_by_role("tab", name="Plan").click()
+    visitor.sees("Click the patches that must be kept")
+    visitor.click("map", "pond 5")
+    visitor.sees("pond 5", ".eco-controls")
+    visitor.press("Make a plan")
+    visitor.sees("keep 2 of the 8 patches", ".eco-job")
+    plan = visitor.download(index_col=0)
+    assert plan["plan"].sum() == 2
+    assert plan["plan"]["pond 5"]
+    report = zipfile.ZipFile(io.BytesIO(saved(visitor, "Report")))
+    assert "Of the fit" in report.read("report/report.html").decode()
+    again = replayed(visitor, tmp_path / "replay", monkeypatch)["plan"]
+    scores = pd.read_csv(report.open("report/scores.csv"))
+    np.testing.assert_allclose(scores["estimate"], again.scores["estimate"], rtol=1e-9)
+    assert again.patches["plan"].tolist() == plan["plan"].tolist()
+
+    visitor.choose("Runs", "200")
+    visitor.sees("your earlier settings", ".eco-job")
+    visitor.page.get_by_role("tab", name="Fit").click()
+    visitor.upload("Your surveys", write(surveys.to_records().to_csv(index=False), "other.csv"))
+    expect(visitor.page.get_by_text("Forecast from this fit")).to_have_count(0)
+
+
+def test_patches_are_valued_without_a_fit(visit, write):
+    visitor = visit("forecast", ready=".eco-job")
+    visitor.upload("Your patches", write("patch,x,y\nnorth,0,4\nsouth,0,0\neast,3,2\n"))
+    visitor.sees("table.csv")
+    visitor.page.get_by_role("tab", name="Values").click()
+    visitor.choose("Runs", "40")
+    visitor.press("Value the patches")
+    visitor.sees("describe no real system", ".eco-job")
+    assert visitor.download()["patch"].tolist() == ["north", "south", "east"]
+
+
+def test_every_term_on_offer_can_be_fitted():
+    surveys = eco.examples.synthetic_visits(ponds=30).select(species=["frog"])
+    sites = surveys.sites.assign(**{"edge (m)": range(30), "code": list(surveys.sites.index)})
+    surveys = eco.Surveys.from_records(surveys.to_records(visits=True), sites=sites)
+    rates, detection = (offered_terms(surveys, name) for name in ("extinction", "detection"))
+    assert {"log(area)", "shade", "rain", "log(edge (m) + 1)", "a trend in time"} <= {*rates}
+    assert {*detection} - {*rates} == {"day", "log(day)", "day, curved"}
+    assert "code" not in rates
+    assert "rain" not in offered_terms(surveys, "initial")
+    chosen = formula(["edge (m)", "edge (m), curved", "day", "__import__('os')"], rates)
+    fit = eco.fit_occupancy(surveys, extinction=chosen)
+    assert fit.estimates.index.get_level_values(1).str.startswith("extinction:").sum() == 2
+
+
+def test_a_sweep_gives_the_runs_of_models_that_are_built_for_each_point():
+    web, patches = eco.examples.lafferty_dunne(), eco.lattice_patches(2)
+    for build, point in (
+        (lambda **own: eco.SENO(web, **own), {"area": 5.0}),
+        (lambda **own: eco.Metacommunity(web, patches, **own), {"dispersal": 0.1, "mainland": 0.3}),
+    ):
+        expected = build(**point, rng=1).copy(rng=2).run(time=20, burn_in=20).summary()
+        assert Measure(build(rng=1), 20)(2, **point) == pytest.approx(expected, nan_ok=True)
+
+
+def test_a_later_loss_waits_for_its_time():
+    model = eco.Metacommunity(eco.examples.lafferty_dunne(), eco.lattice_patches(2), rng=1)
+    name, patch = next(iter(model.patches.items()))
+    Loss([name], 5)(model)
+    model.run(time=4)
+    assert not patch.destroyed
+    model.run(time=2)
+    assert patch.destroyed
