@@ -1,6 +1,5 @@
 """What a job found: made ready in the worker, and shown as its report."""
 
-import math
 import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -91,12 +90,7 @@ def Shown(ready: Ready, file_name: str) -> None:
                     width = int.from_bytes(image[16:20]) * 110 // report.dpi
                     solara.Div(children=[parts.Picture(image, name)], style=f"flex: 0 1 {width}px")
                 if section.table is not None and len(section.table):
-                    parts.Table(section.table.map(_cell), section.heading)
+                    parts.Table(section.table, section.heading)
         parts.Heading("Inputs")
         lines = (f"{label}: {value}" for label, value in report.inputs.items())
         solara.Text(without_folders("\n".join(lines)), classes=["eco-inputs"])
-
-
-def _cell(value: object) -> object:
-    """JSON has no infinity, and would leave the cell empty."""
-    return "no limit" if isinstance(value, float) and math.isinf(value) else value

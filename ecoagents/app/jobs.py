@@ -21,15 +21,20 @@ from ecoagents.data.errors import collected_warnings
 Work = Callable[[Script, Progress], Findings]
 
 _MOST_OF_A_VISITOR = 2  # jobs at once
-_MOST_MINUTES = 60
+_MOST_MINUTES = 120
 
 
 @dataclass(eq=False)
 class Run:
-    """One attempt at a job. It holds the work, and so the files that its script names."""
+    """One attempt at a job. It holds the work, and so the files that its script names.
+
+    Attributes:
+        earlier: The last one that gave findings, until this one does.
+    """
 
     work: Work
     depends_on: list[Any]
+    earlier: "Run | None"
     share: float = 0.0
     label: str = "Starting"
     ready: Ready | None = None
@@ -61,7 +66,7 @@ def start(name: str, work: Work, depends_on: Sequence[Any]) -> None:
     """Run a job, in place of its last run."""
     if (last := kept_run(name).peek()) is not None:
         last.has_ended = True
-    run = Run(work, list(depends_on))
+    run = Run(work, list(depends_on), last and (last if last.ready else last.earlier))
     turns = visitor.memory().setdefault("job turns", threading.Semaphore(_MOST_OF_A_VISITOR))
     threading.Thread(target=_attend, args=(weakref.ref(run), work, turns), daemon=True).start()
     kept_run(name).set(run)
@@ -73,7 +78,7 @@ def Job(work: Work, depends_on: Sequence[Any], file_name: str, button: str = "")
 
     Without a `button`, the work starts whenever something that it `depends_on` changes.
     """
-    run, (_, redraw) = kept_run(file_name).value, solara.use_state(0.0)
+    run = kept_run(file_name).value
     _use_watch(run, lambda run: (run.share, run.label, run.has_ended))
     is_current = run is not None and run.depends_on == list(depends_on)
     begin = partial(start, file_name, work, depends_on)
@@ -82,7 +87,8 @@ def Job(work: Work, depends_on: Sequence[Any], file_name: str, button: str = "")
     def cancel() -> None:
         assert run is not None
         run.has_ended = True
-        redraw(time.monotonic())
+        if button and run.earlier is not None:  # which may have taken long
+            kept_run(file_name).set(run.earlier)
 
     with solara.Column(gap="6px", classes=["eco-job"]):
         with solara.Row(gap="10px", style="align-items: center; flex-wrap: wrap"):
@@ -158,6 +164,6 @@ def _do(work: Work, progress: Progress) -> dict[str, Any]:
         try:
             found = work(script := Script(), progress.part("Working", 0, 0.95))
             progress.part("Drawing the report", 0.95, 1)
-            return {"ready": made_ready(found, script, noted)}
+            return {"ready": made_ready(found, script, noted), "earlier": None}
         except Exception as error:
             return {"error": describe(error), "warnings": list(noted)}

@@ -50,7 +50,7 @@ def test_from_surveys_to_a_downloaded_plan(visit, write, tmp_path, monkeypatch):
     assert "extinction:log(area)" in visitor.download()["parameter"].tolist()
 
     visitor.press("Forecast from this fit")
-    visitor.choose("Runs", "40")
+    visitor.choose("Replicates", "40")
     visitor.click("map", "pond 3")
     visitor.sees("pond 3", ".eco-controls")
     visitor.press("Forecast")
@@ -74,7 +74,7 @@ def test_from_surveys_to_a_downloaded_plan(visit, write, tmp_path, monkeypatch):
     np.testing.assert_allclose(scores["estimate"], again.scores["estimate"], rtol=1e-9)
     assert again.patches["plan"].tolist() == plan["plan"].tolist()
 
-    visitor.choose("Runs", "200")
+    visitor.choose("Replicates", "200")
     visitor.sees("your earlier settings", ".eco-job")
     visitor.page.get_by_role("tab", name="Fit").click()
     visitor.upload("Your surveys", write(surveys.to_records().to_csv(index=False), "other.csv"))
@@ -86,7 +86,7 @@ def test_patches_are_valued_without_a_fit(visit, write):
     visitor.upload("Your patches", write("patch,x,y\nnorth,0,4\nsouth,0,0\neast,3,2\n"))
     visitor.sees("table.csv")
     visitor.page.get_by_role("tab", name="Values").click()
-    visitor.choose("Runs", "40")
+    visitor.choose("Replicates", "40")
     visitor.press("Value the patches")
     visitor.sees("describe no real system", ".eco-job")
     assert visitor.download()["patch"].tolist() == ["north", "south", "east"]

@@ -28,7 +28,7 @@ _JOBS = {
     _VALUES: ("values.csv", "Value the patches"),
     _PLAN: ("plan.csv", "Make a plan"),
 }
-_RUNS = {"automatic": None, "40": 40, "200": 200, "1,000": 1000, "10,000": 10_000}
+_REPLICATES = {"automatic": None, "40": 40, "200": 200, "1,000": 1000, "10,000": 10_000}
 _OBJECTIVES = ("automatic", "species", "occupancy")
 _EQUAL = "1 for each patch"
 
@@ -46,7 +46,7 @@ def ForecastPage() -> None:
     horizon, runs = kept("forecast.horizon", 20.0), kept("forecast.runs", "automatic")
     seed = kept("forecast.seed", 1)
     shared: dict[str, Any] = {"horizon": horizon.value, "rng": seed.value}
-    shared |= {"replicates": _RUNS[runs.value]} if _RUNS[runs.value] else {}
+    shared |= {"replicates": _REPLICATES[runs.value]} if _REPLICATES[runs.value] else {}
     asked = _Question(question.value, patches)
     depends_on = [*basis, shared, asked.options]
     file_name, button = _JOBS[question.value]
@@ -58,7 +58,7 @@ def ForecastPage() -> None:
         parts.Menu("Start from", origin, [_FIT, _REGION], "A fit brings its doubt about the rates"),
         parts.Number(f"Horizon, in {unit}", horizon, f"How far to look, from {since}"),
         solara.Column(children=asked.controls, gap="6px").key(question.value),
-        parts.Menu("Runs", runs, [*_RUNS], "Automatic is thousands, or half a minute's worth"),
+        parts.Menu("Replicates", runs, [*_REPLICATES], "Automatic is thousands of runs, or 30 s"),
         parts.Seed(seed),
         *([] if is_fit else [parts.Heading("The region"), region.controls()]),
     ]
@@ -77,7 +77,7 @@ def ForecastPage() -> None:
         option = chart.option(asked.title, *_colours(question.value, found, source), asked.marks)
         work = asked.work(Outlook(source, shared, cautions if is_fit else []))
         shown += [
-            solara.Div(children=[Chart("map", option, asked.click)], classes=["eco-forecast-map"]),
+            solara.Div(children=[Chart("map", option, asked.click)], classes=["eco-low-map"]),
             jobs.Job(work, depends_on, file_name, button).key(file_name),
         ]
     page = parts.Page(
