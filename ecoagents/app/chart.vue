@@ -37,6 +37,20 @@ async function fetchLibrary() {
 
 const PREY = "#009E73", PREDATOR = "#D55E00", REACH = 18; // pixels within which a click counts
 
+const ruler = document.createElement("canvas").getContext("2d");
+
+function widthOf(text, size) {
+  ruler.font = `${size}px sans-serif`;
+  return ruler.measureText(text).width;
+}
+
+function linesOf(legend, width) {
+  let [lines, filled] = [1, 0];
+  for (const entry of legend.map((name) => widthOf(name, 12) + 30))
+    [lines, filled] = filled && filled + entry > width ? [lines + 1, entry] : [lines, filled + entry];
+  return lines;
+}
+
 function holds(rings, [x, y]) {
   let isInside = false;
   for (const ring of rings)
@@ -125,7 +139,8 @@ module.exports = {
     // The part of the plane that is in view. A map has one scale in both directions.
     fit() {
       const { bounds: [x0, x1, y0, y1], isWeb, sizes, shapes, gap } = this.plane;
-      const grid = isWeb ? { left: 46, right: 4, top: 26, bottom: 4 } : { left: 2, right: 2, top: 26, bottom: 30 };
+      const grid = isWeb ? { left: 46, right: 4, bottom: 4 } : { left: 2, right: 2, bottom: 30 };
+      grid.top = this.top || 0;
       const width = this.chart.getWidth() - grid.left - grid.right;
       const height = this.chart.getHeight() - grid.top - grid.bottom;
       let steps = [(x1 - x0) / (width - 30), (y1 - y0) / (height - 30)];
@@ -140,7 +155,7 @@ module.exports = {
       const axis = (min, max) => ({ min, max, show: false });
       const room = Math.sqrt((width * height) / 130000);
       const roomy = Math.min(22, ((isWeb ? 80 : 130) * room * this.zoom ** 0.6) / Math.sqrt(sizes.length));
-      const usual = isWeb ? Math.max(5, roomy) : Math.max(3, Math.min(roomy, Math.max(gap / steps[0], 8)));
+      const usual = isWeb ? Math.max(5, roomy) : Math.max(3, Math.min(roomy, Math.max((0.8 * gap) / steps[0], 7)));
       this.view = {
         steps, room, middle: [x, y],
         size: (i) => sizes[i] * usual,
@@ -198,7 +213,10 @@ module.exports = {
       const { title, notes, ...option } = JSON.parse(this.option);
       [this.heading, this.notes] = [title?.text, notes];
       if (this.plane && option.count !== this.plane.names.length) return; // its backdrop is to come
-      this.chart.setOption(this.plane ? this.foreground(option) : option, true);
+      const top = 12 + 20 * linesOf(option.legend?.data || [], this.chart.getWidth() - 10);
+      if (this.plane && top !== this.top) return (this.top = top), this.redraw();
+      const plain = { ...option, grid: { top, ...option.grid } };
+      this.chart.setOption(this.plane ? this.foreground(option) : plain, true);
       if (this.tip) this.tip.text = this.described(this.hovered);
     },
 
@@ -218,7 +236,7 @@ module.exports = {
       };
       const [series, scaled] = [[], []];
       for (const { members, ...part } of option.series) {
-        const data = members.map((i, n) => item(part, i, n));
+        const data = members.map((i, n) => item(part, i, n)).sort((a, b) => b.symbolSize - a.symbolSize);
         const [drawn, dots] = [true, false].map((is) => data.filter((d) => (!part.isMark && isShape(d.at)) === is));
         const shared = { ...part, values: null, progressive: 0, silent: true, clip: true };
         if (part.values) scaled.push(series.length, ...(drawn.length ? [series.length + 1] : []));
@@ -237,20 +255,19 @@ module.exports = {
       const { names, points, isWeb, gap } = this.plane, { pixel, size, steps, frame, room } = this.view;
       const roomy = isWeb || gap / steps[0] > 30 ? [...names.keys()] : [];
       const [width, height, tall] = [this.chart.getWidth(), this.chart.getHeight(), room > 1.6 ? 13 : 11];
-      const pen = Object.assign(document.createElement("canvas").getContext("2d"), { font: `${tall}px sans-serif` });
       const placed = [];
       for (const i of new Set(this.focus >= 0 ? [this.focus, ...this.lit.flat()] : roomy)) {
         const [a, b] = pixel(points[i]), text = names[i].length > 28 ? `${names[i].slice(0, 27)}…` : names[i];
         if (a < frame.grid.left || a > width || b < frame.grid.top || b > height - frame.grid.bottom) continue;
-        const wide = pen.measureText(text).width + 4;
+        const wide = widthOf(text, tall) + 4;
         const x = Math.max(frame.grid.left, Math.min(a - wide / 2, width - wide));
         const isFree = (y) =>
-          y > 18 && y + tall < height &&
+          y > frame.grid.top - 10 && y + tall < height &&
           !placed.some((p) => x < p.x + p.wide && p.x < x + wide && Math.abs(y - p.y) <= tall);
         const y = [b - size(i) / 2 - tall - 1, b + size(i) / 2 + 2].find(isFree);
         if (y) placed.push({ x, y, wide, text });
       }
-      const look = { font: pen.font, fill: "#111", stroke: "#fff", lineWidth: 2.5 };
+      const look = { font: `${tall}px sans-serif`, fill: "#111", stroke: "#fff", lineWidth: 2.5 };
       return placed.map(({ x, y, text }) => ({ type: "text", z: 6, silent: true, x: x + 2, y, style: { text, ...look } }));
     },
 

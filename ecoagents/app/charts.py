@@ -18,29 +18,21 @@ def chart(title: str, x: Option, y: Option, series: list[Option], **more: Any) -
         "tooltip": {"renderMode": "richText", "trigger": "axis", "confine": True},
         "legend": legend(named),
         "grid": {
-            "left": 26 if y.get("name") else 4,
+            "left": y.get("nameGap", 38) + 16,
             "right": 18,
-            "top": 32,
-            "bottom": 24 if x.get("name") else 4,
-            "containLabel": True,
+            "bottom": x.get("nameGap", 25) + 16,
         },
         "xAxis": {"nameLocation": "middle", "nameGap": 25, **x},
-        "yAxis": {"nameLocation": "middle", "nameGap": 32, **y},
+        "yAxis": {"nameLocation": "middle", "nameGap": 38, **y},
         "series": series,
         **more,
     }
 
 
 def legend(names: Iterable[str]) -> Option:
-    """A line of names, which scrolls if they are many."""
-    look = {"itemWidth": 14, "itemHeight": 10, "textStyle": {"fontSize": 12}}
-    return {
-        "top": 0,
-        "type": "scroll",
-        "data": [*dict.fromkeys(names)],
-        "selectedMode": False,
-        **look,
-    }
+    """Names in as many lines as they need, for which chart.vue makes room."""
+    look = {"itemWidth": 14, "itemHeight": 10, "itemGap": 8, "selectedMode": False}
+    return {"top": 0, "data": [*dict.fromkeys(names)], **look}
 
 
 def axis(name: str, low: float | None = None, high: float | None = None, **more: Any) -> Option:
@@ -61,14 +53,15 @@ def axis(name: str, low: float | None = None, high: float | None = None, **more:
 
 def species_axis(names: Sequence[str], *, is_upright: bool = False) -> Option:
     """An axis of species, which names as many as there is room for. Tooltips name the rest."""
-    is_turned = not is_upright and len(names) * max(map(len, names), default=0) > 40
+    longest = max(map(len, names), default=0)
+    is_turned = not is_upright and len(names) * longest > 40
     labels = {"width": 90, "overflow": "truncate", "rotate": 90 * is_turned, "fontSize": 11}
-    labels |= {"interval": 0, "hideOverlap": True}
     return {
         "type": "category",
         "data": list(names),
-        "axisLabel": labels,
+        "axisLabel": labels | {"interval": 0, "hideOverlap": True},
         "axisTick": {"show": False},
+        "nameGap": min(88, 7 * longest) if is_upright or is_turned else 10,
     }
 
 
@@ -80,7 +73,7 @@ def line(name: str, x: Iterable[float], y: Iterable[float], colour: str, **more:
         "name": name,
         "data": data,
         "color": colour,
-        "showSymbol": False,
+        "showSymbol": len(data) == 1,
         **more,
     }
 

@@ -61,6 +61,9 @@ KINDS = {
     "sites": Kind(
         "Your sites", "The sites' positions and traits, or a GIS file", part_of="surveys"
     ),
+    "covariates": Kind(
+        "Your covariates", "A row for each survey, with its weather, say", part_of="surveys"
+    ),
     "movements": Kind(
         "Your movements",
         "A matrix, a from/to list or capture histories",
@@ -131,7 +134,11 @@ class Data:
         elif kind in self:
             reader, (paths, options) = KINDS[kind].reader, self.arguments(kind)
             assert reader is not None
-            found = script.let(kind, reader, *paths, *companions, **options)
+            try:
+                found = script.let(kind, reader, *paths, *companions, **options)
+            except InputError as error:
+                where = '\nThe options are under "How it was read".' * ("option" in str(error))
+                raise InputError(f"{error}{where}") from None
         else:
             return None
         _check_size(found)

@@ -98,7 +98,6 @@ def Live(
             lambda: twin.set(None if twin.value else _keep(frame)),
             disabled=not (run or twin.value),
         ),
-        solara.Text(frame.status, classes=["eco-status"]),
     ]
     pace = speed.value or (run.view.speed if run else 1.0)
     own = [
@@ -114,6 +113,7 @@ def Live(
             files=run.script.files if run else None,
             report=run.report if run else None,
         ),
+        solara.Text(frame.status, classes=["eco-status"]),
         solara.ProgressLinear(frame.is_busy),
         parts.Messages(frame.error, frame.warnings),
         chart_grid(frame.charts, player.click, twin.value),

@@ -138,12 +138,10 @@ class PatchMap(_Plane):
             notes["present"] = filled = filled.reindex(self.names)
             series = [half for part in series for half in _halves(part, filled.eq(True).to_numpy())]
         for number, (name, members) in enumerate((marks or {}).items()):
-            ink = (style.BLACK, style.RED, style.PINK, style.GREEN)[number % 4]
+            ink = (style.RED, style.BLACK, style.PINK, style.GREEN)[number % 4]
             ring = {"color": "transparent", "borderColor": ink, "borderWidth": 2, "opacity": 1}
-            look = {"itemStyle": ring, "grown": 7}
-            if not number:
-                cross = {"color": ink, "borderColor": "#FFFFFF", "borderWidth": 0.5, "opacity": 1}
-                look = {"itemStyle": cross, "symbol": _CROSS, "grown": 4}
+            cross = {"itemStyle": {"color": ink, "opacity": 1}, "symbol": _CROSS, "grown": 5}
+            look = {"itemStyle": ring, "grown": 7} if number else cross
             if (marked := self.names.isin(list(members))).any():
                 series.append(_part(marked, ink) | {"name": name, "isMark": True, **look})
         title += self._left_out

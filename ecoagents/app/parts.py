@@ -1,6 +1,7 @@
 """The pieces that all pages are made of. A visitor's text is only ever shown as text."""
 
 import json
+import math
 import tempfile
 import traceback
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -17,6 +18,7 @@ from ecoagents.app.uploads import Upload, contents_of, without_folders, zipped
 from ecoagents.data.errors import InputError, collected_warnings
 
 CSS = resources.files(__package__).joinpath("style.css").read_text("utf-8")
+_ENDLESS = {math.inf: "∞", -math.inf: "−∞"}  # JSON has no such numbers
 
 
 @solara.component
@@ -105,7 +107,7 @@ def Takeaway(
     """
     is_shown, set_shown = solara.use_state(False)
     with solara.Column(gap="4px"):
-        with solara.Div(classes=["eco-row"]):
+        with solara.Div(classes=["eco-row"], style="align-items: start"):
             solara.Div(children=list(children), style="flex: 1 1 300px")
             if code:
                 Download("Download", csv, file_name)
@@ -149,6 +151,9 @@ def Table(
     header of an `editable` column, and the text that was entered.
     """
     shown = frame.reset_index() if any(frame.index.names) else frame
+    shown = shown.astype(object).map(
+        lambda cell: _ENDLESS.get(cell, cell) if type(cell) is float else cell
+    )
     rows = shown.to_json(orient="values", double_precision=15, default_handler=str)
     return _Table(
         name=name,

@@ -49,6 +49,9 @@ class Player:
         self._orders: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._run: Run | None = home.get("run")
         self._latest: Plan | None = None
+        self._mark = object()
+        if self._run is not None:
+            self._run.owner = self._mark
         self._frame, self._tabulated_at = Frame(), 0.0
         self._is_playing, self._drawn = False, 0
 
@@ -87,6 +90,8 @@ class Player:
         self._orders.put(partial(self._with_run, action))
 
     def _with_run(self, action: Callable[[Run], None]) -> None:
+        if self._run is not None and self._run.owner is not self._mark and self._latest:
+            self._follow(self._latest, anew=True)  # another window has taken the run over
         if self._run is not None:
             with self._run.lock:
                 action(self._run)
@@ -124,7 +129,7 @@ class Player:
         self._run = self._home["run"] = None
         self._publish(replace(self._frame, status=Frame.status, is_busy=True, error="", code=""))
         self._run = self._home["run"] = Run(plan)
-        self._run.view.chosen = self._home.setdefault("chosen", {})
+        self._run.owner, self._run.view.chosen = self._mark, self._home.setdefault("chosen", {})
 
     def _carry_out(self, order: Callable[[], None]) -> Frame:
         error = ""

@@ -46,7 +46,9 @@ class _OutOfTime(Exception):
 
 
 class Run:
-    """It outlasts the page that began it. Hold its `lock` to use it."""
+    """It outlasts the page that began it, and has one `owner` at a time. Hold `lock` to use it."""
+
+    owner: object = None
 
     def __init__(self, plan: Plan) -> None:
         self.lock, self.script = threading.RLock(), Script()
@@ -85,9 +87,17 @@ class Run:
             script.do(self.model.refresh_rates)
             self.view.note_change()
 
-        if settings or edits:
-            self.act(change)
-        self.plan = plan
+        self.plan, self._refusal = plan, ""
+        try:
+            if settings or edits:
+                self.act(change)
+        except InputError as error:  # NaN differs from any value, so the next plan sets them all
+            settings, edits = (dict.fromkeys(changed, math.nan) for changed in (settings, edits))
+            self.plan = replace(
+                plan, settings={**plan.settings, **settings}, edits={**plan.edits, **edits}
+            )
+            self._refusal = f"{error} The run waits until that is changed."
+            raise InputError(self._refusal) from None
 
     def act(self, action: Callable[[Script], None]) -> None:
         """Do something now. If it writes to the script, the running up to now is written first."""
@@ -106,6 +116,8 @@ class Run:
     def advance(self, duration: float, patience: float) -> None:
         """Run for a while, but for no more than `patience` seconds."""
         model, deadline = self.model, time.monotonic() + patience
+        if self._refusal:
+            raise InputError(self._refusal)
         if model.time >= _MOST_STEPS * (1 if self.view.keeps_rows else 1000):
             raise InputError("That is as long as the app runs this model. Reset it, or use Python.")
         if self.is_stepped:

@@ -1,5 +1,6 @@
 """The named examples. Each is a few sample files, which are read just as uploads are."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
@@ -40,7 +41,7 @@ class Example:
             elif own & {kind.part_of, *kind.about}:
                 slot(name).set(None)
         for key, value in self.settings.items():
-            kept(key, value).set(value)
+            kept(key, math.nan).set(value)
 
 
 def _links(diets: Mapping[str, str]) -> pd.DataFrame:

@@ -50,9 +50,10 @@ module.exports = {
 </script>
 
 <style id="eco-table">
-.eco-table th, .eco-table td { padding: 0 8px !important; font-size: 13px !important; }
-.eco-table th { white-space: nowrap; }
-.eco-table td { overflow-wrap: normal; }
+.eco-table th, .eco-table td { padding: 0 12px 0 4px !important; font-size: 13px !important; }
+.eco-table th .v-icon { position: absolute; width: 10px; font-size: 12px !important; }
+.eco-table th, .eco-table td { overflow-wrap: normal; }
+.eco-table th { position: relative; }
 .eco-table .v-data-footer .v-select { margin: 0 0 0 12px !important; }
 .eco-table .v-data-footer__pagination { margin: 0 8px !important; }
 .eco-edit { width: 76px; padding: 0 4px; text-align: right; background: #eef5fa; }

@@ -140,34 +140,3 @@ def FileButton(
     label: str, hint: str, multiple: bool, limit: int, event_received: Callable[[Any], None]
 ) -> None:
     """A button that sends the chosen files, unless they are over the limit."""
-
-
-@solara.component
-def UploadButton(
-    label: str, value: "solara.Reactive[Upload | None]", hint: str = "", multiple: bool = False
-) -> None:
-    """Uploads into `value`, and shows the file's name with a way to clear it."""
-    error, set_error = solara.use_state("")
-
-    def receive(sent: dict[str, Any]) -> None:
-        try:
-            value.set(store(sent["files"], sent["size"]))
-            set_error("")
-        except InputError as refusal:
-            set_error(str(refusal))
-
-    with solara.Column(gap="2px"):
-        FileButton(
-            label=label, hint=hint, multiple=multiple, limit=MOST_BYTES, event_received=receive
-        )
-        if value.value is not None:
-            solara.Button(
-                value.value.name[:26],
-                icon_name="mdi-close",
-                on_click=lambda: value.set(None),
-                text=True,
-                small=True,
-                style="text-transform: none",
-            )
-        if error:
-            solara.Error(error, dense=True, icon=False)

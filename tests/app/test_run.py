@@ -108,3 +108,14 @@ def test_the_table_of_rates_calls_no_method_of_the_user():
     rates = Run(Plan(lambda script: model)).view.sheets()["Rates"].table
     assert rates["extinction"].isna().to_dict() == {"moss": True, "fern": False}
     assert model.rng.bit_generator.state == luck
+
+
+def test_a_run_waits_while_a_change_is_refused():
+    run = Run(plan := Plan(snim))
+    with pytest.raises(eco.InputError, match="waits"):
+        run.follow(replace(plan, edits={("1", "death_rate", None): -1.0}))
+    with pytest.raises(eco.InputError, match="waits"):
+        play(run)
+    run.follow(plan)
+    play(run)
+    assert run.view.sheets()["Rates"].table["death"].tolist() == [1, 1]

@@ -7,19 +7,12 @@ import solara
 
 import ecoagents as eco
 from ecoagents.app import parts
-from ecoagents.app.data import check_size, chosen
+from ecoagents.app.data import chosen
 from ecoagents.app.files import Files
 from ecoagents.app.script import Script
-from ecoagents.app.uploads import Upload
 from ecoagents.app.visitor import kept
 
-__all__ = ["WebChoice", "check_size", "use_upload"]
 _KINDS = ("the example", "a random niche web")
-
-
-def use_upload() -> "solara.Reactive[Upload | None]":
-    """A place for a visitor's file."""
-    return solara.use_reactive(None)
 
 
 class WebChoice:

@@ -57,7 +57,7 @@ def PondsPage() -> None:
             parts.Menu("Rule", rule, names, "The one on the map. Null sorts the ponds at random"),
             parts.Several("Mechanisms to test", tested, offered, help),
             parts.Heading("Data"),
-            Files("surveys", "sites", "distances"),
+            Files("surveys", "sites", "distances", *["covariates"] * ("covariates" in data)),
         ],
         [parts.Heading("All the rules compared"), Job(compare, [data, asked], "mistakes.csv")],
         name="ponds",

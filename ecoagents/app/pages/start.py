@@ -65,8 +65,8 @@ _METHODS = {
 }
 _SHELVES = {
     "Species": ("web", "traits", "rates"),
-    "Places": ("patches", "distances"),
-    "Records": ("surveys", "sites", "movements"),
+    "Places": ("patches", "distances", "movements"),
+    "Surveys": ("surveys", "sites", "covariates"),
 }
 
 
