@@ -4,7 +4,7 @@ import contextlib
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextvars import ContextVar
 from itertools import islice
 from types import FrameType
@@ -54,6 +54,12 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     shown = ", ".join(repr(str(name)[:80]) for name in islice(rest, most))
     hidden = sum(1 for _ in rest)
     return f"{shown} and {hidden:,} more" if hidden else shown
+
+
+def first_few(phrases: Sequence[str], most: int, separator: str = ", ") -> str:
+    """The same for phrases, which aren't quoted: ``a as b, c as d, and 3 more``."""
+    rest = [f"and {len(phrases) - most:,} more"] if len(phrases) > most else []
+    return separator.join([*phrases[:most], *rest])
 
 
 def unknown(what: str, name: object, known: Iterable[str], where: str = "") -> InputError:

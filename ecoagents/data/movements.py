@@ -9,8 +9,9 @@ import pandas as pd
 
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError
+from ecoagents.data.patch_labels import Speller
 from ecoagents.data.patch_network import PatchNetwork
-from ecoagents.data.patch_pairs import Speller, pair_names, pair_table
+from ecoagents.data.patch_pairs import pair_names, pair_table
 
 
 def movements_from_list(moves: Iterable[Any] | pd.DataFrame, patches: PatchNetwork) -> pd.DataFrame:

@@ -9,7 +9,6 @@ import pandas as pd
 from ecoagents.data import checks, limits
 from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError
-from ecoagents.data.patch_labels import Speller as Speller
 from ecoagents.data.patch_labels import matrix_order
 from ecoagents.data.patch_network import PatchNetwork
 

@@ -12,15 +12,8 @@ from ecoagents.io.tables import Table
 
 _DATES = (
     *("datetime", "timestamp", "dateandtime", "datetimeutc", "detectiontimestamputc"),
-    *(
-        "detectiontime",
-        "datecollected",
-        "datecollectedutc",
-        "timestamputc",
-        "date",
-        "capturedate",
-        "ts",
-    ),
+    *("detectiontime", "datecollected", "datecollectedutc", "timestamputc", "date", "capturedate"),
+    "ts",
 )
 _CALENDAR = ("year", "month", "week", "day")
 _COUNTED = ("period", "session", "survey", "occasion", "visit")
@@ -94,11 +87,8 @@ def _instants(labels: Sequence[str], source: str, day_first: bool | None) -> lis
             raise InputError(
                 f"{source}: {label!r} has no offset from UTC, as other times do. Add it."
             )
-        ahead = (
-            0
-            if offset is None
-            else int(f"{offset[1]}1") * (3600 * int(offset[2]) + 60 * int(offset[3] or 0))
-        )
+        sign, hours, minutes = offset.groups("0") if offset else ("+", "0", "0")
+        ahead = (3600 * int(hours) + 60 * int(minutes)) * (1 if sign == "+" else -1)
         instants.append(86_400 * date.toordinal() + _seconds(label) - ahead)
     return instants
 

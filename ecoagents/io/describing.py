@@ -188,10 +188,7 @@ def _summary(kind: str, content: Any) -> str:
         moves = f"{values.sum():,.10g} moves on " if kind == "movements" else ""
         return f"{moves}{(values > 0).sum():,} links between {len(content):,} patches"
     counted = {"distances": "distances", "invaders": "invaders", "traits": "species with traits"}
-    return (
-        f"{len(content):,} {counted[kind]}"
-        if kind in counted
-        else {"par": "SNIM's parameters", "cfg": "SNIM's settings"}.get(
-            kind, f"the {kind} of species"
-        )
-    )
+    if kind in counted:
+        return f"{len(content):,} {counted[kind]}"
+    of_snim = {"par": "SNIM's parameters", "cfg": "SNIM's settings"}
+    return of_snim.get(kind, f"the {kind} of species")

@@ -94,10 +94,10 @@ def read_histories(sheet: Sheet, names: Sequence[str], given: Given) -> tuple[Fl
             f"{sheet.name} has no header, so each row is an individual, in order from left to "
             "right."
         )
-        strings = 0 if len(top) <= 2 and speller.find(top[0]) is None and len(top[0]) > 1 else None
-        table.columns[1:2] = table.keys[1:2] = (
-            ["freq"] if strings == 0 and len(top) == 2 else table.columns[1:2]
-        )
+        are_strings = len(top) <= 2 and speller.find(top[0]) is None and len(top[0]) > 1
+        strings = 0 if are_strings else None
+        if are_strings and len(top) == 2:
+            table.columns[1] = table.keys[1] = "freq"
     if strings is not None and given.patch is None:
         histories = _strings(table, strings, speller, given)
     elif place is not None or given.occasion or table.find(OCCASIONS) is not None:
@@ -120,13 +120,8 @@ def of_unused(sheet: Sheet, roles: Roles, column: int) -> str | None:
     own = {row[column] for row in sheet.rows[-max(roles.records, 1) :] if column < len(row)}
     is_counted = any(role in ("count", "time") for role, _ in roles.columns.values())
     key = cells.header_key(roles.headers[column])
-    if (
-        key
-        and not is_counted
-        and key not in _ATTRIBUTES
-        and all(map(str.isdigit, own))
-        and own - {"0", "1"}
-    ):
+    may_count = all(map(str.isdigit, own)) and own - {"0", "1"}
+    if key and key not in _ATTRIBUTES and may_count and not is_counted:
         return "Each row counts once. If that is a frequency, name it with the count_column option."
     return None
 
@@ -190,23 +185,27 @@ def _wide(table: Table, given: Given, speller: Speller) -> list[History]:
     if not headed and (others or len({re.sub(r"\d+", "", header) for header in headers}) > 1):
         skipped = f" {listing(others)} is left out." if others else ""
         warn(f"{table.sheet.name}: the occasions are taken to be {listing(headers, 20)}.{skipped}")
-    try:
-        times = (
-            sort_keys(headers, table.sheet.name, given.day_first)
-            if all(headers) and not headed
-            else None
-        )
-    except InputError:
-        times = None
-        warn(f"{table.sheet.name}: the occasions are taken to run from left to right.")
-    order = sorted(range(len(headers)), key=times.__getitem__ if times else int)
-    if order != sorted(order):
-        warn(f"{table.sheet.name}: the occasions are sorted: {listing(headers[i] for i in order)}.")
+    if all(headers) and not headed:
+        occasions = [occasions[i] for i in _in_order(headers, table.sheet.name, given.day_first)]
     _warn_of_zero(table, speller)
     table.roles.give(occasions, "position", "patches")
-    rows = zip(*(table.text(occasions[i]) for i in order), strict=True)
+    rows = zip(*map(table.text, occasions), strict=True)
     histories = [[cell for cell in row if _is_sighting(cell, speller)] for row in rows]
     return list(zip(histories, weights, strict=True))
+
+
+def _in_order(headers: list[str], source: str, day_first: bool | None) -> list[int]:
+    """The positions of the occasions by their times, or else from left to right."""
+    as_given = list(range(len(headers)))
+    try:
+        times = sort_keys(headers, source, day_first)
+    except InputError:
+        warn(f"{source}: the occasions are taken to run from left to right.")
+        return as_given
+    order = sorted(as_given, key=times.__getitem__) if times else as_given
+    if order != as_given:
+        warn(f"{source}: the occasions are sorted: {listing(headers[i] for i in order)}.")
+    return order
 
 
 def _long(table: Table, given: Given, speller: Speller) -> list[History]:

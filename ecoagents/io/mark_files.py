@@ -13,7 +13,15 @@ from ecoagents.io import formats
 from ecoagents.io.tables import Table
 
 FREQUENCIES = (
-    *("freq", "frequency", "count", "n", "number", "nanimals", "animals", "nind", "individuals"),
+    "freq",
+    "frequency",
+    "count",
+    "n",
+    "number",
+    "nanimals",
+    "animals",
+    "nind",
+    "individuals",
 )
 
 

@@ -9,18 +9,14 @@ import pandas as pd
 from ecoagents.data import checks
 from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError, listing, warn
-from ecoagents.data.patch_labels import DESTINATIONS, ORIGINS, Speller
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.patch_pairs import check_pairs, off_diagonal, pair_names, pair_table
 from ecoagents.io import histories, patch_pairs
-from ecoagents.io.patch_matrices import squareness
-from ecoagents.io.roles import Fit, Layout, Misfit, choose
+from ecoagents.io.roles import Fit, Layout, Misfit
 from ecoagents.io.sheets import FileOptions, Sheet, read_sheet, reader
-from ecoagents.io.tables import find_header, header_row
 from ecoagents.io.text import PathLike
 
 _FORMS = ("matrix", "list", "histories")
-_NAME_A_LIST = "name its columns with the origin_column and destination_column options"
 _NAME_HISTORIES = (
     "set the format option to 'histories', or name its columns with the individual_column, "
     "occasion_column and patch_column options"
@@ -97,28 +93,23 @@ def read_movements(
         layout = f"a matrix with the origins in its {origins or 'rows'}, {sheet.form}"
         return _filled(pairs, blank, sheet), pairs.roles.close(layout)
 
+    def weigh_list() -> Fit[tuple[Floats, str]]:
+        if not patch_pairs.is_list(sheet, names):
+            raise Misfit(patch_pairs.NO_LIST)
+        return Fit(as_list, 1 if patch_pairs.names_both_ends(sheet) else 0.5, is_stated=True)
+
+    def weigh_histories() -> Fit[tuple[Floats, str]]:
+        return Fit(as_histories, *histories.weigh_histories(sheet, names))
+
     if forms:
-        counts, source = {"matrix": as_matrix, "list": as_list, "histories": as_histories}[
-            forms.pop()
-        ]()
+        read = {"matrix": as_matrix, "list": as_list, "histories": as_histories}[forms.pop()]
+        counts, source = read()
     else:
         layouts = [
-            Layout(
-                "a from/to list", _NAME_A_LIST, lambda: Fit(as_list, *_weigh_list(sheet, names))
-            ),
-            Layout(
-                "capture histories",
-                _NAME_HISTORIES,
-                lambda: Fit(as_histories, *histories.weigh_histories(sheet, names)),
-            ),
-            Layout(
-                "a matrix",
-                f"head it with the patches, such as {listing(names[:2])}",
-                lambda: Fit(as_matrix, squareness(sheet, Speller(names))),
-            ),
+            Layout("a from/to list", patch_pairs.NAME_A_LIST, weigh_list),
+            Layout("capture histories", _NAME_HISTORIES, weigh_histories),
         ]
-        header = listing(header_row(sheet, find_header(sheet)))
-        counts, source = choose(sheet.name, layouts, found=f"It has the headers {header}.")
+        counts, source = patch_pairs.choose_layout(sheet, names, layouts, as_matrix)
     good = np.isnan(counts) | ((counts >= 0) & (counts <= checks.LARGEST))
     check_pairs(counts, good, names, f"{sheet.name}: the count", "finite and at least 0")
     moves = counts[off_diagonal(len(names)) & (counts > 0)]
@@ -127,13 +118,6 @@ def read_movements(
     table = pair_table(counts, names)
     table.attrs["source"] = source
     return table
-
-
-def _weigh_list(sheet: Sheet, names: tuple[str, ...]) -> tuple[float, bool]:
-    keys = set(patch_pairs.header_keys(sheet, ORIGINS + DESTINATIONS))
-    if not patch_pairs.is_list(sheet, names):
-        raise Misfit("it has no columns from and to, nor two that hold the patches")
-    return 1 if keys & set(ORIGINS) and keys & set(DESTINATIONS) else 0.5, True
 
 
 def _filled(pairs: patch_pairs.Pairs, blank: str | None, sheet: Sheet) -> Floats:

@@ -13,7 +13,7 @@ from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.surveys import Surveys
 from ecoagents.io import cells
 from ecoagents.io.patch_matrices import matrix_cells
-from ecoagents.io.patch_pairs import WEIGHTS, header_keys, list_or_matrix
+from ecoagents.io.patch_pairs import WEIGHTS, list_or_matrix, names_both_ends
 from ecoagents.io.sheets import FileOptions, Sheet, read_sheet, reader
 from ecoagents.io.tables import Table, find_header, header_row
 from ecoagents.io.text import PathLike
@@ -61,8 +61,7 @@ def read_distances(
 
 
 def _is_list(sheet: Sheet, speller: Speller) -> bool:
-    keys = set(header_keys(sheet, _STARTS + _ENDS))
-    if keys & set(_STARTS) and keys & set(_ENDS):
+    if names_both_ends(sheet, _STARTS, _ENDS):
         return True
     start = find_header(sheet)
     header, rows = header_row(sheet, start), sheet.rows[start:]

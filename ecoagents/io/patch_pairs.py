@@ -27,6 +27,8 @@ from ecoagents.io.tables import Table, find_header, header_row
 from ecoagents.io.text import PathLike
 
 WEIGHTS = ("weight", "weights", "probability", "prob", "p", "rate", "flow", "strength", "value")
+NO_LIST = "it has no columns from and to, nor two that hold the patches"
+NAME_A_LIST = "name its columns with the origin_column and destination_column options"
 _Content = TypeVar("_Content")
 
 
@@ -138,19 +140,25 @@ def list_or_matrix(
 
     def weigh_list() -> Fit[_Content]:
         if not lists_pairs:
-            raise Misfit("it has no columns from and to, nor two that hold the patches")
+            raise Misfit(NO_LIST)
         return Fit(as_list, is_stated=True)
 
-    def weigh_matrix() -> Fit[_Content]:
-        return Fit(as_matrix, squareness(sheet, Speller(names)))
+    return choose_layout(
+        sheet, names, [Layout("a list of pairs", NAME_A_LIST, weigh_list)], as_matrix
+    )
 
-    columns = "name its columns with the origin_column and destination_column options"
-    layouts = [
-        Layout("a list of pairs", columns, weigh_list),
-        Layout("a matrix", f"head it with the patches, such as {listing(names[:2])}", weigh_matrix),
-    ]
+
+def choose_layout(
+    sheet: Sheet,
+    names: Sequence[str],
+    others: Sequence[Layout[_Content]],
+    as_matrix: Callable[[], _Content],
+) -> _Content:
+    """Read a sheet in one of some `others`, or else as a matrix of the patches."""
+    cure = f"head it with the patches, such as {listing(names[:2])}"
+    matrix = Layout("a matrix", cure, lambda: Fit(as_matrix, squareness(sheet, Speller(names))))
     header = header_row(sheet, find_header(sheet))
-    return choose(sheet.name, layouts, found=f"It has the headers {listing(header)}.")
+    return choose(sheet.name, [*others, matrix], found=f"It has the headers {listing(header)}.")
 
 
 def header_keys(sheet: Sheet, expect: Sequence[str]) -> list[str]:
@@ -158,10 +166,17 @@ def header_keys(sheet: Sheet, expect: Sequence[str]) -> list[str]:
     return [cells.header_key(cell) for cell in header_row(sheet, find_header(sheet, expect))]
 
 
+def names_both_ends(
+    sheet: Sheet, starts: Sequence[str] = ORIGINS, ends: Sequence[str] = DESTINATIONS
+) -> bool:
+    """Whether the headers say from and to, or the like."""
+    keys = set(header_keys(sheet, [*starts, *ends]))
+    return bool(keys.intersection(starts) and keys.intersection(ends))
+
+
 def is_list(sheet: Sheet, names: Sequence[str]) -> bool:
     """Whether the headers, or else two columns of patches, make the sheet a from/to list."""
-    keys = set(header_keys(sheet, ORIGINS + DESTINATIONS))
-    if keys & set(ORIGINS) and keys & set(DESTINATIONS):
+    if names_both_ends(sheet):
         return True
     speller, rows = Speller(names), sheet.rows[find_header(sheet) :]
     if not 2 <= len(rows[0]) <= 3 or not all(rows[0][:2]):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ecoagents.data.checks import Floats
-from ecoagents.data.errors import InputError, listing, unknown, warn
+from ecoagents.data.errors import InputError, first_few, listing, unknown, warn
 from ecoagents.io import cells
 from ecoagents.io.roles import HEADER, NOTES, Role, Roles
 from ecoagents.io.sheets import Sheet
@@ -226,10 +226,9 @@ def same_spelling(names: Iterable[str], what: str, source: str) -> dict[str, str
     first: dict[str, str] = {}
     spelling = {name: first.setdefault(name.casefold(), name) for name in dict.fromkeys(names)}
     if merged := [f"{name!r} as {kept!r}" for name, kept in spelling.items() if name != kept]:
-        more = f", and {len(merged) - 8} more" if len(merged) > 8 else ""
         warn(
             f"{source}: names that differ only in letter case are one {what}, so it reads "
-            f"{', '.join(merged[:8])}{more}."
+            f"{first_few(merged, 8)}."
         )
     return spelling
 

@@ -39,8 +39,9 @@ def compare_rules(
     """Count the mistakes that each rule makes in predicting one survey from the one before.
 
     Within each class of a rule, the share of empty sites that filled and that of occupied sites
-    that emptied are the chances with which a run redraws every site (Skelly & Meir 1997). Where a
-    sites of one class and first state changed and b didn't, a run errs 2ab / (a + b) times.
+    that emptied are the chances with which a run redraws every site (Skelly & Meir 1997). Of the
+    sites with one class and first state, say a changed and b didn't: a run then errs 2ab / (a + b)
+    times on average.
     Where sites have positions, the conclusion allows for neighbours being alike.
 
     Args:

@@ -122,11 +122,16 @@ class RuleComparison(Result):
             )
         for name, row in passed[passed.sum(axis=1) > 1].head(8).iterrows():
             lines.append(
-                f"For {name!r}, {listing(row.index[row])} pass, and {self.support[name]!r} makes "
-                "the fewest leave-one-out mistakes. That difference is not tested."
+                f"Several rules pass for {name!r}: {listing(row.index[row])}. Of those, "
+                f"{self.support[name]!r} makes the fewest leave-one-out mistakes. That difference "
+                "is not tested."
             )
+        once = "With the map allowed for, no" if patchy.any(axis=None) else "No"
         for verdict, sentence in (
-            (NO_RULE, "No rule does better than chance for {}. A weak effect could be missed."),
+            (
+                NO_RULE,
+                once + " rule does better than chance for {}. A weak effect could be missed.",
+            ),
             (TOO_LITTLE, "There is too little change to tell for {}."),
             (UNTESTED, "No rule was tested for {}."),
         ):

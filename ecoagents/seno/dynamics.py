@@ -93,7 +93,7 @@ class OccupancyDynamics(OccupancyContract):
         named = {name: group for group in needs.groups for name in group}
         self.groups = [[web.arrays.index[m] for m in named.get(n, [n])] for n in web.species]
         self._probe: Probe | None = None
-        self._is_start_chosen, self._was_seen = starting.is_chosen(initial), False
+        self._is_start_chosen, self._presence_was_read = starting.is_chosen(initial), False
         self.keeps_history = False
         self.left_out: int | None = None
         self.recent: deque[tuple[float, int, int, int]] | None = None
@@ -126,7 +126,7 @@ class OccupancyDynamics(OccupancyContract):
 
     def read_rates(self) -> None:
         settings, is_first = self._read_settings(), not self.engine.has_started
-        was_seen = self._was_seen
+        was_read = self._presence_was_read  # by the model's __init__, if this is the first time
         if is_first:
             self._take_over_states()
         law, spread = self.given.update(), self._variation(settings)
@@ -152,7 +152,7 @@ class OccupancyDynamics(OccupancyContract):
         self.periods.follow(spread, getattr(settings.rates, "period", 1.0))
         self._set_rates()
         if is_first:
-            self._start_where_suited(was_seen)
+            self._start_where_suited(was_read)
             starting.warn_of_homeless(self.web, asked.limit.rows)
             spreads = table.rates[:, :, 1].max(axis=0) > 0
             self.region.warn_if_unlinked(spreads)
@@ -277,7 +277,7 @@ class OccupancyDynamics(OccupancyContract):
         for row, state in held:
             hand_over(state, owners[row], self, row)
 
-    def _start_where_suited(self, was_seen: bool) -> None:
+    def _start_where_suited(self, was_read: bool) -> None:
         """A species that can't live in a patch at the start was never there to be lost."""
         if self.table.conditions is not None:
             self.collect_news()
@@ -287,7 +287,7 @@ class OccupancyDynamics(OccupancyContract):
             gone = before & ~self.flags()
             if self._is_start_chosen:
                 starting.warn_of_absence(self.web, gone)
-            if was_seen and (lost := np.asarray(gone.any(axis=0))).any():
+            if was_read and (lost := np.asarray(gone.any(axis=0))).any():
                 warn(
                     "Your __init__ has read who is present, but can_live_in is asked only once it "
                     f"has ended, and then takes out {listing(self.web.arrays.where(lost))}. "
@@ -321,24 +321,25 @@ class OccupancyDynamics(OccupancyContract):
         return self.given.dispersals().item(s)
 
     def occupies(self, s: int, p: int) -> bool:
-        self._was_seen = True
-        return self.process.occupies(p, s) if self._probe is None else self._probe.presence(s, p)
+        probe = self._note_reading()
+        return self.process.occupies(p, s) if probe is None else probe.presence(s, p)
 
     def occupancy(self, s: int) -> float:
-        self.refuse_if_probing("a species' occupancy of the region")
+        if self._note_reading() is not None:
+            raise beyond_reach("a species' occupancy of the region")
         return self.process.state["counts"].item(s) / len(self.patches)
 
     def community(self, p: int) -> list[int]:
-        self._was_seen = True
-        if self._probe is not None:
-            return [s for s in range(len(self.web)) if self._probe.presence(s, p)]
+        if (probe := self._note_reading()) is not None:
+            return [s for s in range(len(self.web)) if probe.presence(s, p)]
         flags = packing.to_flags(self.process.state["present"][p], len(self.web))
         return np.flatnonzero(flags).tolist()
 
-    def refuse_if_probing(self, what: str) -> None:
-        self._was_seen = True
-        if self._probe is not None:
-            raise beyond_reach(what)
+    def presence(self) -> Shares:
+        """Who is where, as users see it."""
+        if self._note_reading() is not None:
+            raise beyond_reach("the model's table of presence")
+        return self.labelled(self.flags(), "presence")
 
     def is_destroyed(self, p: int) -> bool:
         return not self.process.is_intact(p)
@@ -391,6 +392,11 @@ class OccupancyDynamics(OccupancyContract):
     @property
     def _now(self) -> float:
         return self.engine.clock.time
+
+    def _note_reading(self) -> Probe | None:
+        """Note that a user's code reads who is present. Give the probe, if that is to answer."""
+        self._presence_was_read = True
+        return self._probe
 
     def _clear(self, s: int) -> None:
         for p in np.flatnonzero(self.flags()[:, s]).tolist():

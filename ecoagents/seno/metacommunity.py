@@ -125,7 +125,7 @@ class Metacommunity(OccupancyModel[MetacommunityResult]):
     @property
     def presence(self) -> pd.DataFrame:
         """Patch × species, whether each is present now."""
-        return self._presence()
+        return self._dynamics.presence()
 
     @cached_property
     def grid(self) -> Any:

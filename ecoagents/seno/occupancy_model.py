@@ -26,7 +26,7 @@ from ecoagents.seno.dynamics import OccupancyDynamics, Setup
 from ecoagents.seno.given import Settings
 from ecoagents.seno.records import history_table
 from ecoagents.seno.region import Region
-from ecoagents.seno.results import ExactResult, MetacommunityResult, SENOResult, Shares
+from ecoagents.seno.results import ExactResult, MetacommunityResult, SENOResult
 from ecoagents.seno.starting import Initial
 from ecoagents.seno.states import StateLayout
 
@@ -142,10 +142,6 @@ class OccupancyModel(Landscape, Generic[Outcome]):
 
     def _read_settings(self) -> Settings:
         raise NotImplementedError
-
-    def _presence(self) -> Shares:
-        self._dynamics.refuse_if_probing("the model's table of presence")
-        return self._dynamics.labelled(self._dynamics.flags(), "presence")
 
 
 def dynamics_of(model: OccupancyModel[Any]) -> OccupancyDynamics:

@@ -50,9 +50,9 @@ class Columns:
         self._drop_footnotes()
         self.is_darwin_core = darwin_core.is_occurrences(table.keys)
         is_named = not is_alone and (tells_order(title) or is_span(title))
-        self.survey = (
-            None if is_named and not given.survey else self._find(words.SURVEY, given.survey)
-        )
+        self.survey = None
+        if given.survey or not is_named:
+            self.survey = self._find(words.SURVEY, given.survey)
         if (
             self.survey is None
             and is_alone
@@ -81,14 +81,7 @@ class Columns:
     @property
     def rest(self) -> list[int]:
         """The named columns that label no rows."""
-        taken = {
-            self.site,
-            self.survey,
-            self.species,
-            self.presence,
-            *self.position.values(),
-            *self.traits,
-        }
+        taken = {self.site, *self._other_labels()}
         return [i for i, header in enumerate(self.table.columns) if header and i not in taken]
 
     @cached_property
@@ -127,27 +120,20 @@ class Columns:
         A trait never varies within a site, and a covariate never within a `visit`.
         """
         table, traits, covariates = self.table, {}, {}
-        site, wanted = (
-            self.key(self.site),
-            {**{table.columns[i]: i for i in self.traits}, **self.position},
-        )
-        site = site if self.site is not None else np.arange(len(table))
+        site = np.arange(len(table)) if self.site is None else self.key(self.site)
+        wanted = {table.columns[i]: i for i in self.traits} | self.position
         others = {table.columns[i]: i for i in self.rest if i not in used}
         for name, i in (others | wanted).items():
-            text = np.array([cell or None for cell in table.text(i)], object)
-            if (
-                has_sites
-                and (name in wanted or table.keys[i] not in words.OF_A_VISIT)
-                and is_constant(text, site)
-            ):
+            text, key = np.array([cell or None for cell in table.text(i)], object), table.keys[i]
+            may_be_trait = has_sites and (name in wanted or key not in words.OF_A_VISIT)
+            is_aside = key in (*words.NOTES, *words.VISIT, *words.TOTALS) and name not in wanted
+            if may_be_trait and is_constant(text, site):
                 is_place = name in self.position
                 table.roles.give(i, *(("position", name) if is_place else ("trait", "traits")))
                 traits[name] = table.numbers(i) if is_place else table.values(i)
             elif name in self.position:
                 warn(f"{self.name}: {table.columns[i]!r} varies within a site, so it is left out.")
-            elif (
-                table.keys[i] in (*words.NOTES, *words.VISIT, *words.TOTALS) and name not in wanted
-            ) or (self.is_darwin_core and darwin_core.OF_A_RECORD.search(table.keys[i])):
+            elif is_aside or (self.is_darwin_core and darwin_core.OF_A_RECORD.search(key)):
                 continue
             elif is_constant(text, visit):
                 table.roles.give(i, "trait", "covariates")
@@ -181,20 +167,16 @@ class Columns:
                 raise
             return {}  # half a position, as where y stands for presence
 
+    def _other_labels(self) -> tuple[int | None, ...]:
+        """The columns that are taken for something else than the sites."""
+        return self.survey, self.species, self.presence, *self.position.values(), *self.traits
+
     def _guess_site(self) -> None:
         """The first column, or the second if the first only numbers records or gives their time."""
-        table = self.table
-        taken = (self.survey, self.species, self.presence, *self.position.values(), *self.traits)
-        first = table.text(0)
+        table, taken, first = self.table, self._other_labels(), self.table.text(0)
         is_long = self.survey is not None and not any(map(tells_time, table.columns))
-        if (
-            self.survey is None
-            and self.is_alone
-            and all(map(tells_time, first))
-            and not table.columns[0]
-            and not any(tells_time(h) or tells_order(h) for h in table.columns)
-        ):
-            self.survey = 0  # R's row names
+        if self.survey is None and self.is_alone and self._has_times_for_row_names():
+            self.survey = 0
         elif is_long and (self.survey == 0 or (len(first) > 3 and not self.recurs(0))):
             second = min(1, len(table.columns) - 1)
             names = set(table.text(second))
@@ -202,20 +184,27 @@ class Columns:
                 self.site, self.is_site_guessed = second, True
         elif 0 not in taken and not table.columns[0]:
             self.site = 0
-        elif 0 not in taken:
-            counts_up = len(first) > 2 and first == [str(row + 1) for row in range(len(first))]
-            is_text = sum(mark(cell) is None for cell in first) > len(first) / 2
-            is_distinct = len(set(first)) == len(first) > 5 or counts_up
-            visits = [i for i, key in enumerate(table.keys) if key in words.VISIT]
-            is_record = tells_time(table.columns[0]) or tells_order(table.columns[0])
-            if is_text or (
-                not is_record
-                and (
-                    is_distinct
-                    or (is_long and (self.recurs(self.survey, *visits) or len(set(first)) == 1))
-                )
-            ):
-                self.site, self.is_site_guessed = 0, True
+        elif 0 not in taken and self._first_names_sites(is_long):
+            self.site, self.is_site_guessed = 0, True
+
+    def _has_times_for_row_names(self) -> bool:
+        """As R writes them, under no header."""
+        headers = self.table.columns
+        are_times = not headers[0] and all(map(tells_time, self.table.text(0)))
+        return are_times and not any(tells_time(h) or tells_order(h) for h in headers)
+
+    def _first_names_sites(self, is_long: bool) -> bool:
+        """Whether the first column holds words, or numbers that behave as names do."""
+        first, header = self.table.text(0), self.table.columns[0]
+        if sum(mark(cell) is None for cell in first) > len(first) / 2:
+            return True
+        if tells_time(header) or tells_order(header):
+            return False
+        counts_up = len(first) > 2 and first == [str(row + 1) for row in range(len(first))]
+        if counts_up or len(set(first)) == len(first) > 5:
+            return True
+        visits = [i for i, key in enumerate(self.table.keys) if key in words.VISIT]
+        return is_long and (self.recurs(self.survey, *visits) or len(set(first)) == 1)
 
     def _drop_footnotes(self) -> None:
         """Leave out last lines of one cell, if all lines above them have several."""

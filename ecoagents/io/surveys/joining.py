@@ -82,8 +82,8 @@ def pool(blocks: list[Block], axes: list[Axis], blank: str | None, name: str) ->
     if blank is None:
         are_sightings = all(block.is_long for block in blocks) and not (states == ABSENT).any()
         blank = "absent" if are_sightings else "unsurveyed"
-        for first in [int(unlisted.argmax())] if unlisted.any() else []:
-            survey, site, row = np.unravel_index(first, unlisted.shape)
+        if unlisted.any():
+            survey, site, row = np.unravel_index(unlisted.argmax(), unlisted.shape)
             warn(
                 f"{name}: {unlisted.sum():,} times a species isn't listed for a site that was "
                 f"visited, as {species[row]!r} at {sites[site]!r} in {surveys[survey].name}. That "

@@ -227,27 +227,23 @@ def _block(
         states = np.full((len(table), 1), PRESENT, np.int8)
     if species is None:
         assert found.species is not None
-        species = _down(
-            table.text(found.species) if is_long else table.names(found.species, "species")
-        )
-        for row in np.flatnonzero(
-            (species[:, 0] == "") & (states[:, 0] == PRESENT) & bool(columns)
-        )[:1]:
+        names = table.text(found.species) if is_long else table.names(found.species, "species")
+        species = _down(names)
+        nameless = (species[:, 0] == "") & (states[:, 0] == PRESENT)
+        for row in np.flatnonzero(nameless)[:1] if columns else ():
             raise InputError(f"{table.where(row)}: the species has no name.")
     doubts.mind_the_effort(found, states)
     visits, visit = _visits(found, columns, states)
     across = _across(occasions.visits if occasions else [""])
-    dated = (
-        {}
-        if occasions is None
-        else {name: _side_by_side(table, own) for name, own in occasions.covariates.items()}
-    )
+    families = occasions.covariates if occasions else {}
+    dated = {name: _side_by_side(table, own) for name, own in families.items()}
     used = set(columns)
     if occasions and (occasions.visits[0] or tells_time(table.columns[columns[0]])):
-        used.update(i for own in occasions.covariates.values() for i in own)
+        used.update(i for own in families.values() for i in own)
     traits, covariates = found.describe(used, visit, has_sites=sites is None)
     doubts.warn_of_times(found, used, occasions is not None)
-    header = "" if sites is not None else None if found.site is None else table.columns[found.site]
+    header = None if found.site is None else table.columns[found.site]
+    header = header if sites is None else ""  # the headers themselves name the sites
     source = table.roles.close(f"{layout}, {table.sheet.form}", partial(doubts.of_unused, found))
     sites = _down(found.sites) if sites is None else sites
     return Block(
@@ -289,11 +285,8 @@ def _visits(found: Columns, presence: list[int], states: States) -> tuple[np.nda
     )
     parts = [_days(table.text(i)) for i in marks]
     days = [] if found.survey is None else [_days(table.text(found.survey))]
-    site = (
-        np.arange(len(table))
-        if found.site is None and found.survey is None
-        else found.key(found.site)
-    )
+    is_row_a_site = found.site is None and found.survey is None
+    site = np.arange(len(table)) if is_row_a_site else found.key(found.site)
     visit = codes(site, *days, *parts)
     if (states == ABSENT).any() and not found.is_darwin_core:  # sightings may recur within a visit
         repeat, uneven = repeat_numbers(visit, found.key(found.species))

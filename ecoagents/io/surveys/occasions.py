@@ -110,11 +110,10 @@ def _dated(found: Columns, dated: list[int]) -> Occasions:
         is_stated = all(stem in _OF_PRESENCE for stem in families)
         labels = [headers[i] for i in dated]
         return Occasions(dated, labels, [str(n or "") for n in _earlier(labels)], is_stated)
-    stems = (
-        [stem]
-        if (stem := _of_presence(found, families)) is not None
-        else [stem for stem, own in families.items() if not _describes(found, stem, own)]
-    )
+    if (stem := _of_presence(found, families)) is not None:
+        stems = [stem]
+    else:
+        stems = [name for name, own in families.items() if not _describes(found, name, own)]
     if not stems:
         raise Misfit(f"none of {listing(families)} holds presence")
     columns = [i for stem in stems for i in families[stem]]
@@ -160,11 +159,9 @@ def _name(header: str) -> str:
 
 
 def _numbers(header: str) -> tuple[str, ...]:
-    return (
-        (header,)
-        if is_date(header) and re.search("[a-z]{3}", header, re.I)
-        else tuple(re.findall(r"\d+(?:[a-z]\b)?", header))
-    )
+    if is_date(header) and re.search("[a-z]{3}", header, re.I):  # with its month in words
+        return (header,)
+    return tuple(re.findall(r"\d+(?:[a-z]\b)?", header))
 
 
 def _describes(found: Columns, stem: str, columns: list[int]) -> bool:

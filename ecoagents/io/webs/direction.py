@@ -98,10 +98,8 @@ def _objection(draft: Draft, end: int) -> tuple[str, bool]:
         return "", False
     if this.unrooted > other.unrooted:
         return f"{this.unrooted} species have no chain down to a basal one", False
-    if other.heavier_consumers > max(4 * this.heavier_consumers, 2) and draft.basis in (
-        "convention",
-        "guess",
-    ):
+    is_unstated = draft.basis in ("convention", "guess")
+    if is_unstated and other.heavier_consumers > max(4 * this.heavier_consumers, 2):
         return "most consumers are lighter than their resources", False
     return "", False
 

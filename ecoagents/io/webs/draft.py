@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from ecoagents.data import limits
-from ecoagents.data.errors import listing, warn
+from ecoagents.data.errors import first_few, listing, warn
 from ecoagents.io.cells import TOTALS, header_key
 from ecoagents.io.tables import same_spelling
 
@@ -67,10 +67,9 @@ class Draft:
     def merge_spellings(self) -> None:
         """Make one species of names that differ only in letter case or in stray spaces."""
         if spaced := [f"{v!r} as {k!r}" for k, v in self.respelt.items() if k in self.species]:
-            more = f", and {len(spaced) - 5} more" if len(spaced) > 5 else ""
             warn(
                 f"{self.name}: names that differ only in stray spaces are one species, so it reads "
-                f"{', '.join(spaced[:5])}{more}. The exact_names option keeps them apart."
+                f"{first_few(spaced, 5)}. The exact_names option keeps them apart."
             )
         spelling = same_spelling(self.species, "species", self.name)
         if any(name != kept for name, kept in spelling.items()):
@@ -86,10 +85,9 @@ class Draft:
             if first.setdefault(key, name) != name:
                 alike.append(f"{first[key]!r} and {name!r}")
         if alike:
-            more = f"; and {len(alike) - 5} more" if len(alike) > 5 else ""
             warn(
                 f"{self.name}: these names look alike, and are read as different species: "
-                f"{'; '.join(alike[:5])}{more}. If they are one species, spell them alike. The "
+                f"{first_few(alike, 5, '; ')}. If they are one species, spell them alike. The "
                 "exact_names option says that they differ."
             )
 

@@ -31,10 +31,8 @@ _WEB = ("foodwebname", "foodweb", "webname", "web", "network", "networkname", "w
 _IS_LINKED = ("interaction", "interacts", "linked", "edge", "present", "presence", "observed")
 _TRUTH = {"yes": "1", "true": "1", "no": "0", "false": "0"}
 _MASS = ("massmeang", "massmean", "bodymass", "mass", "massg", "bodysize")
-_OF_CONSUMER, _OF_RESOURCE = (
-    ("con", "c", "consumer", "predator", "pred"),
-    (*("res", "r", "resource", "prey"),),
-)
+_OF_CONSUMER = ("con", "c", "consumer", "predator", "pred")
+_OF_RESOURCE = ("res", "r", "resource", "prey")
 HEADERS = (*CONSUMER, *RESOURCE, *_SOURCE, *_TARGET)
 
 
@@ -143,12 +141,11 @@ def _by_kind(
     """The two ends of each feeding link. A verb such as eatenBy turns its own row round."""
     own = [i for key in kinds.HEADERS for i in table.roles.rest if table.keys[i] == key]
     column = next((i for i in own if any(table.text(i)) and not _is_yes_or_no(table, i)), None)
-    if column is None or (
-        table.keys[column] == "interaction" and all(map(cells.is_number, table.text(column)))
-    ):
+    if column is None or _is_strength(table, column):
         if chosen is not None:
             raise InputError(
-                f"{draft.name} has no column of kinds of link. Head it 'type', or leave kinds out."
+                f"{draft.name} has no column of kinds of link. Head it 'type', or leave the "
+                "interactions option out."
             )
         return table.text(ends[0]), table.text(ends[1])
     table.roles.give(column, "kind of link", "kinds of link")
@@ -171,6 +168,11 @@ def _by_kind(
 
 def _is_yes_or_no(table: Table, column: int) -> bool:
     return {cell.casefold() for cell in set(table.text(column))} <= {"0", "1", *_TRUTH}
+
+
+def _is_strength(table: Table, column: int) -> bool:
+    """Whether a column headed "interaction" holds numbers, and so no kinds of link."""
+    return table.keys[column] == "interaction" and all(map(cells.is_number, table.text(column)))
 
 
 def _of_unused(table: Table, column: int) -> str | None:
@@ -215,12 +217,7 @@ def _weights(table: Table, given: str | bool, ends: list[int]) -> np.ndarray | N
         if column in ends or not (isinstance(given, str) or any(map(cells.is_number, words))):
             column = None
         marks = [i for i in table.roles.rest if table.keys[i] in _IS_LINKED]
-        if marked := [
-            i
-            for i in marks
-            if _is_yes_or_no(table, i)
-            or (table.keys[i] == "interaction" and all(map(cells.is_number, table.text(i))))
-        ]:
+        if marked := [i for i in marks if _is_yes_or_no(table, i) or _is_strength(table, i)]:
             column = marked[0] if column is None else column
     else:
         column = 2 if len(table.columns) > 2 else None

@@ -24,6 +24,7 @@ _PROPERTIES = NOT_SPECIES | {
     *("isalive", "biomass", "trophiclevel", "abundance", "mass", "bodymass", "bodysize", "niche"),
     *("numofhostssampled", "lifespan"),
 }
+_Axis = list[tuple[int, str]]  # where each row or column stands, and its label
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,8 @@ def weigh_matrix(sheet: Sheet, match: str | None) -> Fit[Draft]:
     frame = _frame(sheet)
     if frame is None:
         raise Misfit("it isn't square, nor a block of numbers with labels")
-    read, down, across = (
-        partial(_read_matrix, sheet, frame, match),
-        frame.row_labels,
-        frame.column_labels,
-    )
+    read = partial(_read_matrix, sheet, frame, match)
+    down, across = frame.row_labels, frame.column_labels
     if set(down or ()) & set(across or ()):
         return Fit(read, is_stated=True)
     sample = [[sheet.rows[row][column] for row in frame.rows[:200]] for column in frame.columns]
@@ -83,10 +81,8 @@ def _read_matrix(sheet: Sheet, frame: _Frame, match: str | None) -> Draft:
     if "" in across:
         column = frame.columns[across.index("")] + 1
         raise InputError(f"{sheet.name}: column {column} has no species name in the header.")
-    rows, columns = (
-        list(zip(frame.rows, down, strict=True)),
-        list(zip(frame.columns, across, strict=True)),
-    )
+    rows = list(zip(frame.rows, down, strict=True))
+    columns = list(zip(frame.columns, across, strict=True))
     if draft.basis != "headers" or set(down) != set(across):
         rows, columns = _without_properties(sheet, draft, rows, columns)
     draft.form = _close(sheet, frame, rows, columns, draft.form)
@@ -105,7 +101,7 @@ def _read_matrix(sheet: Sheet, frame: _Frame, match: str | None) -> Draft:
     return draft
 
 
-def _close(sheet: Sheet, frame: _Frame, rows: "_Axis", columns: "_Axis", form: str) -> str:
+def _close(sheet: Sheet, frame: _Frame, rows: _Axis, columns: _Axis, form: str) -> str:
     top = frame.rows[0] - 1 if frame.column_labels else None
     headers = [""] * len(sheet.rows[0]) if top is None else header_row(sheet, top)
     roles = sheet_roles(sheet, headers, top, frame.rows)
@@ -165,19 +161,13 @@ def _frame(sheet: Sheet) -> _Frame | None:
     # All is numbers below the first row, so any labels are numbers too.
     labels = [sheet.rows[row][0] for row in rows]
     are_ids = len(set(labels)) == len(labels) and len(set(top[1:])) == width - 1 and width > 1
-    if (
-        are_ids
-        and rows
-        and (not top[0] or (set(top[1:]) == set(labels) and (width > 3 or not _is_value(top[0]))))
-    ):
+    has_corner_word, is_wide = not _is_value(top[0]), width > 3
+    is_framed = not top[0] or (set(top[1:]) == set(labels) and (is_wide or has_corner_word))
+    if are_ids and rows and is_framed:
         return _Frame(rows, everything[1:], labels, top[1:], top[0])
-    if (
-        len(rows) == width
-        and len(set(top)) == width
-        and (width > 3 or not any(map(_is_value, top)))
-    ):
+    if len(rows) == width == len(set(top)) and (is_wide or not any(map(_is_value, top))):
         return _Frame(rows, everything, None, top)
-    if are_ids and not _is_value(top[0]) and width > 3 and rows:
+    if are_ids and rows and has_corner_word and is_wide:
         return _Frame(rows, everything[1:], labels, top[1:], top[0])
     if len(rows) + 1 == width and all(map(_is_value, top)):
         return _Frame([start, *rows], everything, None, None)
@@ -194,9 +184,6 @@ def _start(sheet: Sheet, frame: _Frame) -> Draft:
         # Some write predator/prey in the corner whichever way the matrix runs.
         draft.basis = "guess" if "/" in frame.corner and first in CONSUMER else "headers"
     return draft
-
-
-_Axis = list[tuple[int, str]]
 
 
 def _without_properties(

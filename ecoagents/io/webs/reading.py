@@ -136,7 +136,8 @@ def _read_file(
         Layout("a matrix", "label its rows and columns, and leave only numbers in it", as_matrix),
         Layout("a link list", name_them, as_links),
     ]
-    layouts = layouts if kind is None else layouts[:1] if kind == "matrix" else layouts[1:]
+    if kind is not None:
+        layouts = layouts[:1] if kind == "matrix" else layouts[1:]
     first = listing(filter(None, sheet.rows[find_header(sheet)]))
     draft = choose(sheet.name, layouts, found=f"Its first row has {first}.")
     _check_fit(name, "matrix" if "rows" in draft.sides else "links", columns, match)
