@@ -10,9 +10,9 @@ from ecoagents.fitting.result import FitCheck, OccupancyFit
 from ecoagents.forecasts.results import Forecast, PatchValues, Plan
 from ecoagents.invasion.resolutions import ResolutionComparison
 from ecoagents.invasion.result import InvasionImpact
-from ecoagents.ponds.comparison import RuleComparison
 from ecoagents.ponds.likelihood import RateFit
 from ecoagents.ponds.record import PondResult
+from ecoagents.ponds.result import RuleComparison
 from ecoagents.seno.analyses.areas import HalfRichness, SpeciesArea
 from ecoagents.seno.analyses.effects import RemovalEffects
 from ecoagents.seno.analyses.report import Scale, SENOReport

@@ -13,6 +13,11 @@ Progress = bool | Report | None
 _bar_is_shown = ContextVar("bar_is_shown", default=False)
 
 
+def part_of(report: Report, start: float, end: float) -> Report:
+    """For one stage of the work, which runs from the share `start` to `end` of the whole."""
+    return lambda share: report(start + share * (end - start))
+
+
 @contextlib.contextmanager
 def progress_bar(description: str, progress: Progress) -> Iterator[Report]:
     """A function to call with the share of the work that is done, from 0 to 1."""

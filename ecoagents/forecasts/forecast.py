@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecoagents.core.progress import Progress, Report, progress_bar
+from ecoagents.core.progress import Progress, Report, part_of, progress_bar
 from ecoagents.data import checks, limits
 from ecoagents.data.checks import Floats, Integers
 from ecoagents.data.errors import InputError, warn
@@ -90,11 +90,12 @@ def forecast(
         count, draws, seconds = trials.prepare(method, replicates, draws, 10_000)
         trials.check_work(seconds, " or scenarios")
         with progress_bar(announced("Forecasting", seconds), progress) as report:
-            shown = (lambda share: report(share / 10)) if is_split else report
+            shown = part_of(report, 0, 0.1) if is_split else report
             columns, used = _simulate(trials, times, threshold, count, draws, shown, pool)
             if is_split:
                 used = {"splitting"}
-                notes = splitting.refine(columns, trials, times, threshold, count, report, pool)
+                shown = part_of(report, 0.1, 1)
+                notes = splitting.refine(columns, trials, times, threshold, count, shown, pool)
     random = [stage.name for stage in trials.stages() if stage.is_random]
     settings = {"threshold": threshold, "scenarios": list(trials.scenarios), "random": random}
     return Forecast(

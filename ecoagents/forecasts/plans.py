@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecoagents.core.progress import Progress, progress_bar
+from ecoagents.core.progress import Progress, part_of, progress_bar
 from ecoagents.data import checks
 from ecoagents.data.checks import Flags, Floats, Integers
 from ecoagents.data.errors import InputError
@@ -103,7 +103,7 @@ def best_plan(
         moments, used = score(
             *(trials, options.variants(choices), partial(_scores, goal, rows)),
             *(count, draws),
-            report=lambda share: report((seconds + share * scoring) / whole),
+            report=part_of(report, seconds / whole, 1),
             **pool,
         )
     raw, names, plan = (

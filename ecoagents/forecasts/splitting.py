@@ -57,7 +57,7 @@ def refine(
     task, answers = partial(_split, trials, times, floor, paths), []
     for answer in seeded_map(task, tasks, seed=trials.seed + 1, **pool):
         answers.append(answer)
-        report(0.1 + 0.9 * len(answers) / len(tasks))
+        report(len(answers) / len(tasks))
     rough = []
     for k, (i, s) in enumerate(rare):
         repeats, ceilings = zip(*answers[k * _REPEATS : (k + 1) * _REPEATS], strict=True)

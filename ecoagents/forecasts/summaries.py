@@ -15,12 +15,10 @@ Columns = dict[str, Floats]
 
 def table(columns: Mapping[str, Any], **axes: Sequence[Any]) -> pd.DataFrame:
     """Arrays of one shape as a table, with a level of the index for each of their axes."""
-    index: pd.Index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
-    if len(axes) == 1:
-        index = index.get_level_values(0)
-    else:  # with levels in the order given, the index counts as sorted, and lookups don't warn
-        codes = np.indices([len(axis) for axis in axes.values()]).reshape(len(axes), -1)
-        index = pd.MultiIndex([list(axis) for axis in axes.values()], codes, names=list(axes))
+    # With its levels in the order given, the index counts as sorted, and lookups don't warn.
+    codes = np.indices([len(axis) for axis in axes.values()]).reshape(len(axes), -1)
+    levels = pd.MultiIndex([list(axis) for axis in axes.values()], codes, names=list(axes))
+    index = levels if len(axes) > 1 else levels.get_level_values(0)
     return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()}, index)
 
 

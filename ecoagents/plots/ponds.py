@@ -15,7 +15,7 @@ from ecoagents.data.surveys import Surveys
 from ecoagents.plots import style
 from ecoagents.plots.seno import share_lines
 from ecoagents.plots.style import Figure, colours, literal, new_axes
-from ecoagents.ponds.comparison import POOLS, RuleComparison
+from ecoagents.ponds.result import POOLS, RuleComparison
 
 _MARKERS = "^soDvPX*"
 _MOST_PANELS, _MOST_ROWS, _MOST_BINS = 16, 40, 30

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecoagents.core.progress import Progress, Report, progress_bar
+from ecoagents.core.progress import Progress, part_of, progress_bar
 from ecoagents.data import checks
 from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError, listing, warn
@@ -14,8 +14,8 @@ from ecoagents.data.provenance import Provenance
 from ecoagents.data.seeds import Seed, generator, resolve_seed
 from ecoagents.data.surveys import GAP, Surveys, count_changes
 from ecoagents.ponds.cells import Design, common_starts, ground_of, sort_surveys
-from ecoagents.ponds.comparison import Details, RuleComparison
 from ecoagents.ponds.inference import POOLED, holm, permutation_tests
+from ecoagents.ponds.result import Details, RuleComparison
 from ecoagents.ponds.rules import Rule, as_rule
 from ecoagents.ponds.runs import run_rules
 from ecoagents.ponds.spatial import Cuts, spatial_tests
@@ -74,22 +74,27 @@ def compare_rules(
                 variants.append((position, factor))
 
     with progress_bar("Comparing rules", progress) as report:
-        sortings = sort_surveys(surveys, every, _part(report, 0, 0.1))
+        sortings = sort_surveys(surveys, every, part_of(report, 0, 0.1))
         starts = common_starts(surveys, dict(zip(named, sortings, strict=False)))
         ends = surveys.arrays.states[1:]
         designs = [Design.of(*pair, starts, ends) for pair in zip(every, sortings, strict=True)]
         too_little = _warn_of_weak_points(surveys, dict(zip(named, designs, strict=False)))
         permutations = _enough_permutations(permutations, designs[:size], alpha)
         tally, simulated = run_rules(
-            designs[:size], ends.shape[2], runs, _part(report, 0.1, 0.6), seed=run_seed, **parallel
+            designs[:size],
+            ends.shape[2],
+            runs,
+            part_of(report, 0.1, 0.6),
+            seed=run_seed,
+            **parallel,
         )
-        testing = _part(report, 0.6, 0.95)
+        testing = part_of(report, 0.6, 0.95)
         p_values = permutation_tests(
             designs, size, starts, ends, permutations, testing, seed=test_seed, **parallel
         )
         spatial = None
         if permutations and (cuts := Cuts.of(ground_of(surveys))):
-            found = spatial_tests(designs, starts, ends, cuts, _part(report, 0.95, 1))
+            found = spatial_tests(designs, starts, ends, cuts, part_of(report, 0.95, 1))
             spatial = np.maximum(found, p_values[POOLED])
         report(1)
 
@@ -156,10 +161,6 @@ def _named(rules: Any) -> dict[str, Rule]:
     if not members:
         raise InputError('Give at least one rule, such as {"succession": ByTrait("canopy")}.')
     return {k: as_rule(rule, f"The rule {k}") for k, rule in zip(names, members, strict=True)}
-
-
-def _part(report: Report, start: float, end: float) -> Report:
-    return lambda share: report(start + share * (end - start))
 
 
 def _warn_of_weak_points(surveys: Surveys, designs: Mapping[str, Design]) -> checks.Flags:

@@ -8,9 +8,9 @@ import ecoagents as eco
 from ecoagents.data.errors import listing
 from ecoagents.data.provenance import Provenance
 from ecoagents.data.surveys import Surveys
-from ecoagents.ponds.comparison import POOLS, RuleComparison
 from ecoagents.ponds.likelihood import RateFit
 from ecoagents.ponds.record import PondResult
+from ecoagents.ponds.result import POOLS, RuleComparison
 from ecoagents.reports import wording
 from ecoagents.reports.kinds import register
 from ecoagents.reports.maps import distance_inputs, survey_map_files

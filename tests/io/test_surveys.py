@@ -189,6 +189,13 @@ def test_without_names_the_join_is_by_position(write):
             eco.read_surveys(write(text), sites=sites)
 
 
+def test_sites_that_take_the_names_of_patches_keep_their_distances(write):
+    pools = eco.PatchNetwork(pd.DataFrame(index=["a", "b"])).with_distances([[0, 3], [3, 0]])
+    surveys = warned("by position", write("2001,2002\n1,0\n0,1\n"), sites=pools)
+    assert list(surveys.sites.index) == ["a", "b"]
+    assert surveys.arrays.patches.distances().loc["a", "b"] == 3
+
+
 def test_options_name_the_columns(write):
     path = write("wo,wann,wer,wieviel\na,2001,frog,1\na,2002,frog,0\n")
     columns = {"site_column": "wo", "survey_column": "wann", "species_column": "wer"}

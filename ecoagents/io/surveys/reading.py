@@ -252,7 +252,7 @@ def _site_table(
     warn(f"{lacking} doesn't name its sites, so the site table is joined by position.")
     if header is not None:
         sites = sites.loc[names] if by_number else sites.set_axis(names)
-    if patches is not None and list(sites.index) != labels and not by_number:
+    if patches is not None and tuple(sites.index) != labels and not by_number:
         if patches.arrays.distances is not None:
             warn(
                 "The patches' own distances are left out, as their names aren't those of the sites."
