@@ -60,8 +60,9 @@ def forecast(
             draws from `model.rng` is drawn anew in each replicate. The model as it stands is the
             scenario "baseline".
         replicates: The runs of each scenario. Left out, 10,000, or as many as take half a minute.
+            Uncertain rates get up to five times as long, to reach 1,000.
         threshold: A species is at risk once it holds at most so many patches.
-        draws: Of uncertain rates. The replicates are shared evenly among them.
+        draws: Of uncertain rates, as a rule 100. The replicates are shared evenly among them.
         method: Left out, the quickest of "lanes", "replicates" and "copies" that serves. "exact"
             solves a small model, and "splitting" measures risks too rare for plain runs.
         workers: Local processes, or None for one on each core. They don't change the result.

@@ -28,7 +28,9 @@ METHODS = ("lanes", "replicates", "copies")
 MOST_HOURS = 24  # of one core, as estimated beforehand
 FEWEST = 20  # replicates by default, and draws: the range of 20 holds a further one 90% of the time
 USUAL_SECONDS = 30.0
-_USUAL_IF_DRAWN = 10_000  # replicates, which give 100 draws
+# With uncertain rates. Fewer draws leave hundreds of a large landscape's patches tied for first.
+_USUAL_IF_DRAWN, _USUAL_DRAWS = 10_000, 100
+_WANTED_IF_DRAWN, _MOST_SECONDS = 1_000, 150.0
 _TASK_SECONDS, _TASK_CELLS = 0.25, 4_000_000
 _OF_SEARCH = 10**9  # the number of the first draw that a search uses. Those stay built
 Answer = TypeVar("Answer")
@@ -108,15 +110,15 @@ class Trials:
     ) -> Effort:
         """Settle the method, the replicates and the draws, where the user has left them out.
 
-        The method is the quickest that is exact for this model. The replicates are the `usual`
-        number, as far as half a minute allows, rounded up so that the draws share them evenly.
+        The method is the quickest that is exact for this model. The replicates are rounded up, so
+        that the draws share them evenly.
         """
         self._choose(method, variants)
         each, building = self.seconds(variants), self._work.draw * self.is_drawn
         if replicates is None:
-            usual = max(usual, _USUAL_IF_DRAWN * self.is_drawn)
-            affordable = int(float(f"{min(usual, USUAL_SECONDS / each):.1g}"))
-            replicates = max(FEWEST * (1 + self.is_drawn), affordable)
+            replicates = self._affordable(usual, each)
+            if draws is None and self.is_drawn and replicates >= _WANTED_IF_DRAWN:
+                draws = _USUAL_DRAWS
         replicates = checks.whole(replicates, "replicates", low=2, high=10**9)
         draws = self._draws(draws, replicates)
         replicates += -replicates % draws
@@ -243,6 +245,13 @@ class Trials:
         elif checks.choice(method, "method", METHODS) not in [*serving, "copies"]:
             raise self.refusal(method, self.obstacle or "The model is too large for lanes")
         self.method = method
+
+    def _affordable(self, usual: int, seconds_each: float) -> int:
+        """The `usual` replicates, as far as half a minute allows. Uncertain rates get more."""
+        count = min(_USUAL_IF_DRAWN if self.is_drawn else usual, USUAL_SECONDS / seconds_each)
+        if self.is_drawn:
+            count = max(count, min(_WANTED_IF_DRAWN, _MOST_SECONDS / seconds_each), 2 * FEWEST)
+        return max(FEWEST, int(float(f"{count:.1g}")))
 
     def _draws(self, asked: int | None, replicates: int) -> int:
         if not self.is_drawn:

@@ -41,7 +41,7 @@ def patch_values(
 
     Args:
         replicates: The runs without each patch. Left out, 1,000, or 10,000 of uncertain rates, as
-            far as half a minute allows.
+            far as time allows (see `forecast`).
         objective: "species" is the expected number alive at the horizon. "occupancy" is the share
             of all patches that each then holds, summed over the species. Left out, it is
             "species"; but "occupancy" for a fit whose species keep arriving from outside, as
