@@ -160,23 +160,24 @@ def site_table(
         shapes = replace(measured.shapes, file=split_layer(path)[0].absolute())
     elif found:
         core = checked_positions(table, core, found)
-    units = {"x": _stated_unit(table.columns[found["x"]]) if "x" in found else None}
+    units = {"x": _stated_unit(table.columns[found["x"]], "[ck]?m") if "x" in found else None}
     if area is None and "area" in core:
         units["area"] = "ha" if "latitude" in core else None
         unit = "hectares" if "latitude" in core else "the squared unit of x and y"
         layout += f", and areas measured in {unit}"
         _compare_areas(table, core["area"], unit)
     elif areas and (area := _area_column(table, area_column)) is not None:
-        core["area"], units["area"] = table.numbers(area), _stated_unit(table.columns[area])
+        core["area"] = table.numbers(area)
+        units["area"] = _stated_unit(table.columns[area], r"[ck]?m(?:\^?2|²)|ha|acres")
     traits = _traits(table, names, [label, drawn, area, *found.values()], list(core))
     layout += "; named by row" if label is None else ""
     stated = {name: unit for name, unit in units.items() if unit}
     return Sites(core, traits, table, label is not None, shapes, layout, stated)
 
 
-def _stated_unit(header: str) -> str | None:
-    """That of a header such as ``x (m)``, ``area_km2`` or ``Area [ha]``."""
-    found = re.search(r"(?:^|[\W_])([ck]?m(?:\^?2|²)?|ha|acres)\W*$", header, re.I)
+def _stated_unit(header: str, units: str) -> str | None:
+    """That of a header such as ``x (m)``, ``area_km2`` or ``Area [ha]``, and not ``x (10 m)``."""
+    found = re.fullmatch(rf"[a-z]+(?:[ _.]area)?[ _.(\[]+({units})[ )\]]*", header, re.I)
     return found and re.sub(r"\^?2", "²", found[1].lower())
 
 

@@ -1,5 +1,6 @@
 """Figures of networks built from movements, after Figs. 1 to 3 of Fletcher et al. (2011)."""
 
+import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -62,7 +63,8 @@ def plot_networks(
         linked = (strengths + strengths.T).sum(axis=0) > 0
         sizes = ground.draw(ax, to_rgba_array([BLUE if flag else "white" for flag in linked]))
         count = int((strengths > 0).sum())
-        ax.set_title(f"{literal(name)}: {count:,} link{'s' * (count != 1)}", fontsize="medium")
+        title = f"{literal(name, 70)}: {count:,} link{'s' * (count != 1)}"
+        ax.set_title(textwrap.fill(title, 32), fontsize="medium")
     style.legend_below(drawing, [style.legend_key("no link", "o", "white", "0.25"), *sizes])
     return drawing
 
@@ -101,7 +103,7 @@ def plot_deviations(
         if validation.deviations[measure].isna().all():
             ax.text(0.5, 0.6, "undefined here", ha="center", transform=ax.transAxes)
     drawing.supylabel("(predicted − observed) / |observed|", fontsize="medium")
-    style.legend_below(drawing, axes[0].get_legend_handles_labels()[0], min(len(axes), 3))
+    style.legend_below(drawing, axes[0].get_legend_handles_labels()[0])
     return drawing
 
 

@@ -35,7 +35,8 @@ def plot_experiment(
         censored: As for `summarize`.
     """
     keys, known = split_columns(table)
-    for name in [measures] if isinstance(measures, str) else measures or ():
+    names = [measures] if isinstance(measures, str) else measures or known
+    for name in names:
         if name not in known:
             raise unknown("measure", name, known)
     if x is not None and x not in keys:
@@ -46,7 +47,6 @@ def plot_experiment(
         varying or keys, key=lambda k: (_is_numeric(table[k]), table[k].nunique()), default=None
     )
     others = [key for key in varying if key != x]
-    names = [measures] if isinstance(measures, str) else measures or known
     families = Counter(name.partition(":")[0] for name in names)
     panels: dict[str, list[str]] = {}
     for name in names:
@@ -70,8 +70,7 @@ def plot_experiment(
         (ax.xaxis if row else ax.yaxis).set_label_text(style.literal(title))
         if by and (by != legend or "measure" in by):
             legend, heading = by, ", ".join(key for key in by if key != "measure")
-            some = np.unique(np.linspace(0, len(lines) - 1, _MOST_LINES).round().astype(int))
-            keys = [lines[i] for i in some]
+            keys = [lines[i] for i in _spread(len(lines), _MOST_LINES)]
             style.legend_beside(ax, keys, fontsize=8, title=style.literal(heading))
     return figure
 
@@ -101,16 +100,8 @@ def _draw(
 ) -> list[Any]:
     if not is_upright:
         assert x is not None
-        sizes = means.groupby(x, sort=False, dropna=False)["mean"].mean().sort_values(kind="stable")
-        kept = sizes.index[
-            np.unique(np.linspace(0, len(sizes) - 1, style.MOST_NAMED).round()).astype(int)
-        ]
-        if len(kept) < len(sizes):
-            ax.set_title(f"{len(kept)} of {len(sizes):,}, evenly spread by rank", fontsize=9)
-        means = means[means[x].isin(kept)]
-        along, is_numeric = pd.Series(kept.get_indexer(means[x]), means.index), False
-        style.name_rows(ax, kept)
-        ax.grid(axis="y", color="0.92")
+        along, is_numeric = _along_rows(ax, means["mean"], means[x]), False
+        means = means[along >= 0]
     else:
         along = pd.Series("", means.index) if x is None else means[x]
         is_numeric = _is_numeric(along) and along.nunique() > 1
@@ -129,8 +120,24 @@ def _draw(
         sides = [line["mean"] - line["low"], line["high"] - line["mean"]]
         look["yerr" if is_upright else "xerr"] = np.nan_to_num(sides, posinf=0).clip(0)
         points = (at, line["mean"]) if is_upright else (line["mean"], at)
-        drawn.append(ax.errorbar(*points, marker="o", ms=3, lw=1.2, **look))
+        drawn.append(ax.errorbar(*points, marker="o", ms=3, lw=1.2, capsize=2 * is_upright, **look))
     return drawn
+
+
+def _along_rows(ax: Any, means: pd.Series, names: pd.Series) -> pd.Series:
+    """Name the rows, with the highest means on top, and give each name's row, or -1."""
+    ranked = means.groupby(names, sort=False, dropna=False).mean().sort_values(kind="stable").index
+    kept = ranked[_spread(len(ranked), style.MOST_NAMED)]
+    if len(kept) < len(ranked):
+        ax.set_title(f"{len(kept)} of {len(ranked):,}, evenly spread by rank", fontsize=9)
+    style.name_rows(ax, kept)
+    ax.grid(axis="y", color="0.92")
+    return pd.Series(kept.get_indexer(names), names.index)
+
+
+def _spread(count: int, most: int) -> np.ndarray:
+    """Up to `most` of so many positions, evenly from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
 
 
 def _along_x(ax: Any, values: pd.Series, is_numeric: bool) -> pd.Series:
@@ -140,6 +147,8 @@ def _along_x(ax: Any, values: pd.Series, is_numeric: bool) -> pd.Series:
         if low > 0 and high > 30 * low and values.median() < 0.7 * values.mean():
             ax.set_xscale("log")
             style.plain_log(ax.xaxis, low, high)
+        elif (values % 1 == 0).all():
+            ax.locator_params("x", integer=True)
         return values
     codes, labels = pd.factorize(values, use_na_sentinel=False)
     names = [style.literal(_text(label), 24) for label in labels]
@@ -156,10 +165,9 @@ def _keep_to_the_runs(ax: Any, values: np.ndarray, axis: str) -> None:
     """Cut off intervals that reach far past every run, as those of two or three replicates do."""
     values = values[np.isfinite(values)]
     if values.size and (margin := 0.15 * np.ptp(values)):
-        low, high = ax.get_xlim() if axis == "x" else ax.get_ylim()
-        ax.set(
-            **{f"{axis}lim": (max(low, values.min() - margin), min(high, values.max() + margin))}
-        )
+        low, high = getattr(ax, f"get_{axis}lim")()
+        limits = max(low, values.min() - margin), min(high, values.max() + margin)
+        ax.set(**{f"{axis}lim": limits})
 
 
 def _is_numeric(column: pd.Series) -> bool:

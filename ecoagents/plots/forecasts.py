@@ -74,20 +74,12 @@ def _panels(outlook: Forecast, table: pd.DataFrame, species: Any, label: str) ->
             ax.fill_between(line.index, line["low"], line["high"], color=colour, alpha=0.15, lw=0)
         ax.set(xlim=(0, outlook.horizon), ylim=(-0.02 * top, top))
         ax.set_title(style.literal(name, 26), fontsize=10)
-    figure.supxlabel("Time from now", fontsize=10)
+    for ax in axes[-axes[0].get_gridspec().ncols :]:
+        ax.set_xlabel("Time from now")
     figure.supylabel(label, fontsize=10)
     if len(scenarios) > 1:
-        keys = figure.axes[0].get_legend_handles_labels()
-        figure.legend(*keys, loc="outside upper center", ncols=3, frameon=False)
+        style.legend_below(figure, axes[0].get_legend_handles_labels()[0])
     return figure
-
-
-def presence_maps(outlook: Forecast) -> Figure:
-    """What each patch is expected to hold at the horizon, in up to four scenarios."""
-    assert outlook.network is not None
-    sums = outlook.occupancy.sum(axis=1).unstack(0)[telling_scenarios(outlook, 4)]
-    label = "Chance of presence" if len(outlook.web) == 1 else "Expected number of species"
-    return draw_map(outlook.network, sums, label)
 
 
 def change_maps(outlook: Forecast) -> Figure:
@@ -96,16 +88,7 @@ def change_maps(outlook: Forecast) -> Figure:
     sums = outlook.occupancy.sum(axis=1).unstack(0)
     changes = sums[telling_scenarios(outlook, 4)[1:]].sub(sums["baseline"], axis=0)
     what = "chance of presence" if len(outlook.web) == 1 else "number of species"
-    figure = draw_map(outlook.network, changes, f"Change in the {what}", centred=True)
-    figure.axes[0].set_title(style.literal(changes.columns[0]), fontsize="medium")
-    return figure
-
-
-def value_map(values: PatchValues) -> Figure:
-    """Each patch's value."""
-    assert values.network is not None
-    worth, label = values.table["estimate"], _value_label(values)
-    return draw_map(values.network, worth, label, centred=(values.table["high"] < 0).any())
+    return draw_map(outlook.network, changes, f"Change in the {what}", centred=True)
 
 
 def best_patches(values: PatchValues, most: int = 25) -> Figure:
@@ -116,18 +99,10 @@ def best_patches(values: PatchValues, most: int = 25) -> Figure:
     ax.plot(table["estimate"].to_numpy(), range(len(table)), "o", color=style.BLUE)
     ax.axvline(0, color=style.GREY, lw=0.8)
     ax.set_yticks(range(len(table)), [style.literal(name) for name in table.index])
-    ax.set(xlabel=f"{_value_label(values)}, with its 95% interval", ylabel="Patch")
+    ax.set(xlabel=f"{value_label(values)}, with its 95% interval", ylabel="Patch")
     if most < len(values.table):
         ax.set_title(f"The highest {most} of {len(values.table):,}", fontsize="medium")
     return figure
-
-
-def plan_map(plan: Plan) -> Figure:
-    """The patches that are kept, restored and given up."""
-    assert plan.network is not None
-    kinds = {"given up": "#CCCCCC", "kept": style.BLUE, "restored": style.ORANGE}
-    codes = plan.patches["plan"] * (2 - plan.patches["as it stands"])
-    return draw_map(plan.network, codes.map(dict(enumerate(kinds))), kinds=kinds)
 
 
 def plot_budget(plan: Plan, ax: Axes | None = None) -> Figure:
@@ -145,7 +120,8 @@ def plot_budget(plan: Plan, ax: Axes | None = None) -> Figure:
     return figure
 
 
-def _value_label(values: PatchValues) -> str:
+def value_label(values: PatchValues) -> str:
+    """What a value measures, for an axis."""
     return f"Value: the fall in {_objective(values).lower()}"
 
 

@@ -72,7 +72,7 @@ def plot_impact(
     _legend(ax or drawing, palette, impact)
     for panel, name in zip(panels, names, strict=True) if len(labels) > MOST_NAMED else ():
         median = impact.median.loc[labels.index, name]
-        largest = median.abs().nlargest(6).index
+        largest = median.abs().nlargest(3).index
         places = pd.Series(labels.index.get_indexer(largest), largest)
         name_points(panel, places, median[largest], is_tied=True)
     return drawing
@@ -211,6 +211,6 @@ def _legend(owner: Axes | Figure, palette: dict[str, Any], impact: InvasionImpac
         line: Any = {"marker": "|", "markersize": 10, "linestyle": "", "color": "0.25"}
         marks.append(Line2D([], [], label=f"{100 * impact.level:g}% of draws", **line))
     if not isinstance(owner, Axes):
-        legend_below(owner, marks, int(owner.get_figwidth() / 1.8))
+        legend_below(owner, marks)
     elif marks:
         legend_beside(owner, marks, fontsize="small")

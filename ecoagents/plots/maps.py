@@ -26,7 +26,7 @@ from ecoagents.plots.style import Figure
 
 _SMALLEST = 0.015  # of the map's side: the colour of a smaller polygon can't be made out
 _MOST_LINKED = 500  # patches; among more, links are a grey haze
-_MISSING = "#CCCCCC"
+_MISSING = "white"
 
 
 def draw_map(
@@ -42,16 +42,16 @@ def draw_map(
     """A map on which colour shows the values, size the areas, and lines the strongest links.
 
     Args:
-        values: By the places' names. One without a value is grey. The columns of a table each get
+        values: By the places' names. One without a value is hollow. The columns of a table each get
             a panel, and share their colours.
-        centred: For signed values: red below 0, white at 0 and blue above.
+        centred: For signed values: red below 0, grey at 0 and blue above.
         kinds: For values that are words: the colour of each.
         unit: That of x and y, in place of one that their header states.
     """
     ground = Ground(places, unit)
     table = pd.DataFrame(values).reindex(ground.names)
     if ax is None:
-        figure, axes = ground.panels(table.shape[1], beside=0 if kinds else 1)
+        figure, axes = ground.panels(table.shape[1], beside=1)
     else:
         figure, axes = style.new_axes(ax)[0], [ax]
     if kinds is None:
@@ -59,15 +59,16 @@ def draw_map(
     for panel, (title, own) in zip(axes, table.items(), strict=True):
         colours = to_rgba_array(own.map(kinds)) if kinds else scale.to_rgba(own.to_numpy(float))
         _draw_links(panel, ground)
-        keys = ground.draw(panel, colours)
-        panel.set_title(style.literal(title) if table.shape[1] > 1 else "", fontsize="medium")
+        keys = ground.draw(panel, colours, own.abs().fillna(0) if centred else None)
+        if isinstance(values, pd.DataFrame):
+            panel.set_title(style.literal(title, 32), fontsize="medium")
     if kinds:
         found = {kind: ink for kind, ink in kinds.items() if table.eq(kind).any(axis=None)}
         keys = [*(style.legend_key(kind, "s", ink, ink) for kind, ink in found.items()), *keys]
     else:
         figure.colorbar(scale, ax=axes, label=label, extend=ends, shrink=0.8 / len(axes) ** 0.3)
         if table.isna().any(axis=None):
-            keys.append(style.legend_key("no value", "o", _MISSING, _MISSING))
+            keys.append(style.legend_key("no value", "o", _MISSING, "0.25"))
     style.legend_below(ax or figure, keys)
     return figure
 
@@ -103,14 +104,17 @@ class Ground:
     def panels(self, count: int, beside: float = 0) -> tuple[Figure, list[Axes]]:
         """A figure for so many maps in this ground's shape, with inches `beside` for a key."""
         shape = self.shape(*self.spans)
-        columns = 2 if count == 4 else min(count, 3)
-        width = min((5.5, 3.8, 3.0)[columns - 1], 6 / shape)
+        columns = min(count, 3) if count != 4 else 4 if shape > 1.3 else 2
+        width = min((5.5, 3.8, 3.0, 2.4)[columns - 1], 6 / shape)
         figure, axes = style.panels(count, width + 0.5, width * shape + 0.8, columns, (beside, 0.4))
         figure.set_layout_engine("compressed", **style.PADS)
         return figure, axes
 
-    def draw(self, ax: Axes, colours: Floats) -> list[Line2D]:
-        """Draw each place as its polygon or a marker, and the frame. Give the key to the sizes."""
+    def draw(self, ax: Axes, colours: Floats, layers: Any = None) -> list[Line2D]:
+        """Draw each place as its polygon or a marker, and the frame. Give the key to the sizes.
+
+        Markers of higher `layers` lie on top. Left out, no large one hides a small one.
+        """
         seen, room = self.outlines(ax, colours), np.prod(ax.bbox.size) / ax.figure.dpi**2
         usual = float(np.clip(260 * room / len(seen) ** 0.9, 3, 3.5 * room))
         sizes, keys = np.full(len(seen), usual), []
@@ -126,7 +130,7 @@ class Ground:
             for area in dict.fromkeys(float(f"{a:.2g}") for a in np.geomspace(low, high, 3)):
                 keys.append(style.legend_key(f"{area:,.10g}", "o", "none", "0.25"))
                 keys[-1].set_markersize(np.sqrt(usual * area**power))
-        order = np.argsort(-sizes, kind="stable")  # so that no large one hides a small one
+        order = np.argsort(-sizes if layers is None else np.asarray(layers), kind="stable")
         order = order[(self.placed & ~seen)[order]]
         look: Any = {"edgecolors": "0.25", "linewidths": 0.4 * (len(seen) <= 1000), "zorder": 3}
         ax.scatter(*self.points[order].T, **look | {"s": sizes[order], "c": colours[order]})
@@ -202,14 +206,14 @@ def _colour_scale(values: Floats, centred: bool) -> tuple[ScalarMappable, Any]:
     known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
     low, high = least, most = known.min(), known.max()
     inner = np.quantile(known, [0.01, 0.99])
-    if len(values) >= 200 and 0 < np.ptp(inner) < 0.6 * (high - low):
+    if not centred and len(values) >= 200 and 0 < np.ptp(inner) < 0.6 * (high - low):
         low, high = inner
     if centred:
         low, high = -(reach := max(-low, high) or 1), reach
     elif np.isclose(low, high, atol=0):
         low, high = min(low, 0), max(high, 1)
     ends = ("neither", "min", "max", "both")[int(least < low) + 2 * int(most > high)]
-    ramp = matplotlib.colormaps[style.DIVERGING if centred else style.SEQUENTIAL]
+    ramp = matplotlib.colormaps["coolwarm_r" if centred else style.SEQUENTIAL]  # white would vanish
     return ScalarMappable(Normalize(low, high), ramp.with_extremes(bad=_MISSING)), ends
 
 

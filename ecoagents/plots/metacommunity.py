@@ -4,28 +4,10 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from ecoagents.data import checks
-from ecoagents.data.errors import unknown
 from ecoagents.plots import style
-from ecoagents.plots.maps import draw_map
 from ecoagents.plots.seno import share_limits, share_lines
 from ecoagents.plots.style import Figure
 from ecoagents.seno.results import MetacommunityResult
-
-
-def patch_map(
-    result: MetacommunityResult, species: str | None, unit: str | None, ax: Axes | None
-) -> Figure:
-    """The patches, coloured by their mean richness or by the occupancy of one species."""
-    if species is None and len(result.web) == 1:
-        (species,) = result.web.species
-    if species is None:
-        values, label = result.occupancy.sum(axis=1), "Mean number of species"
-    elif (name := checks.name(species, "species")) in result.web.species:
-        values, label = result.occupancy[name], f"Share of time held by {style.literal(name)}"
-    else:
-        raise unknown("species", name, result.web.species)
-    return draw_map(result.network, values, label, unit=unit, ax=ax)
 
 
 def regional_diversity(result: MetacommunityResult) -> Figure:

@@ -20,11 +20,11 @@ _MOST_PARTED = 400  # ponds; among more, the markers are too small to gain by it
 def pond_map(model: PondModel, species: Species | str, unit: str | None, ax: Axes | None) -> Figure:
     """The ponds as one species stands now: coloured by class, filled if held, crossed if wrong."""
     table, name = model.pond_table(species), model.species[species].name
-    figure, ax = new_axes(ax, 7.5, 5.5)
     ground = Ground(model.surveys, unit)
+    figure, (ax,) = ground.panels(1, beside=1.6) if ax is None else (new_axes(ax)[0], [ax])
     east, north = (points := parted(ground)).T
     ground.outlines(ax)
-    size = float(np.clip(1200 / len(table), 5, 60))
+    size = float(np.clip((2000 if ground.pair else 12_000) / len(table), 7, 60))
     known = list(table["class"].cat.categories)
     classes = known if len(known) <= _MOST_CLASSES else []
     palette = dict(zip(classes, colours(len(classes)), strict=True))
@@ -34,9 +34,19 @@ def pond_map(model: PondModel, species: Species | str, unit: str | None, ax: Axe
         own = [edges[i] for i in at]
         if own:
             faces = own if state else "none"
-            ax.scatter(east[at], north[at], size, marker=marker, fc=faces, ec=own, linewidths=1.2)
+            ax.scatter(
+                east[at],
+                north[at],
+                size,
+                marker=marker,
+                fc=faces,
+                ec=own,
+                linewidths=size**0.5 / 6.5,
+            )
     wrong = (table["mistake"] == 1).to_numpy()
-    ax.scatter(east[wrong], north[wrong], 0.55 * size, BLACK, marker="x", linewidths=1)
+    ax.scatter(
+        east[wrong], north[wrong], 0.55 * size, BLACK, marker="x", linewidths=min(1, size / 15)
+    )
     handles = [
         style.legend_key(literal(label, 30), "s", colour, colour)
         for label, colour in palette.items()
@@ -52,7 +62,7 @@ def pond_map(model: PondModel, species: Species | str, unit: str | None, ax: Axe
         when = f"{'predicted for' if model.time >= 1 else 'surveyed in'} {literal(model.survey)}"
     if table["mistake"].notna().any():
         handles.append(style.legend_key(f"mistake ({wrong.sum():,})", "x", BLACK, BLACK))
-    ax.set_title(f"{literal(name)}, {when}")
+    ax.set_title(f"{literal(name)}, {when}" + "\n(the sites have no positions)" * (not ground.pair))
     style.legend_beside(ax, handles)
     ground.frame(ax)
     if not np.allclose(points, ground.points, rtol=1e-12, equal_nan=True):

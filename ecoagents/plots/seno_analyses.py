@@ -70,7 +70,7 @@ def plot_species_area(result: SpeciesArea, *, ax: Axes | None = None) -> Figure:
         labels = [style.literal(name, 24) for name in sizes.index]
         style.legend_beside(ax, layers[::-1], labels=labels[::-1], title="Species")
     else:
-        bar = figure.colorbar(scale, ax=ax, label=f"Body size, from {sizes.name}")
+        bar = figure.colorbar(scale, ax=ax, label="Body size")
         style.plain_log(bar.ax.yaxis, *bar.ax.get_ylim())
     ax.set(xscale="log", xlabel="Area", ylabel="Expected richness", ylim=(0, len(sizes)))
     ax.margins(x=0)
@@ -145,14 +145,18 @@ def plot_roles(result: RemovalEffects, *, ax: Axes | None = None) -> Figure:
                 color=colour,
                 ms=5,
                 lw=0.8,
+                **({"ecolor": "0.85", "zorder": 1} if role == "undecided" else {}),
                 label=f"{role} ({len(own)})",
             )
+    label = "Effect on the number of other species"
     if roles["indirect"].abs().max() > 3:
+        label += " (log beyond ±1)"
         ax.set_yscale("symlog", linthresh=1, linscale=2)
         ax.yaxis.set_major_formatter("{x:g}")
-    ax.set(xlabel="Own occupancy", ylabel="Effect on the number of other species", xlim=(0, 1.05))
+    ax.set(xlabel="Own occupancy", ylabel=label, xlim=(0, 1.05))
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, fontsize=9, frameon=False)
-    strongest = roles.loc[roles["indirect"].abs().nlargest(15).index]
+    sure = roles if len(roles) <= 15 else roles[roles["role"] != "undecided"]
+    strongest = sure.loc[sure["indirect"].abs().nlargest(15).index]
     style.name_points(ax, strongest["occupancy"], strongest["indirect"])
     return figure
 

@@ -1,12 +1,17 @@
 """The figures that more than one method has, each under one name."""
 
+from functools import partial
+
+import pandas as pd
 from matplotlib.axes import Axes
 
 from ecoagents.core.agents import Species
 from ecoagents.data import checks
-from ecoagents.data.errors import InputError
+from ecoagents.data.errors import InputError, unknown
 from ecoagents.data.surveys import Surveys
-from ecoagents.plots import metacommunity, ponds, seno, snim
+from ecoagents.forecasts.results import Forecast, PatchValues, Plan
+from ecoagents.plots import forecasts, metacommunity, ponds, seno, snim, style
+from ecoagents.plots.maps import draw_map
 from ecoagents.plots.pond_map import pond_map
 from ecoagents.plots.style import Figure
 from ecoagents.ponds.model import PondModel
@@ -50,25 +55,60 @@ def plot_diversity(result: MetacommunityResult | SNIMResult) -> Figure:
 
 
 def plot_map(
-    result: MetacommunityResult | PondModel,
+    result: MetacommunityResult | PondModel | Surveys | Forecast | PatchValues | Plan,
     species: Species | str | None = None,
     *,
     unit: str | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """A map of the patches.
+    """A map of the patches or sites, coloured by the number of species or by one of them.
 
-    A metacommunity's are coloured by mean richness, or by the occupancy of one species. A pond
-    model's show one species as it stands now: coloured by class, filled if held, crossed if wrong.
+    Of a metacommunity or surveys it shows the mean over time, and of a forecast the horizon, in up
+    to four scenarios. It shows the values of patches, and which a plan keeps. A pond model's map
+    shows one species as it stands now: coloured by class, filled if held, crossed if wrong.
 
     Args:
         unit: That of x and y, such as "m", if their header in the file stated none.
     """
-    checks.instance(result, MetacommunityResult | PondModel, "result")
+    kinds = MetacommunityResult | PondModel | Surveys | Forecast | PatchValues | Plan
+    checks.instance(result, kinds, "result")
     checks.instance(unit, str | None, "unit")
+    if isinstance(result, PondModel):
+        if species is None:
+            raise InputError("A map of ponds shows one species: plot_map(model, species).")
+        return pond_map(result, species, unit, ax)
+    if (places := result if isinstance(result, Surveys) else result.network) is None:
+        raise InputError("This result is of a single patch, so it has no map.")
+    draw = partial(draw_map, places, unit=unit, ax=ax)
+    if isinstance(result, PatchValues | Plan) and species is not None:
+        raise InputError("Values and plans are mapped for all species together. Name none.")
+    if isinstance(result, PatchValues):
+        table = result.table
+        return draw(
+            table["estimate"], forecasts.value_label(result), centred=any(table["high"] < 0)
+        )
+    if isinstance(result, Plan):
+        fates = {"given up": "#CCCCCC", "kept": style.BLUE, "restored": style.ORANGE}
+        codes = result.patches["plan"] * (2 - result.patches["as it stands"])
+        return draw(pd.Series(codes).map(dict(enumerate(fates))), kinds=fates)
+    if isinstance(result, Surveys):
+        seen = pd.concat(map(result.presence, result.names)).groupby(level=0).mean()
+        return draw(*_held(seen, species, "Share of surveys with"))
     if isinstance(result, MetacommunityResult):
-        name = species.name if isinstance(species, Species) else species
-        return metacommunity.patch_map(result, name, unit, ax)
-    if species is None:
-        raise InputError("A map of ponds shows one species: plot_map(model, species).")
-    return pond_map(result, species, unit, ax)
+        return draw(*_held(result.occupancy, species, "Share of time held by"))
+    held, label = _held(result.occupancy, species, "Chance of holding")
+    scenarios = forecasts.telling_scenarios(result, 4)
+    if ax is not None and len(scenarios) > 1:
+        raise InputError("Each scenario gets a panel of its own. Leave ax= out.")
+    return draw(held.unstack(0)[scenarios], label)
+
+
+def _held(shares: pd.DataFrame, species: Species | str | None, of: str) -> tuple[pd.Series, str]:
+    """The sum of a table of place × species, or one species' column, with its label."""
+    if species is None and shares.shape[1] > 1:
+        return shares.sum(axis=1, min_count=1), "Mean number of species"
+    name = species.name if isinstance(species, Species) else species
+    name = shares.columns[0] if name is None else checks.name(name, "species")
+    if name not in shares:
+        raise unknown("species", name, shares.columns)
+    return shares[name], f"{of} {style.literal(name)}"

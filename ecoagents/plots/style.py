@@ -115,12 +115,15 @@ def legend_beside(ax: Axes, handles: Any = None, **look: Any) -> None:
     ax.legend(handles=handles, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), **look)
 
 
-def legend_below(owner: Any, handles: list[Any], columns: int = 8) -> None:
+def legend_below(owner: Any, handles: list[Any]) -> None:
     """A legend in rows under a figure, or under a user's axes."""
     place: Any = {"loc": "outside lower center"}
     if isinstance(owner, Axes):
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15)}
     if handles:
+        # The most columns that fit, even if the longest labels are in different ones.
+        inches = np.sort([0.5 + 0.07 * len(handle.get_label()) for handle in handles])[::-1]
+        columns = max(1, (inches.cumsum() < owner.bbox.width / owner.figure.dpi).sum())
         look = {"frameon": False, "fontsize": "small", "columnspacing": 1.2, "handletextpad": 0.5}
         owner.legend(handles=handles, ncols=columns, **look, **place)
 

@@ -50,7 +50,9 @@ def plot_web(
     is_brief = is_named and max(map(len, web.species)) <= 2  # the names fit in the markers
     columns = 4 if size <= 50 else 5  # of the key
     width, key_height = 2 * columns if size > _MOST_NAMED else 8, 0.16 * size / columns
-    figure, axes = style.new_axes(ax, width, 0.68 * width + key_height * is_numbered)
+    figure, axes = style.new_axes(
+        ax, width + (occupancy is not None), 0.68 * width + key_height * is_numbered
+    )
     points = web_layout(web)
     segments = points[_feeding(web)]
     faintness = np.clip(8 / np.sqrt(len(web.links) + 1), 0.08, 0.8)
@@ -100,7 +102,7 @@ def plot_web(
 
 
 def _number_key(ax: Axes, names: Sequence[str], columns: int) -> None:
-    lines = [f"{number}  {style.literal(name, 31)}" for number, name in enumerate(names, 1)]
+    lines = [f"{number}  {style.literal(name, 29)}" for number, name in enumerate(names, 1)]
     rows = -(-len(lines) // columns)
     for column in range(columns):
         text, corner = "\n".join(lines[column * rows :][:rows]), (column / columns, 0)

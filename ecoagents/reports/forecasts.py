@@ -83,7 +83,7 @@ def forecast(result: Forecast) -> Report:
         text = "The chance of holding no patch at the horizon."
         sections.insert(2, Section("Absence", text, wording.in_words(result.absence), {}, None, 0))
     if result.network is not None:
-        figures, text = {"map": lambda: plots().presence_maps(result)}, "The patches at the horizon"
+        figures, text = {"map": lambda: eco.plot_map(result)}, "The patches at the horizon"
         if len(names) > 1:
             figures["map_changes"] = lambda: plots().change_maps(result)
             text += ", and how the scenarios change them"
@@ -150,6 +150,8 @@ def outlook_inputs(result: Outlook) -> dict[str, str]:
     elif settings["initial"] == "full" and "model_time" not in settings:
         inputs["Start"] = "every species in every patch where it can be"
     inputs["Runs"] = f"to a horizon of {result.horizon:g}; {runs}; method {result.method}"
+    if result.replicates:
+        inputs["Brackets"] = "hold 95% intervals"
     return inputs | {"Seed": str(result.provenance.seed)}
 
 

@@ -49,6 +49,8 @@ def run(result: MetacommunityResult) -> Report:
     # For one species, it differs from the first figure only by leaving out destroyed patches.
     diversity = [] if is_one and "occupancy_of_intact" not in species else [_diversity(result)]
 
+    idle = ["extinction_time"] * has_mainland + ["trophic_level"] * (not web.links)
+
     def files() -> Files:
         with collected_warnings():  # the map's text has the caution on the errors by patch
             tables = attributes(result, *_TABLES, *seno.STATE_TABLES)
@@ -67,11 +69,11 @@ def run(result: MetacommunityResult) -> Report:
         cautions=cautions,
         sections=[
             Section(
-                "Each species",
+                "Occupancy" if is_one else "Each species",
                 "Occupancy is the share of all patches held, as a mean over time."
                 + " Those of intact patches leave out the destroyed ones."
                 * ("occupancy_of_intact" in species),
-                wording.in_words(species.drop(columns=["extinction_time"] * has_mainland)),
+                wording.in_words(species.drop(columns=idle)),
                 {"regional_occupancy": lambda: eco.plot_occupancy(result)},
                 rows=len(species),
             ),

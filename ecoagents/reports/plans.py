@@ -39,9 +39,7 @@ def values(result: PatchValues) -> Report:
     ]
     if result.network is not None:
         text = "Colour shows each patch's value."
-        sections.append(
-            Section("The map", text, figures={"map": lambda: plots().value_map(result)})
-        )
+        sections.append(Section("The map", text, figures={"map": lambda: eco.plot_map(result)}))
     return Report(
         title="The values of patches",
         question="What would the loss of each patch cost?",
@@ -83,7 +81,7 @@ def plan(result: Plan) -> Report:
         Section("Each species", f"Its {part} at the horizon.", species.iloc[order], rows=12),
     ]
     if result.network is not None:
-        figures = {"map": lambda: plots().plan_map(result)}
+        figures = {"map": lambda: eco.plot_map(result)}
         text = "The table has each patch's cost, and whether the plan and each simple rule keep it."
         table = result.patches.sort_values("plan", ascending=False, kind="stable")
         table = table.map(

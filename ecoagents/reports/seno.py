@@ -202,7 +202,9 @@ def species_section(
 
 def losses_section(result: SENOResult | MetacommunityResult) -> Section:
     """The losses by species and cause."""
-    text = "Counts by cause. A secondary loss follows that of what the species depends on."
+    text = "Counts by cause."
+    if result.losses["secondary"].any():
+        text += " A secondary loss follows that of what the species depends on."
     return Section("Why species are lost", text, result.losses.loc[:, result.losses.any()], rows=0)
 
 
@@ -239,7 +241,8 @@ def rates_section(settings: Mapping[str, Any]) -> list[Section]:
     columns = {kind: dict(v) if isinstance(v, list) else v for kind, v in given.items()}
     by_species = any(isinstance(column, dict) for column in columns.values())
     table = pd.DataFrame(columns, None if by_species else ["every species"], dtype=float)
-    text = "For each unit of time. The provenance lists the effects of species on each other."
+    text, is_several = "For each unit of time.", settings["web"]["species"] > 1
+    text += " The provenance lists any effects of species on each other." * is_several
     return [Section("The rates that were given", text, table, digits=None, rows=0)]
 
 

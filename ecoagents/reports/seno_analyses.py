@@ -24,6 +24,7 @@ ORDERS = {
     "given": "in the given order",
 }
 MAP_KEY = "A row acts on a column: blue helps, red harms, and grey is undefined."
+UNSURE = " A removal effect is white if unsure. About one in 20 that are nil is coloured by chance."
 
 
 @register
@@ -63,7 +64,7 @@ def removals(result: RemovalEffects) -> Report:
         ),
         Section(
             "The effect of each species on each other",
-            MAP_KEY + ("" if result.method == "exact" else " An unsure effect is white."),
+            MAP_KEY + ("" if result.method == "exact" else UNSURE),
             figures={"removal_effects": lambda: eco.plot_effects(sure_effects(result))},
         ),
     )

@@ -134,6 +134,7 @@ def _maps(scale: Scale, *, is_own: bool) -> Section:
         "experiment would find, with indirect effects included. Correlations are what a survey "
         f"would see. {analyses.MAP_KEY} Species run from the lowest trophic level up."
     )
+    text += analyses.UNSURE * (scale.removal_effects.method != "exact")
     return Section(f"Three views of the interactions{_at(scale)}", text * is_own, figures=figures)
 
 

@@ -116,5 +116,5 @@ def test_no_stable_draw_prints_no_impact(cli, data, tmp_path):
 def test_four_stable_draws_name_no_winner(cli, tmp_path):
     out = cli("invasion", "--stable", 4, "--by", "group", "--seed", 1, "--out", tmp_path).out
     assert "too few stable draws to say who gains" in " ".join(out.split())
-    assert "Losers" not in out and "keep their sign" not in out
+    assert "By the median" not in out and "keep their sign" not in out
     assert pd.read_csv(tmp_path / "impact.csv")["agreement"].isna().all()

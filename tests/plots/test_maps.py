@@ -6,7 +6,8 @@ import ecoagents as eco
 from ecoagents.plots.forecasts import change_maps
 from ecoagents.plots.maps import draw_map
 from ecoagents.plots.style import new_axes, png
-from tests.reports.making import NAMES, every_kind
+from tests.ponds.making import histories
+from tests.reports.making import NAMES, PATCHES, RATES, WEB, every_kind
 
 UTM = {"x": [350_000, 420_000, 500_000], "y": [2.9e6, 3.1e6, 3e6], "area": [1, 30, 900]}
 
@@ -71,7 +72,11 @@ def test_sites_are_matched_by_name_and_gaps_are_shown():
 
 @pytest.mark.parametrize(
     ("header", "labels"),
-    [("x (m),y (m),Area [km2]", ["x (m)", "Area (km²):"]), ("x,y,area_ha", ["x", "Area (ha):"])],
+    [
+        ("x (m),y (m),Area [km2]", ["x (m)", "Area (km²):"]),
+        ("x,y,area_ha", ["x", "Area (ha):"]),
+        ("x (100 m),y (100 m),area (sq km)", ["x", "Area:"]),
+    ],
 )
 def test_the_headers_units_are_on_the_map(write, header, labels):
     patches = eco.read_patches(write(f"name,{header}\na,0,0,1\nb,9000,500,4\nc,1,1,2\n"))
@@ -88,3 +93,32 @@ def test_a_forecasts_map_of_changes_is_the_scenario_less_the_baseline():
     red, _, blue, _ = ax.collections[-1].get_facecolors()[-1]  # the smallest, which is destroyed
     assert bar.get_ylim() == pytest.approx((-reach, reach)) and red > blue
     assert len(eco.plot_risk(outlook, NAMES[0]).axes) == 1
+
+
+def test_long_names_of_scenarios_stay_in_the_figure():
+    names = [f"lose every wetland of district number {i}" for i in range(4)]
+    model = eco.Metacommunity(WEB, PATCHES, rates=RATES, rng=1)
+    scenarios = dict.fromkeys(names, lambda model: model.patches[NAMES[0]].destroy())
+    outlook = eco.forecast(model, horizon=1, scenarios=scenarios, replicates=20, rng=1)
+    png(figure := eco.plot_risk(outlook, NAMES[0]), figure.dpi)
+    assert figure.bbox.count_contains(figure.legends[0].get_window_extent().corners()) == 4
+
+
+def test_surveys_values_and_plans_have_maps():
+    surveys = histories("110", "1-0", "10-", "1-1", x=[0, 1, 2], y=[0, 1, 0])
+    assert eco.plot_map(surveys).axes[1].get_ylim() == pytest.approx((1 / 3, 1))
+    values, plan, outlook = (every_kind()[kind] for kind in ("PatchValues", "Plan", "Forecast"))
+    assert eco.plot_map(values).axes[1].get_ylim()[1] == values.table["estimate"].max()
+    _, ax = new_axes()
+    faces = eco.plot_map(plan, ax=ax).axes[0].collections[-1].get_facecolors()[::-1]
+    assert [blue > red for red, _, blue, _ in faces] == [name in plan.kept for name in NAMES]
+    assert (
+        eco.plot_map(outlook, NAMES[1]).axes[2].get_ylim()[1] == outlook.occupancy[NAMES[1]].max()
+    )
+    for result, options, message in (
+        (plan, {"species": NAMES[0]}, "Name none"),
+        (outlook, {"ax": ax}, "Leave ax= out"),
+        (surveys, {"species": "frogs"}, "Did you mean 'frog'"),
+    ):
+        with pytest.raises(eco.InputError, match=message):
+            eco.plot_map(result, **options)
