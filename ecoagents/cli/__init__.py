@@ -26,7 +26,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
             stream.reconfigure(errors="replace")
     with printed_warnings():
         try:
-            _application()(arguments, prog_name="ecoagents")
+            first = (sys.argv[1:] if arguments is None else arguments)[:1]
+            names = [name for name in _COMMANDS if name in first] or _COMMANDS
+            _application(names)(arguments, prog_name="ecoagents")
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
             sys.exit(2)
@@ -35,7 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
             sys.exit(1)
 
 
-def _application() -> typer.Typer:
+def _application(names: Sequence[str] = _COMMANDS) -> typer.Typer:
+    """Each command takes a while to build, so a run asks only for its own."""
     application = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
@@ -44,7 +47,7 @@ def _application() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     application.callback()(_options)
-    for name in _COMMANDS:
+    for name in names:
         application.command(name)(importlib.import_module(f"{__name__}.{name}").command)
     return application
 

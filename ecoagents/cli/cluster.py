@@ -3,9 +3,13 @@
 import contextlib
 import logging
 from collections.abc import Iterator
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 from ecoagents.data.errors import InputError
+
+Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 
 
 @contextlib.contextmanager

@@ -8,6 +8,7 @@ import typer
 import ecoagents as eco
 from ecoagents.cli import options
 from ecoagents.cli.groups import (
+    Distances,
     FileInput,
     PatchColumns,
     refuse_unused,
@@ -36,12 +37,7 @@ def command(
     movements: Annotated[
         Path | None, typer.Argument(help="A matrix, a from/to list or capture histories.")
     ] = None,
-    distances: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="River or least-cost distances: a matrix, or from/to/distance."
-        ),
-    ] = None,
+    distances: Distances = None,
     construction: Annotated[
         list[str] | None, _text(f"Repeatable: {', '.join(_CONSTRUCTIONS)}. [default: all]", "NAME")
     ] = None,

@@ -12,7 +12,7 @@ import typer
 import ecoagents as eco
 from ecoagents.cli import options
 from ecoagents.cli.groups import FileInput, Group, PatchColumns, column, with_groups
-from ecoagents.cli.record_input import MovementInput, SurveyInput
+from ecoagents.cli.record_input import MovementInput, SurveyLayout
 from ecoagents.cli.web_input import WebInput
 from ecoagents.data.errors import InputError
 
@@ -30,14 +30,11 @@ class _Shared(Group):
     ] = None
     weight_column: Annotated[str | None, column("a list's weights")] = None
     distance_column: Annotated[str | None, column("a list's distances")] = None
-    sites: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The table of the surveys' sites.")
-    ] = None
 
 
 _FIELDS = {
     field.name: (field.name, field.type, field.default)
-    for group in (WebInput, SurveyInput, PatchColumns, MovementInput, FileInput, _Shared)
+    for group in (WebInput, SurveyLayout, PatchColumns, MovementInput, FileInput, _Shared)
     for field in dataclasses.fields(group)
     if field.name not in ("file", "saved")
 }

@@ -7,7 +7,7 @@ import typer
 
 import ecoagents as eco
 from ecoagents.cli import options
-from ecoagents.cli.cluster import connected
+from ecoagents.cli.cluster import Cluster, connected
 from ecoagents.cli.printing import note, show
 from ecoagents.data.errors import InputError
 
@@ -27,9 +27,7 @@ def command(
     figures: options.Figures = "png",
     replicates: Annotated[int | None, typer.Option(help="In place of the file's.")] = None,
     workers: options.Workers = None,
-    cluster: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
-    ] = None,
+    cluster: Cluster = None,
     seed: Annotated[int | None, typer.Option(help="In place of the file's.")] = None,
     json: options.Json = False,
     censored: Annotated[

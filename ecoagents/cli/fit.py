@@ -8,9 +8,9 @@ import typer
 
 import ecoagents as eco
 from ecoagents.cli import options
-from ecoagents.cli.groups import FileInput, PositionColumns, refuse_unused, with_groups
+from ecoagents.cli.groups import Consumers, refuse_unused, with_groups
 from ecoagents.cli.printing import show
-from ecoagents.cli.record_input import SurveyInput, survey_paths
+from ecoagents.cli.record_input import SurveyInput
 from ecoagents.data.errors import InputError
 
 _EXAMPLE = {
@@ -26,16 +26,7 @@ def _rule(what: str) -> Any:
 
 @with_groups
 def command(
-    layout: SurveyInput,
-    positions: PositionColumns,
-    saved: FileInput,
-    files: Annotated[
-        list[str] | None,
-        typer.Argument(metavar="SURVEYS", help="As for ponds. Left out, a synthetic example."),
-    ] = None,
-    sites: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The table of site traits and positions.")
-    ] = None,
+    source: SurveyInput,
     colonization: Annotated[
         list[str] | None,
         _rule("As '~ log(area) + habitat', or a number. Repeat frog='~ depth' for single species."),
@@ -54,9 +45,7 @@ def command(
         Path | None,
         typer.Option(metavar="FILE", help="A food web. Left out, species are unlinked."),
     ] = None,
-    consumers: Annotated[
-        str | None, typer.Option(help="Who eats in the web: rows or columns, first or second.")
-    ] = None,
+    consumers: Consumers = None,
     consumer_effect: Annotated[
         str | None, typer.Option(metavar="WORD", help="shared, 'by link', or a number.")
     ] = None,
@@ -66,9 +55,6 @@ def command(
     ] = None,
     traits: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Of the species, for shared parameters.")
-    ] = None,
-    species: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only this species. Repeatable.")
     ] = None,
     drop_missing: Annotated[
         bool, typer.Option("--drop-missing", help="Leave out visits and sites without a covariate.")
@@ -95,21 +81,14 @@ def command(
     from ecoagents.data.seeds import resolve_seed
     from ecoagents.io.webs.nodes import read_traits
 
-    paths, seed = survey_paths(files or []), resolve_seed(seed)
-    reading = {"sites": sites, **layout.given, **positions.given, **saved.given}
-    if paths:
-        surveys = eco.read_surveys(paths, **reading)
-    else:
-        refuse_unused("without a file of surveys", **reading)
-        surveys = eco.examples.synthetic_visits()
-    surveys = surveys.select(species=species) if species else surveys
+    surveys, seed = source.read(eco.examples.synthetic_visits), resolve_seed(seed)
     given = {"colonization": colonization, "extinction": extinction, "detection": detection}
     rules = {
         name: _rules(name, texts, surveys.species)
         for name, texts in (given | {"initial": initial}).items()
         if texts
     }
-    if not (paths or rules or species or shared):
+    if not (source.files or rules or source.species or shared):
         rules = _EXAMPLE
     if web is None:
         refuse_unused("without --web", consumers=consumers, consumer_effect=consumer_effect)
@@ -118,7 +97,7 @@ def command(
     checks.whole(replicates, "--replicates", low=20, high=100_000)
     checks.whole(withhold or 0, "--withhold", high=len(surveys.names) - 2)
     others = {str(folder): eco.read_fit(folder) for folder in compare or ()}
-    text: dict[str, Any] = {key: value for key, value in saved.given.items() if key != "sheet"}
+    text = source.saved.for_other_files
     fit = eco.fit_occupancy(
         surveys,
         web=None if web is None else eco.read_food_web(web, consumers=consumers, **text),
@@ -132,9 +111,8 @@ def command(
     )
     comparison = eco.compare_fits({"this fit": fit, **others}) if others else None
     check = fit.check(replicates=replicates, withhold=withhold, rng=seed, progress=None)
-    read = [*(paths.values() if isinstance(paths, dict) else paths), sites, layout.covariates]
     report = eco.make_report(check, comparison=comparison)
-    show(report, {"Files": [*read, traits], "Food web": [web]}, out, json, figures)
+    show(report, {"Files": [*source.read_files, traits], "Food web": [web]}, out, json, figures)
 
 
 def _rules(parameter: str, texts: list[str], species: tuple[str, ...]) -> Any:

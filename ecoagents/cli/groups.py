@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -63,6 +64,11 @@ class FileInput(Group):
         str | None, typer.Option(help="Of workbooks. For one file alone, write book.xlsx#sheet.")
     ] = None
 
+    @property
+    def for_other_files(self) -> dict[str, Any]:
+        """The options for the files beside a command's main one, which alone has the sheet."""
+        return dataclasses.replace(self, sheet=None).given
+
 
 @dataclasses.dataclass(frozen=True)
 class PositionColumns(Group):
@@ -86,6 +92,15 @@ class PatchColumns(PositionColumns):
     ] = None
 
 
+Consumers = Annotated[
+    str | None, typer.Option(help="Who eats: 'rows' or 'columns', 'first' or 'second' of a pair.")
+]
+Distances = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="River or least-cost distances: a matrix, or from/to/distance."
+    ),
+]
 DayFirst = Annotated[
     bool | None, typer.Option("--day-first/--month-first", help="How to read 03/04/2020.")
 ]

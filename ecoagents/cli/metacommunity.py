@@ -1,15 +1,11 @@
 """`ecoagents metacommunity`."""
 
-from typing import Annotated
-
-import typer
-
 import ecoagents as eco
 from ecoagents.cli import occupancy_input as shared
 from ecoagents.cli import options
 from ecoagents.cli.groups import with_groups
 from ecoagents.cli.printing import show
-from ecoagents.cli.region_input import RegionInput
+from ecoagents.cli.region_input import Mainland, RegionInput
 from ecoagents.cli.web_input import WebInput
 
 
@@ -17,7 +13,7 @@ from ecoagents.cli.web_input import WebInput
 def command(
     source: WebInput,
     region: RegionInput,
-    mainland: Annotated[float, typer.Option(help="Colonization from outside; 0 for none.")] = 1.0,
+    mainland: Mainland = 1.0,
     events: shared.Events = None,
     time: shared.Time = None,
     burn_in: shared.BurnIn = None,

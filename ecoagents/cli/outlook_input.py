@@ -10,10 +10,10 @@ import typer
 
 import ecoagents as eco
 from ecoagents.cli import options
-from ecoagents.cli.cluster import connected
+from ecoagents.cli.cluster import Cluster, connected
 from ecoagents.cli.groups import Group, refuse_unused
 from ecoagents.cli.printing import Files
-from ecoagents.cli.region_input import RegionInput
+from ecoagents.cli.region_input import Mainland, RegionInput
 from ecoagents.cli.web_input import WebInput
 
 
@@ -38,15 +38,13 @@ class OutlookInput(Group):
     """The file may be a food web, or the folder that `ecoagents fit` wrote."""
 
     horizon: Annotated[float, typer.Option(help="How far to look, in the rates' unit.")] = 50.0
-    mainland: Annotated[float, typer.Option(help="Colonization from outside; 0 for none.")] = 0.0
+    mainland: Mainland = 0.0
     replicates: Annotated[
-        int | None, typer.Option(help="[default: thousands, or what takes half a minute]")
+        int | None, typer.Option(help="Runs. [default: thousands, or what takes half a minute]")
     ] = None
     draws: Annotated[int | None, typer.Option(help="Of a fit's uncertain rates.")] = None
     workers: options.Workers = None
-    cluster: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
-    ] = None
+    cluster: Cluster = None
     seed: options.Seed = None
     region: RegionInput = dataclasses.field(default_factory=RegionInput)
     source: WebInput = dataclasses.field(default_factory=WebInput)

@@ -1,45 +1,21 @@
 """`ecoagents ponds`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import ecoagents as eco
 from ecoagents.cli import options
-from ecoagents.cli.groups import (
-    FileInput,
-    PositionColumns,
-    refuse_unused,
-    with_groups,
-)
+from ecoagents.cli.groups import Distances, with_groups
 from ecoagents.cli.printing import show
-from ecoagents.cli.record_input import SurveyInput, survey_paths
+from ecoagents.cli.record_input import SurveyInput
 from ecoagents.data.errors import InputError
 
 
 @with_groups
 def command(
-    layout: SurveyInput,
-    positions: PositionColumns,
-    saved: FileInput,
-    files: Annotated[
-        list[str] | None,
-        typer.Argument(
-            metavar="SURVEYS",
-            help="A long or wide table, MARK's .inp, Darwin Core, or a site-by-species table for "
-            "each survey, as 1974=old.csv 1992=new.csv.",
-        ),
-    ] = None,
-    sites: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The table of site traits and positions.")
-    ] = None,
-    distances: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="River or least-cost distances: a matrix, or from/to/distance."
-        ),
-    ] = None,
+    source: SurveyInput,
+    distances: Distances = None,
     trait: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME[=BREAKS]", help="A rule, as canopy or depth=1,2. Repeatable."),
@@ -54,9 +30,6 @@ def command(
     nested: Annotated[
         bool, typer.Option("--nested", help="Cross two rules, and each with random classes.")
     ] = False,
-    species: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only this species. Repeatable.")
-    ] = None,
     fits_rates: Annotated[
         bool, typer.Option("--fit-rates", help="Also fit colonization and extinction rates.")
     ] = False,
@@ -83,18 +56,9 @@ def command(
     if isolation and len(isolation) > 1:
         raise InputError("Isolation makes one rule. Give all its breaks at once, as 80,420.")
     breaks = None if not isolation else () if isolation == ["thirds"] else _breaks(*isolation)
-    paths = survey_paths(files or [])
-    reading = {"sites": sites, **layout.given, **positions.given, **saved.given}
-    if paths:
-        surveys = eco.read_surveys(paths, **reading)
-        if distances is not None:
-            surveys = surveys.with_distances(eco.read_distances(distances, surveys, **saved.given))
-    else:
-        refuse_unused("without a file of surveys", distances=distances, **reading)
-        surveys = eco.examples.synthetic_ponds()
-        if not traits and breaks is None:
-            traits, breaks = {"canopy": ()}, (80, 420)
-    surveys = surveys.select(species=species) if species else surveys
+    surveys = source.read(eco.examples.synthetic_ponds, distances)
+    if not (source.files or traits) and breaks is None:
+        traits, breaks = {"canopy": ()}, (80, 420)
     rules = choose_rules(surveys, traits, breaks, null=null, nested=nested)
     fit = eco.fit_rates(surveys, progress=None) if fits_rates else None
     comparison = eco.compare_rules(
@@ -107,11 +71,8 @@ def command(
         workers=workers,
         progress=None,
     )
-    read = [*(paths.values() if isinstance(paths, dict) else paths), sites, layout.covariates]
-    read.append(distances)
-    show(
-        eco.make_report(comparison, surveys=surveys, rates=fit), {"Files": read}, out, json, figures
-    )
+    report = eco.make_report(comparison, surveys=surveys, rates=fit)
+    show(report, {"Files": [*source.read_files, distances]}, out, json, figures)
 
 
 def _trait(text: str) -> tuple[str, tuple[float, ...]]:

@@ -8,12 +8,13 @@ import typer
 
 import ecoagents as eco
 from ecoagents.cli import occupancy_input as shared
-from ecoagents.cli.groups import Group, PatchColumns, refuse_unused
+from ecoagents.cli.groups import Distances, Group, PatchColumns, refuse_unused
 from ecoagents.cli.printing import Files
 from ecoagents.cli.web_input import WebInput
 from ecoagents.data.errors import InputError, warn
 
 _File = Path | None
+Mainland = Annotated[float, typer.Option(help="Colonization from outside; 0 for none.")]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,12 +24,7 @@ class RegionInput(Group):
     patches: Annotated[
         _File, typer.Option(metavar="FILE", help="Their names, positions, areas and traits.")
     ] = None
-    distances: Annotated[
-        _File,
-        typer.Option(
-            metavar="FILE", help="River or least-cost distances: a matrix, or from/to/distance."
-        ),
-    ] = None
+    distances: Distances = None
     kernel: Annotated[
         str | None,
         typer.Option(help="exponential (the default), gaussian, fat-tailed or threshold."),

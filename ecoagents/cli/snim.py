@@ -108,15 +108,15 @@ def _scheduler(
 
 
 def _check_size(model: "eco.SNIM", time: float, burn_in: float) -> None:
-    from ecoagents.core.landscape import ready
     from ecoagents.data import limits
+    from ecoagents.snim.model import event_rate
 
     rows = int(min(time / model.parameters["record_interval"], 1e30)) + 2
     cure = "Run for less time, or raise --record-interval."
     limits.check_limit(
         rows * (len(model.species) + 1), limits.TABLE_CELLS, "counts to record", cure
     )
-    events = ready(model).process.rates().sum() * (time + burn_in)
+    events = event_rate(model) * (time + burn_in)
     if events > _MANY_EVENTS and not isinstance(model.scheduler, eco.TauLeap):
         warn(
             f"At its first rates this run has {events:.0e} events, which an exact scheduler takes "

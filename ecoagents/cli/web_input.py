@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import ecoagents as eco
-from ecoagents.cli.groups import FileInput, Group, column, refuse_unused
+from ecoagents.cli.groups import Consumers, FileInput, Group, column, refuse_unused
 from ecoagents.cli.printing import Files
 
 _Word = str | None
@@ -21,9 +21,7 @@ class WebInput(Group):
     file: Annotated[
         Path | None, typer.Argument(help="A food web. Left out, a built-in example.")
     ] = None
-    consumers: Annotated[
-        _Word, typer.Option(help="Who eats: 'rows' or 'columns', 'first' or 'second' of a pair.")
-    ] = None
+    consumers: Consumers = None
     traits: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table of species and their traits.")
     ] = None
@@ -50,7 +48,7 @@ class WebInput(Group):
     @property
     def file_options(self) -> dict[str, Any]:
         """The options for the command's other files."""
-        return dataclasses.replace(self.saved, sheet=None).given
+        return self.saved.for_other_files
 
     @property
     def files(self) -> Files:

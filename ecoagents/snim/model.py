@@ -224,6 +224,11 @@ class SNIM(Landscape):
         return dynamics.in_force(), counts[1:].astype(float), source
 
 
+def event_rate(model: SNIM) -> float:
+    """How many events a unit of time would hold at the present rates."""
+    return float(ready(model).process.rates().sum())
+
+
 def arguments_from_files(
     settings: files.Settings, parameters: Parameters, options: dict[str, Any]
 ) -> dict[str, Any]:

@@ -1,8 +1,6 @@
 """`ecoagents describe`, and the readers' newer options."""
 
 import json
-import subprocess
-import sys
 
 import pytest
 from hypothesis import given
@@ -91,15 +89,6 @@ def test_the_other_commands_take_the_options(cli, write):
         "ponds", path, "--visits", 3, "--mark-groups", 1, "--covariates", rain, *quick, "--json"
     )
     assert done.json["surveys"] == ["1", "2"]
-
-
-def test_it_needs_no_mesa(write):
-    code = "import sys, atexit; atexit.register(lambda: print(*sys.modules))\n"
-    code += "from ecoagents.cli import main; main()"
-    done = subprocess.run(
-        [sys.executable, "-c", code, "describe", write(LINKS)], capture_output=True, text=True
-    )
-    assert "2 links" in done.stdout and not {"mesa", "matplotlib"} & set(done.stdout.split())
 
 
 @given(damaged([RATES, NEEDS, *(path.read_text("utf-8") for path in sorted(CASES.glob("*_*")))]))

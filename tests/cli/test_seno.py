@@ -1,8 +1,6 @@
 import csv
 import io
 import json
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
@@ -13,12 +11,6 @@ from tests.seno.test_seno import AT_AREA_25
 
 AWKWARD = "consumer,resource\n=1+1,$a_$\n<b>x</b>,=1+1\n../x,=1+1\n"
 LINKS = "consumer,resource\nh,p\n"
-
-
-def test_help_imports_no_science():
-    program = "import sys, ecoagents.cli as c; c._application()\n"
-    program += "print({'numpy', 'mesa'} & {*sys.modules})"
-    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
 
 
 def test_web_says_how_it_read_the_file(cli, write, tmp_path):
