@@ -58,6 +58,17 @@ def test_the_ways_out_need_nothing_private(folder):
         assert folder == "reports" or "arrays" not in used, path.name
 
 
+def test_commands_reach_the_methods_by_public_names():
+    """Besides, they check and read input, and these few turn a user's words into arguments."""
+    wording = {"named", "standard_name", "choose_rules", "read_manifest", "read_options"}
+    wording |= {"read_scenarios", "Change", "Changes"}
+    defaults = {"SHORT_RUN", "patch_costs", "event_rate"}
+    for path in (PACKAGE / "cli").glob("*.py"):
+        for parts in (name.split(".") for name in imports(path) if name.startswith("ecoagents.")):
+            if HEIGHT["io"] < HEIGHT[parts[1]] < HEIGHT["reports"]:
+                assert parts[-1] in wording | defaults, path.name
+
+
 def test_tests_need_no_benchmark_and_studies_nothing_private():
     for path in (PACKAGE.parent / "tests").rglob("*.py"):
         assert not any(name.startswith("benchmarks") for name in imports(path)), path.name
