@@ -60,9 +60,9 @@ def best_plan(
         remove: Species that the plan may eradicate, each with the cost of that.
         reintroduce: Releases that it may make, each with its cost. A key is (species, patch), or a
             species for all the patches that are kept.
-        replicates: The fresh runs. Left out, 2,000, or 10,000 of uncertain rates, as far as half
-            a minute allows. The search takes up to about half a minute, or three times as long as
-            the runs that you ask for.
+        replicates: The fresh runs. Left out, 2,000, or 10,000 of uncertain rates, as far as time
+            allows (see `forecast`). The search takes up to about half a minute, or three times as
+            long as the runs that you ask for.
 
     The other arguments are those of `patch_values`.
     """

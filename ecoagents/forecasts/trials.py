@@ -117,7 +117,7 @@ class Trials:
         each, building = self.seconds(variants), self._work.draw * self.is_drawn
         if replicates is None:
             replicates = self._affordable(usual, each)
-            if draws is None and self.is_drawn and replicates >= _WANTED_IF_DRAWN:
+            if draws is None and self.is_drawn and replicates >= 5 * _USUAL_DRAWS:
                 draws = _USUAL_DRAWS
         replicates = checks.whole(replicates, "replicates", low=2, high=10**9)
         draws = self._draws(draws, replicates)
