@@ -95,7 +95,13 @@ def forecast(result: Forecast) -> Report:
         title="A forecast",
         question=f"How likely is {who} species to be lost within {result.horizon:g} time units?",
         inputs=inputs,
-        findings=[*unreal(result), *_baseline(result), *_scenarios(result), *_doubt(result)],
+        findings=[
+            *unreal(result),
+            *_baseline(result),
+            *_held(result),
+            *_scenarios(result),
+            *_doubt(result),
+        ],
         cautions=cautions,
         sections=sections,
         files=lambda: {
@@ -218,6 +224,18 @@ def _baseline(result: Forecast) -> Iterator[str]:
         yield (
             f"No run lost any{' other' * (len(risks) < size)} species, which leaves a risk of up "
             f"to {risks['high'].max():.2g} for each."
+        )
+
+
+def _held(result: Forecast) -> Iterator[str]:
+    """Of a few species. For one that is safe, or that keeps arriving, this is the whole news."""
+    for name in result.web.species if len(result.web) <= _MOST_TOLD else ():
+        shares = result.regional_occupancy.loc[("baseline", name)]
+        now, then = shares.iloc[0], shares.iloc[-1]
+        yield (
+            f"{name!r} holds {now['estimate']:.0%} of the patches now, and {then['estimate']:.0%} "
+            f"on average at time {result.horizon:g}, with a 95% range of {then['low']:.0%} to "
+            f"{then['high']:.0%}."
         )
 
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import pandas as pd
+
 import ecoagents as eco
 from ecoagents.data.errors import listing
 from ecoagents.forecasts.results import PatchValues, Plan
@@ -19,6 +21,7 @@ from ecoagents.reports.maps import map_files
 from ecoagents.reports.report import Report, Section, attributes, csv_files
 
 _FIELDS = ("horizon", "objective", "replicates", "draws", "method", "notes")
+_LEADING = 5
 _TABLES = ("scores", "differences", "by_species", "curve", "patches")
 
 
@@ -142,11 +145,25 @@ def _ranking(result: PatchValues) -> Iterator[str]:
         )
         return
     yield f"The loss of {table.index[0]!r} would cost most: {interval(table.iloc[0])}."
+    if len(table) > _LEADING and table["estimate"].iloc[_LEADING - 1] > 0:
+        yield from _leaders(result, table.head(_LEADING))
     if len(first) > 1:
         yield f"{len(first):,} patches are tied for first place: {listing(first)}."
     if len(result.web) > 1:
         own = result.by_species.loc[table.index[0]].sort_values("estimate", ascending=False)
         yield f"That loss falls most on {own.index[0]!r}: {interval(own.iloc[0])}."
+
+
+def _leaders(result: PatchValues, top: pd.DataFrame) -> Iterator[str]:
+    """The few patches that matter most, and how many others the runs can't rule out."""
+    is_held = result.objective == "occupancy" and not result.provenance.inputs["weights"]
+    values = top["estimate"] * (len(result.table) if is_held else 1)
+    told = ", ".join(f"{name!r} {value:.3g}" for name, value in values.items())
+    unit = ", in occupied patches that their loss would cost" * is_held
+    yield f"The {len(top)} highest values{unit}: {told}."
+    if (rivals := int((result.table["best_rank"] <= len(top)).sum()) - len(top)) > 0:
+        others = wording.count(rivals, "other patch", "other patches")
+        yield f"{others} could be among those {len(top)}. More replicates narrow that down."
 
 
 def _advice(result: Plan) -> Iterator[str]:

@@ -145,6 +145,9 @@ def test_a_fit_with_arrivals_from_outside_is_judged_by_occupancy():
     assert agrees(table["estimate"], shares, errors)
     assert not agrees(table["estimate"], shares.mean(), errors)
     assert "Arrivals from outside go on" in values.notes[0]
+    best = table["estimate"].idxmax()
+    told = f"would cost: {best!r} {12 * table['estimate'][best]:.3g}, "
+    assert any(told in finding for finding in eco.make_report(values).findings)
     plan = eco.best_plan(Meadows(), horizon=10, budget=5, replicates=40, rng=1)
     assert {*plan.kept} == {str(p) for p in np.argsort(Meadows.losses)[:5]}
     assert eco.best_plan(three(3, mainland=1), budget=3, **BRIEF).objective == "species"
