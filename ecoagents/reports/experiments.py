@@ -14,8 +14,8 @@ from ecoagents.reports.report import Report, Section
 
 _MOST_TOLD = 6  # measures, as many as the figure has panels
 _CENSORED = (
-    "Some runs ended before the event that is timed. The mean assumes that they would have met it "
-    "at the rate seen among the later half of the events."
+    "Where a run ended before the event that is timed, the mean assumes that it would have come at "
+    "the rate seen among the later half of the events."
 )
 
 

@@ -118,7 +118,8 @@ class Report:
 
 def _is_said(message: str, others: Iterable[str]) -> bool:
     """Whether one of the others has every sentence of the message."""
-    return any({*message.split(". ")} <= {*other.split(". ")} for other in others)
+    sentences = {*message.split(". ")}
+    return any(message == other or sentences < {*other.split(". ")} for other in others)
 
 
 def csv_files(tables: Mapping[str, pd.DataFrame | pd.Series | None]) -> Files:

@@ -94,11 +94,12 @@ def test_gains_and_losses_are_drawn_by_class_with_their_intervals():
 
 
 def test_the_error_of_the_mistakes_is_their_spread_between_data_sets():
-    result = drifting(120, 1, species=400)[1]  # each species is a data set of its own
+    result = drifting(120, 1, species=2000)[1]  # each species is a data set of its own
+    tolerance = 0.03 + 3 / np.sqrt(2 * 2000)  # the estimate of the error runs a little low
     ratios = result.leave_one_out_error.mean() / result.leave_one_out.std()
-    assert (abs(ratios - 1) < 3 / np.sqrt(2 * 400)).all()
+    assert (abs(ratios - 1) < tolerance).all()
     wrong = result.sd.mean() / result.leave_one_out.std()  # the spread between runs
-    assert (abs(wrong - 1) > 3 / np.sqrt(2 * 400)).all()
+    assert (abs(wrong - 1) > tolerance).all()
 
 
 def test_one_species_has_bars_bins_and_no_figure_twice(tmp_path):
