@@ -16,6 +16,14 @@ _Groups = Annotated[
 ]
 
 
+def _paths(files: list[str]) -> list[str] | dict[str, str]:
+    """The argument SURVEYS, as `read_surveys` takes it."""
+    named = [file.split("=", 1) for file in files if "=" in file and not Path(file).exists()]
+    if named and len(dict(named)) < len(files):
+        raise InputError("Give each file a year of its own, as 1974=old.csv 1992=new.csv, or none.")
+    return dict(named) or files
+
+
 def _counts(text: str) -> int | list[int]:
     counts = [int(part) for part in text.split(",")]
     return counts if len(counts) > 1 else counts[0]
@@ -76,7 +84,7 @@ class SurveyInput(Group):
     @property
     def read_files(self) -> list[str | Path | None]:
         """The files that are read."""
-        paths = self._paths()
+        paths = _paths(self.files or [])
         surveys = paths.values() if isinstance(paths, dict) else paths
         return [*surveys, self.layout.sites, self.layout.covariates]
 
@@ -86,22 +94,13 @@ class SurveyInput(Group):
         """The surveys in the files, or the example if there are none."""
         reading = {**self.layout.given, **self.positions.given, **self.saved.given}
         if self.files:
-            found = eco.read_surveys(self._paths(), **reading)
+            found = eco.read_surveys(_paths(self.files or []), **reading)
         else:
             refuse_unused("without a file of surveys", distances=distances, **reading)
             found = example()
         if distances is not None:
             found = found.with_distances(eco.read_distances(distances, found, **self.saved.given))
         return found.select(species=self.species) if self.species else found
-
-    def _paths(self) -> list[str] | dict[str, str]:
-        files = self.files or []
-        named = [file.split("=", 1) for file in files if "=" in file and not Path(file).exists()]
-        if named and len(dict(named)) < len(files):
-            raise InputError(
-                "Give each file a year of its own, as 1974=old.csv 1992=new.csv, or none."
-            )
-        return dict(named) or files
 
 
 @dataclass(frozen=True)
