@@ -1,11 +1,8 @@
 """SNIM beside rebop (exact) and the original program (leaping), on the files of the data folder.
 
-rebop is no dependency: `pip install rebop`. `--snim` takes the path of a built original.
+`make bench` installs rebop. `--snim` takes the path of a built original.
 """
 
-import os
-import resource
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -14,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import ecoagents as eco
-from benchmarks.measuring import Options, Row, cpu_seconds, millions, times
+from benchmarks.measuring import Options, Row, cpu_seconds, millions, process_seconds, times
 from ecoagents.io.snim import read_cfg
 
 WEBS = ("web50_1e4", "web50_1e6", "web200_1e4", "web200_1e6")
@@ -86,14 +83,3 @@ def beside_original(name: str, cfg: Path, par: Path, original: Path | None) -> I
 
         yield row("leaping, files to file", cpu_seconds(leaping, 5), "≥ 3×")
         yield row("the whole command, exact", process_seconds(command, 1))
-
-
-def process_seconds(command: list, repeats: int) -> float:
-    """The least CPU time of a whole process, start-up included."""
-    environment = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    taken = []
-    for _ in range(repeats):
-        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        subprocess.run(command, check=True, env=environment)
-        taken.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
-    return min(taken)

@@ -1,6 +1,8 @@
 """What the benchmarks share. Each is a module with `measure(options)`, which yields rows."""
 
 import math
+import os
+import resource
 import subprocess
 import sys
 import time
@@ -60,6 +62,17 @@ print(time.process_time() - start, int(peak[0]) / 1024)
     ).stdout
     seconds, peak = map(float, printed.split())
     return seconds, peak
+
+
+def process_seconds(command: list, repeats: int) -> float:
+    """The least CPU time of a whole process, start-up included."""
+    environment = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    taken = []
+    for _ in range(repeats):
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        subprocess.run(command, check=True, env=environment, stdout=subprocess.DEVNULL)
+        taken.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
+    return min(taken)
 
 
 def times(ratio: float) -> str:
