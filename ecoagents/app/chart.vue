@@ -240,7 +240,8 @@ module.exports = {
         const [drawn, dots] = [true, false].map((is) => data.filter((d) => (!part.isMark && isShape(d.at)) === is));
         const shared = { ...part, values: null, progressive: 0, silent: true, clip: true };
         if (part.values) scaled.push(series.length, ...(drawn.length ? [series.length + 1] : []));
-        series.push({ ...shared, type: "scatter", z: part.isMark ? 4 : 3, data: dots });
+        const z = part.isMark ? 4 : 3 - series.length / 100; // the legend's first lies on top
+        series.push({ ...shared, type: "scatter", z, data: dots });
         if (drawn.length) series.push({ ...shared, type: "custom", z: 2, data: drawn, renderItem: outline(drawn) });
       }
       const aim = this.hovered >= 0 ? this.hovered : this.found;

@@ -6,7 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ecoagents.plots import style
+
 Option = dict[str, Any]
+INKS = (  # for up to 14 lines or kinds; yellow is too faint for a line
+    *(ink for ink in style.PALETTE if ink != style.YELLOW),
+    *("#882255", "#999933", "#332288", "#44AA99", "#AA4499", "#663300", "#117733"),
+)
 
 
 def chart(title: str, x: Option, y: Option, series: list[Option], **more: Any) -> Option:

@@ -119,8 +119,15 @@ def Live(
         chart_grid(frame.charts, player.click, twin.value),
         Receipt(number=frame.number, event_drawn=player.note_drawn),
     ]
-    more = [_Sheets(frame.sheets, parts.use_latest(edit), refusal), *below]
+    more = [_Sheets(frame.sheets, _use_latest(edit), refusal), *below]
     parts.Page(about, [*own, *controls], content, () if frame.error and not run else more)
+
+
+def _use_latest(function: Callable[..., None]) -> Callable[..., None]:
+    """One function for all renders, so that a component which is given it needn't render again."""
+    latest = solara.use_ref(function)
+    latest.current = function
+    return solara.use_memo(lambda: lambda *given: latest.current(*given), [])
 
 
 @solara.component
@@ -208,7 +215,7 @@ def ModelPage(
             ``scheduler=`` too, the page offers a choice. Each visitor gets a model of their own.
         controls: For some of its other arguments, the values to offer. Numbers make a slider, and
             anything else a menu. The page starts at the argument's default, which is added to
-            them if need be.
+            them unless it is None.
         about: A sentence or two above the charts.
     """
     if isinstance(model, Landscape):

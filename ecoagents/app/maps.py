@@ -7,14 +7,14 @@ by their positions in that.
 import itertools
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from ecoagents.app.charts import Option, legend, short
+from ecoagents.app.charts import INKS, Option, legend, short
 from ecoagents.data.checks import Flags, Floats
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.geometry import EARTH_RADIUS
@@ -173,9 +173,9 @@ def _kinds_of(values: pd.Series) -> Kinds:
         names = _words(values.cat.categories)
     else:
         names = sorted(words.dropna().unique(), key=str)
-    inks = [*style.PALETTE[:-1], "#882255", "#117733", "#332288", "#999933", "#AA4499", "#663300"]
+    inks: Sequence[str] = INKS
     if set(names) <= {"yes", "no"}:
-        names, inks = ["yes", "no"], [style.BLUE, "#FFFFFF"]
+        names, inks = ["yes", "no"], [style.BLUE, "#E8E8E8"]
     kinds = {str(name): (ink, words == name) for name, ink in zip(names, inks, strict=False)}
     rest = ~words.isin(names[: len(kinds)])
     return kinds | ({"other or unknown": ("#CCCCCC", rest)} if rest.any() else {})

@@ -1,8 +1,10 @@
 """The pieces that all pages are made of. A visitor's text is only ever shown as text."""
 
+import base64
 import json
 import math
 import tempfile
+import threading
 import traceback
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import resources
@@ -25,7 +27,7 @@ _ENDLESS = {math.inf: "∞", -math.inf: "−∞"}  # JSON has no such numbers
 def Page(
     about: str, controls: Sequence[Any], children: Sequence[Any] = (), below: Sequence[Any] = ()
 ) -> None:
-    """Controls on the left, or last on a phone. With more `below`, the children fill a screen."""
+    """Controls, and content beside them. With more `below`, the children fill a screen."""
     with solara.Div(classes=["eco-page"]):
         solara.Style(CSS)
         solara.Column(children=list(controls), gap="6px", classes=["eco-controls"])
@@ -58,38 +60,35 @@ def Button(label: str, action: Callable[[], None] | None = None, **look: Any) ->
     return solara.Button(label, on_click=action, small=True, depressed=True, **look)
 
 
-def use_latest(function: Callable[..., Any], *depends_on: Any) -> Callable[..., Any]:
-    """One function for all renders, so that a component which is given it needn't render again."""
-    latest = solara.use_ref(function)
-    latest.current = function
-    return solara.use_memo(lambda: lambda *given: latest.current(*given), list(depends_on))
-
-
 @solara.component
 def Download(label: str, content: Callable[[], bytes | str], file_name: str) -> None:
     """A button that makes a file when it is pressed, in mid-run too, or says why it can't."""
-    is_busy, set_busy = solara.use_state(False)
-    error, set_error = solara.use_state("")
-    failures, set_failures = solara.use_state(0)  # a new function ends Solara's wait for the file
+    answer, set_answer = solara.use_state(dict[str, str]())
 
-    def make() -> bytes | str | None:
-        set_error("")
-        set_busy(True)
+    def make() -> None:
         try:
             made = content()
-        except Exception as raised:
-            made = None
-            set_error(describe(raised))
-        set_busy(False)
-        set_failures(failures + (made is None))
-        return made
+            encoded = base64.b64encode(made.encode() if isinstance(made, str) else made)
+            set_answer({"name": file_name, "content": encoded.decode()})
+        except Exception as error:
+            set_answer({"name": file_name, "error": without_folders(describe(error))})
 
-    button = Button(label, icon_name="mdi-download", loading=is_busy)
-    with solara.Div():
-        solara.FileDownload(use_latest(make, failures), file_name, children=[button])
-        if error:
-            words = [without_folders(error)]
-            solara.v.Snackbar(v_model=True, on_v_model=lambda _: set_error(""), children=words)
+    _Download(
+        label=label,
+        answer=answer,
+        event_asked=lambda _: threading.Thread(target=make, daemon=True).start(),
+        event_taken=lambda _: set_answer({}),
+    )
+
+
+@solara.component_vue("download.vue")
+def _Download(
+    label: str,
+    answer: dict[str, str],
+    event_asked: Callable[[None], None],
+    event_taken: Callable[[None], None],
+) -> None:
+    """Solara's own drops its request at each render, and can't fail."""
 
 
 @solara.component

@@ -30,8 +30,12 @@ module.exports = {
     },
     headers() {
       return JSON.parse(this.columns).map((text, c) => {
-        const isNumber = this.items.some((item) => typeof item[`c${c}`] === "number");
-        return { text, value: `c${c}`, align: isNumber ? "end" : "start", filterable: !isNumber };
+        const cells = this.items.map((item) => item[`c${c}`]).filter((cell) => cell !== null && cell !== "");
+        const header = { text, value: `c${c}`, align: "start" };
+        const size = (cell) => (cell === null || cell === "" ? -Number.MAX_VALUE : Number(cell));
+        const isNumber = cells.every((cell) => !Number.isNaN(Number(cell)));
+        if (!isNumber) return header;
+        return { ...header, align: c ? "end" : "start", filterable: !c, sort: (a, b) => size(a) - size(b) };
       });
     },
   },

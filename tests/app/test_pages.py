@@ -42,6 +42,8 @@ def assert_download_is_reproduced(visitor):
 def test_a_live_page_plays_and_can_be_reproduced(visit, path, charts):
     visitor = visit(path)
     assert visitor.time() == 0
+    visitor.press("Report")
+    visitor.sees("nothing to report")
     visitor.press("Play")
     visitor.sees(re.compile(r"Time [2-9]"), ".eco-status")
     visitor.press("Pause")
@@ -49,6 +51,7 @@ def test_a_live_page_plays_and_can_be_reproduced(visit, path, charts):
     for chart in charts:
         assert any(part["data"] for part in visitor.series(chart))
     assert_download_is_reproduced(visitor)
+    assert "report/report.html" in zipfile.ZipFile(visitor.save("Report")).namelist()
     visitor.press("Reset")
     visitor.sees(re.compile(r"Time 0\b"), ".eco-status")
 

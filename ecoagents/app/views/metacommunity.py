@@ -17,7 +17,7 @@ from ecoagents.plots import style
 from ecoagents.seno.metacommunity import Metacommunity
 
 _COLOUR, _PATCH_CLICK, _FOLLOWS = "Colour by", "A click on a patch", "follows it"
-_MOST_NAMED, _MOST_STROKES = 14, 3000
+_MOST_STROKES = 3000
 
 
 class MetacommunityView(WebView):
@@ -118,7 +118,7 @@ class MetacommunityView(WebView):
         """Few species have a colour each. Of many, only the one that is followed has."""
         names, followed = self.model.web.species, self._choice(_COLOUR).removeprefix("species ")
         series, title = [], "Each species through time"
-        is_crowded = len(names) > _MOST_NAMED
+        is_crowded = len(names) > len(charts.INKS)
         if is_crowded:
             stride = len(times) * len(names) // _MOST_STROKES + 1
             rows = np.unique([*range(0, len(times), stride), len(times) - 1])
@@ -129,9 +129,8 @@ class MetacommunityView(WebView):
             title += " (follow one to colour it)" * (followed not in names)
         for s, name in enumerate(names):
             if name == followed or not is_crowded:
-                ink = style.RED if is_crowded else style.line_look(s)["color"]
-                dashes = "dashed" if s >= 7 and not is_crowded else "solid"
-                look = {"width": 4 if name == followed else 1.8, "type": dashes}
+                ink = style.RED if is_crowded else charts.INKS[s]
+                look = {"width": 4 if name == followed else 1.8}
                 stride = len(times) // 100 + 1
                 x, y = times[::-stride][::-1], shares[::-stride, s][::-1]
                 series.append(line(name, x, y, ink, lineStyle=look))
