@@ -77,11 +77,11 @@ def _mean_rates(trials: Trials) -> tuple[Floats, Floats]:
     tables = (dynamics_of(trials.stages(draw)[0].base).table for draw in draws)
     bounds = sum(bounds_of(table)[: 4 * size, :-1] for table in tables)
     outside, arrivals, background, harm = np.reshape(bounds, (size, 4, patches)).transpose(1, 2, 0)
-    inflow = dynamics.table.links.inflow.reshape(-1, patches)[dynamics.table.links.layers].T
+    inflow = dynamics.table.links.inflow_by_species(patches)
     losses = background + harm / 2
     losses += 1e-3 * losses.mean() + 1e-9 * (outside + arrivals).mean() + 1e-300
     fed = pruned(dynamics.process.support, dynamics.region.allowed)
-    return fed * outside / losses, fed * arrivals / losses / np.where(inflow > 0, inflow, 1)
+    return fed * outside / losses, fed * arrivals / losses / np.where(inflow > 1e-100, inflow, 1)
 
 
 def _occupancy_values(inward: sparse.csr_array, outside: Floats, reach: Floats) -> Floats:

@@ -97,8 +97,8 @@ def ties_of(dynamics: OccupancyDynamics) -> Ties:
 
 def bounds_of(table: PackedRates) -> Floats:
     """Kind × row, the highest rate of each tick. The last row is the model's."""
-    rates, links = table.rates[table.kinds], table.links
-    rates[:, :, 1] *= links.inflow.reshape(-1, len(rates))[links.layers].T
+    rates = table.rates[table.kinds]
+    rates[:, :, 1] *= table.links.inflow_by_species(len(rates))
     bounds = np.pad(rates.reshape(len(rates), -1).T, ((0, 0), (0, 1)))
     if table.conditions is None:
         return bounds

@@ -223,9 +223,7 @@ def _long(table: Table, given: Given, speller: Speller) -> list[History]:
     if unmarked := {row for row in rows if marks[row].casefold() in ("na", "n/a", "?", "unmarked")}:
         warn(f"{source}: {len(unmarked):,} captures of unknown individuals are left out.")
         rows = [row for row in rows if row not in unmarked]
-        table.roles.leave_out(
-            [table.sheet.lines[table.rows[row]] for row in sorted(unmarked)], "unmarked"
-        )
+        table.roles.leave_out(table.lines(unmarked), "unmarked")
     spelling = same_spelling(marks, "individual", source)
     times = capture_times(table, given.occasion, rows, given.day_first)
     captures = defaultdict(list)

@@ -349,7 +349,5 @@ def _usable(core: pd.DataFrame, table: Table) -> np.ndarray:
             f"{' and '.join(reasons)}."
         )
     for flags, what in ((unplaced, "no position"), (void, "no area"), (summed, "totals")):
-        table.roles.leave_out(
-            [table.sheet.lines[table.rows[i]] for i in np.flatnonzero(flags)], what
-        )
+        table.roles.leave_out(table.lines(np.flatnonzero(flags)), what)
     return usable

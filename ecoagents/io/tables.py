@@ -53,6 +53,10 @@ class Table:
         """The file and line of one of the table's rows, to open a message with."""
         return self.sheet.where(self.rows[row])
 
+    def lines(self, rows: Iterable[int]) -> list[int]:
+        """Where some of the table's rows stand in the file, in order."""
+        return sorted(self.sheet.lines[self.rows[row]] for row in rows)
+
     def find(self, aliases: Sequence[str], given: str | None = None) -> int | None:
         """The column that the user has `given`, else that of the first alias that is there."""
         keys = self.keys

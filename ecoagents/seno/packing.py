@@ -82,6 +82,10 @@ class PackedLinks:
     tables: Floats  # for drawing an origin
     inflow: Floats  # the sum of each row
 
+    def inflow_by_species(self, patches: int) -> Floats:
+        """Patch × species, the sum of the weights of the links that lead there."""
+        return self.inflow.reshape(-1, patches)[self.layers].T
+
 
 def pack_links(
     layers: Sequence[sparse.csr_array], layer_of: Integers, *, by_weight: bool

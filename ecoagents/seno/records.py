@@ -282,7 +282,7 @@ def _is_fixed(dynamics: "OccupancyDynamics", start: Flags) -> Flags:
     table, process, everyone = dynamics.table, dynamics.process, dynamics.flags()
     mainland, dispersal, extinction, harm = (table.rates[..., i] > 0 for i in range(4))
     has_source = mainland.any(axis=0) | everyone.any(axis=0)
-    is_linked = table.links.inflow.reshape(-1, len(start))[table.links.layers].T > 0
+    is_linked = table.links.inflow_by_species(len(start)) > 0
     arrives = mainland[table.kinds] | (dispersal[table.kinds] & has_source & is_linked)
     arrives &= (process.state["is_open"] > 0) & process.intact()[:, None]
     for members in (members for members in dynamics.groups if len(members) > 1):
