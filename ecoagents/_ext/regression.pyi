@@ -1,0 +1,30 @@
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ecoagents._ext.stream import Stream
+from ecoagents.data.checks import Floats, Integers
+
+def move_coefficients(
+    stream: Stream,
+    values: Floats,
+    centres: Floats,
+    spreads: Floats,
+    directions: Sequence[NDArray[Any]],
+    effects: Sequence[NDArray[Any]],
+    counts: Floats,
+    weights: Floats,
+    logits: Floats | None = None,
+) -> None: ...
+def move_spreads(
+    stream: Stream,
+    values: Floats,
+    centres: Floats,
+    spreads: Floats,
+    groups: Integers,
+    members: Sequence[NDArray[Any]],
+    counts: Floats,
+    expected: Floats,
+    highest: float,
+) -> None: ...

@@ -1,0 +1,220 @@
+"""One chain: it redraws the histories given the coefficients, and those given the histories."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ecoagents._ext.regression import move_coefficients, move_spreads
+from ecoagents.core.schedulers import stream_from
+from ecoagents.data.checks import Flags, Floats
+from ecoagents.fitting.posterior.coefficients import LARGEST_SPREAD
+from ecoagents.fitting.posterior.regressions import NEVER
+from ecoagents.fitting.posterior.sampler import Sampler
+from ecoagents.fitting.posterior.starting import History, first_history, first_values
+from ecoagents.fitting.simulating import Rng
+
+_OPEN, _HELD = 1, 2
+_SETTLING = 10  # sweeps in which the first histories adapt to the first values
+
+
+@dataclass(frozen=True, eq=False)
+class Place:
+    """Where a chain stands, which is all that it needs to go on."""
+
+    sweeps: int
+    values: Floats
+    steps: Floats  # of the random walk of each sender's scale and slopes
+    histories: list[History]
+
+
+@dataclass(eq=False)
+class Kept:
+    """What a chain keeps, by the number of the sweep."""
+
+    # The traced values, and then each species' share of gains that came from other patches.
+    trace: dict[int, Floats] = field(default_factory=dict)
+    # All the values, and as packed bits who was there: survey × species × site.
+    states: dict[int, tuple[Floats, Flags]] = field(default_factory=dict)
+    is_impossible: bool = False  # whether its last history needs what is fixed at 0
+
+
+def first_place(sampler: Sampler, chain: int, rng: Rng) -> Place:
+    """Odd chains start busy, and even ones sparse."""
+    values = first_values(sampler, bool(chain % 2), rng)
+    missed = sampler.missed(values)
+    histories = [first_history(sampler, p, missed, bool(chain % 2), rng) for p in sampler.parts]
+    return Place(0, values, np.full(len(sampler.senders), 0.1), histories)
+
+
+class Chain:
+    """A chain at work. Its attributes are those of the last `_tally`."""
+
+    def __init__(self, sampler: Sampler, place: Place, rng: Rng) -> None:
+        self.sampler, self.rng, self.stream = sampler, rng, stream_from(rng)
+        self.sweeps, self.values, self.steps = place.sweeps, place.values.copy(), place.steps.copy()
+        self.spreads = sampler.coefficients.spreads(self.values)
+        self.paths = sampler.make_paths(sampler.slices)
+        for own, history in zip(self.paths, place.histories, strict=True):
+            own.restore(*history)
+        self.homes = {
+            int(s): (own, i)
+            for part, own in zip(sampler.parts, self.paths, strict=True)
+            for i, s in enumerate(part.species)
+        }
+        self.statuses = np.empty((*sampler.shape[:2], sampler.slices + 1), np.uint8)
+        self.sums = np.empty((4, *sampler.shape))
+        self.attacks = np.empty((2, len(sampler.rows.attacks)))
+        self.exposure = np.zeros(sampler.shape)
+        self.arrivals: dict[int, Floats] = {}
+        self.shares = np.zeros(sampler.shape[0])
+        self.is_impossible = False
+        self._follow(sampler.missed(self.values))
+        self._tally()
+
+    @property
+    def place(self) -> Place:
+        histories = [
+            History(self.statuses[part.species, :, 0] == _HELD, *own.history())
+            for part, own in zip(self.sampler.parts, self.paths, strict=True)
+        ]
+        return Place(self.sweeps, self.values, self.steps, histories)
+
+    def run(self, count: int, tuning: int, strides: tuple[int, int]) -> Kept:
+        """So many sweeps. The steps adapt up to the sweep `tuning`."""
+        sampler, kept = self.sampler, Kept()
+        edges = sampler.timeline.survey_edges[: sampler.surveys]
+        for _ in range(count):
+            self.sweep(self.sweeps < tuning)
+            if self.sweeps % strides[0] == 0:
+                traced = self.values[: sampler.coefficients.traced]
+                kept.trace[self.sweeps] = np.append(traced, self.shares)
+            if self.sweeps % strides[1] == 0:
+                present = self.statuses[..., edges].transpose(2, 0, 1) == _HELD
+                kept.states[self.sweeps] = self.values.astype(np.float32), np.packbits(present)
+        return replace(kept, is_impossible=self.is_impossible)
+
+    def sweep(self, is_tuning: bool = False) -> None:
+        for s, arrivals in self.arrivals.items():
+            self.homes[s][0].adopt(self.homes[s][1], arrivals)
+        for own in self.paths:
+            own.sweep(self.stream)
+        self._tally()
+        self.sweeps += 1
+        if self.sweeps > _SETTLING:
+            for number in range(len(self.sampler.senders)):
+                self._move_way(number, is_tuning)
+            self._move_rates()
+            self._follow(self._move_chances())
+
+    def _follow(self, missed: Floats) -> None:
+        self.course = self.sampler.course(self.values, self.sampler.slices, missed)
+        self.sampler.follow(self.paths, self.course)
+
+    def _tally(self) -> None:
+        for part, own in zip(self.sampler.parts, self.paths, strict=True):
+            if len(self.paths) == 1:
+                own.tally(self.stream, self.statuses, self.sums, self.attacks)
+                continue
+            found = self.statuses[part.species], self.sums[:, part.species].copy()
+            own.tally(self.stream, *found, attacks := np.empty((2, len(part.links))))
+            self.statuses[part.species], self.sums[:, part.species] = found
+            self.attacks[:, part.links] = attacks
+        self.gained = {}  # by species, the flat cell of each gain
+        for s in (s for sender in self.sampler.senders for s in sender.members):
+            gains = self.sums[0, s].ravel()
+            self.gained[s] = np.repeat(cells := np.flatnonzero(gains), gains[cells].astype(int))
+            own_way = self.course.weights[s], self.course.leaving[s]
+            self.exposure[s], self.arrivals[s] = self._arrivals(s, *own_way)
+
+    def _arrivals(self, s: int, weights: Floats, leaving: Floats) -> tuple[Floats, Floats]:
+        exposure, at_gains = np.empty(self.sampler.shape[1:]), np.empty(len(self.gained[s]))
+        self.homes[s][0].arrivals(self.homes[s][1], weights, leaving, exposure, at_gains)
+        return exposure, at_gains
+
+    def _move_way(self, number: int, is_tuning: bool) -> None:
+        """Metropolis for the scale and the slopes of emigration, with the gains' causes summed out.
+
+        The rate of dispersal moves too, so that the expected number of colonists stays the same.
+        """
+        sampler, course, sender = self.sampler, self.course, self.sampler.senders[number]
+        coefficients, values = sampler.coefficients, self.values.copy()
+        scale, own = coefficients.partner(sender, "scale"), coefficients.places[sender]
+        if not (size := len(scale) + len(own[1:])):
+            return
+        shift = self.steps[number] * self.rng.standard_normal(size)
+        values[scale] += shift[: len(scale)]
+        values[own[1:]] += sender.design.whitening[1:, 1:] @ shift[len(scale) :]
+        odds, factor = -np.inf, 1.0
+        if (np.abs(values[scale] - coefficients.centres[scale]) < 50).all() and (
+            values[scale] < np.log(sampler.neighbours.largest_scale)
+        ).all():
+            weights, leaving = sampler.way(sender, values)
+            members = sender.members
+            found = [self._arrivals(s, weights, m) for s, m in zip(members, leaving, strict=True)]
+            old = float(np.vdot(course.spread[members], self.exposure[members]))
+            new = float(np.vdot(course.spread[members], [one[0] for one in found]))
+            if sender.size and min(old, new) > 0:
+                factor = old / new
+                values[own[0]] += np.log(factor)
+            moved = np.concatenate([scale, own])
+            before, after = (
+                (v[moved] - coefficients.centres[moved]) / self.spreads[moved]
+                for v in (self.values, values)
+            )
+            odds = old - factor * new + (before @ before - after @ after) / 2
+            for s, (_, arrivals) in zip(members, found, strict=True):
+                outside = course.mainland[s].take(self.gained[s])
+                outside /= course.spread[s].take(self.gained[s])
+                odds += np.log((outside + factor * arrivals) / (outside + self.arrivals[s])).sum()
+        is_taken = self.rng.exponential() > -odds
+        if is_taken:
+            self.values = values
+            for s, (self.exposure[s], self.arrivals[s]) in zip(members, found, strict=True):
+                course.spread[s] *= factor
+        if is_tuning:
+            self.steps[number] = min(self.steps[number] * np.exp(0.15 * (is_taken - 0.35)), 3)
+
+    def _move_rates(self) -> None:
+        sampler, rows, course = self.sampler, self.sampler.rows, self.course
+        coefficients, regression, slices = sampler.coefficients, rows.rates, sampler.slices
+        gains, open_times, losses, held_times = self.sums
+        moved = np.zeros(sampler.shape)  # the gains that are put down to other patches
+        for s, cells in self.gained.items():
+            rate = course.spread[s].take(cells) * self.arrivals[s]
+            is_moved = self.rng.random(len(cells)) * (rate + course.mainland[s].take(cells)) < rate
+            moved[s].flat = np.bincount(cells[is_moved], minlength=moved[s].size)
+            self.shares[s] = is_moved.sum() / max(len(cells), 1)
+        kinds = [(rows.mainland, gains - moved, open_times), (rows.loss, losses, held_times)]
+        kinds += [] if rows.spread is None else [(rows.spread, moved, self.exposure)]
+        size = len(regression.offsets)
+        counts, times = (np.bincount(rows.attacks, a, size) * 1.0 for a in self.attacks)
+        for index, own_counts, own_times in kinds:
+            flat = index[..., :slices].ravel()
+            counts += np.bincount(flat, own_counts.ravel(), size)
+            times += np.bincount(flat, own_times.ravel(), size)
+        self.is_impossible = bool(counts[regression.offsets < NEVER].any())
+        expected = times * sampler.rates(self.values)
+        given = self.stream, self.values, coefficients.centres, self.spreads
+        move_coefficients(*given, regression.directions, regression.effects, counts, expected)
+        highest = np.log(LARGEST_SPREAD)
+        move_spreads(*given, coefficients.groups, regression.members, counts, expected, highest)
+
+    def _move_chances(self) -> Floats:
+        """Gives the new chances that the visits miss what is there."""
+        sampler, rows, regression = self.sampler, self.sampler.rows, self.sampler.rows.chances
+        size, first = len(regression.offsets), self.statuses[..., 0]
+        counts = np.bincount(rows.starts[first == _HELD], minlength=size) * 1.0
+        trials = np.bincount(rows.starts[first >= _OPEN], minlength=size) * 1.0
+        self.is_impossible |= bool(
+            counts[regression.offsets < NEVER].any()
+            or (trials - counts)[regression.offsets > -NEVER].any()
+        )
+        if has_detection := sampler.study.estimates_detection:
+            is_held = self.statuses.take(sampler.cells[sampler.misses]) == _HELD
+            hits = np.bincount(rows.visits[sampler.hits], minlength=size)
+            counts += hits
+            trials += hits + np.bincount(rows.visits[sampler.misses], is_held, size)
+        given = self.stream, self.values, sampler.coefficients.centres, self.spreads
+        logits = regression.linear(self.values)
+        move_coefficients(*given, regression.directions, regression.effects, counts, trials, logits)
+        return sampler.missed(self.values) if has_detection else self.course.missed

@@ -1,0 +1,360 @@
+"""The unseen history of some linked species in every patch, and the moves that sample it.
+
+Time is cut into slices, within which no rate changes but by an event. Each move proposes a part of
+one patch's history as if colonists arrived at their mean rate over the slice. `_settle` then
+accepts it by how the true process, with its neighbours, differs from that. So all is exact.
+
+Arrays are species x patch x slice, or species x patch x edge, where the edges bound the slices.
+"""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport exp, fabs, log, sqrt
+from libc.stdint cimport int32_t, uint8_t, uint16_t, uint64_t
+from libc.stdlib cimport free, realloc
+from libc.string cimport memcpy, memset
+
+from ecoagents._ext.stream cimport Bits, Stream, exponential, uniform
+
+import numpy as np
+
+include "paths_parts.pxi"
+include "paths_neighbours.pxi"
+include "paths_moves.pxi"
+
+
+cdef class Paths:
+    """Starts with every patch empty. `restore` gives it a history, and `follow` its rates.
+
+    Args:
+        feeding: Rows of (consumer, resource).
+        is_looped: For each of those, whether both lie on one loop.
+        blocks: Block x species, the sets that `_reblock` redraws together.
+        incoming, outgoing: The `Links` between patches, as (first, other, step).
+    """
+
+    cdef World w
+    cdef list kept, rates  # the arrays that `w` points into
+
+    def __cinit__(self, count, patches, lengths, feeding, is_looped, blocks, incoming, outgoing):
+        cdef World* w = &self.w
+        cdef int i, s, consumer, resource
+        cdef Kind* kind
+        w.count, w.patches, w.slices = count, patches, len(lengths)
+        w.link_count, w.block_count = len(feeding), len(blocks)
+        self.kept = []
+        w.lengths = <double*> self._keep(lengths, np.float64)
+        w.feeding = <int32_t*> self._keep(feeding, np.int32)
+        w.incoming, w.outgoing = self._links(incoming), self._links(outgoing)
+        w.kinds = <Kind*> self._zeros(count, sizeof(Kind))
+        w.blocks = <Set*> self._zeros(len(blocks), sizeof(Set))
+        w.states = <Set*> self._zeros(patches * (w.slices + 1), sizeof(Set))
+        w.cells = <Cell*> self._zeros(patches * w.slices, sizeof(Cell))
+        w.tracks = <Track*> self._zeros(count * patches * w.slices, sizeof(Track))
+        w.held = <double*> self._zeros(count * patches * w.slices, sizeof(double))
+        w.gain = <double*> self._zeros(count * w.slices, sizeof(double))
+        w.mean_arrivals = <double*> self._zeros(count * w.slices, sizeof(double))
+        w.draft_states = <Set*> self._zeros(w.slices + 1, sizeof(Set))
+        w.draft_first = <int32_t*> self._zeros(w.slices + 1, sizeof(int32_t))
+        for s in range(count):
+            kind = &w.kinds[s]
+            up, down = (np.flatnonzero(feeding[:, 1] == s), np.flatnonzero(feeding[:, 0] == s))
+            kind.eater_count, kind.diet_count = len(up), len(down)
+            kind.eater_links = <int32_t*> self._keep(up, np.int32)
+            kind.diet_links = <int32_t*> self._keep(down, np.int32)
+        for i in range(w.link_count):
+            consumer, resource = w.feeding[2 * i], w.feeding[2 * i + 1]
+            put(&w.kinds[consumer].diet, resource, True)
+            put(&w.kinds[consumer].lower_diet, resource, not is_looped[i])
+            put(&w.kinds[resource].eaters, consumer, True)
+        has_loops = np.any(is_looped)
+        for s in range(count):
+            kind = &w.kinds[s]
+            kind.blanket = either(kind.diet, kind.eaters)
+            for i in range(count):
+                if has(kind.eaters, i):
+                    kind.blanket = either(kind.blanket, w.kinds[i].diet)
+                if has_loops:
+                    put(&kind.blanket, i, True)
+        for i, s in np.argwhere(blocks):
+            put(&w.blocks[i], s, True)
+
+    def __dealloc__(self):
+        cdef World* w = &self.w
+        cdef Py_ssize_t i
+        for i in range(w.patches * w.slices if w.tracks != NULL else 0):
+            free(w.cells[i].events)
+        for i in range(w.count * w.patches * w.slices if w.tracks != NULL else 0):
+            free(w.tracks[i].marks)
+        for i in range(BUFFERS):
+            free(w.buffers[i].items)
+
+    def follow(self, mainland, spread, loss, effects, weights, leaving, starts, missed):
+        """Take the rates. A species' gain is mainland + spread x arrivals.
+
+        Args:
+            effects: By link.
+            weights: Species x step. They end in zeros, and are all 0 for one that doesn't spread.
+            leaving, starts: Species x patch, the factor on its colonists, and the first chance.
+            missed: By edge, the chance that the visits miss a species, or -1 if it was seen.
+        """
+        cdef World* w = &self.w
+        cdef int s
+        given = mainland, spread, loss, effects, weights, leaving, starts, missed
+        self.rates = [np.ascontiguousarray(array, np.float64) for array in given]
+        w.mainland, w.spread, w.loss, w.effects = (
+            doubles(self.rates[0]), doubles(self.rates[1]), doubles(self.rates[2]),
+            doubles(self.rates[3]),
+        )
+        w.starts, w.missed, w.is_spreading = doubles(self.rates[6]), doubles(self.rates[7]), False
+        for s in range(w.count):
+            w.kinds[s].way = way_of(self.rates[4][s], self.rates[5][s])
+            w.is_spreading |= w.kinds[s].way.reach > 0
+
+    def restore(self, first, cells, times, species):
+        """Take a history: species x patch at the start, then each event that began a change."""
+        cdef World* w = &self.w
+        cdef const uint8_t[:, ::1] start = np.ascontiguousarray(first, np.uint8)
+        cdef const int32_t[::1] where = cells, who = species
+        cdef const double[::1] when = times
+        cdef Py_ssize_t p, k, s, e = 0
+        cdef Set state
+        for p in range(w.patches):
+            for s in range(WORDS * 64):
+                put(&state, s, s < w.count and start[s, p])
+            for k in range(w.slices):
+                w.draft_states[k], w.draft_first[k] = state, w.buffers[DRAFT].count
+                while e < where.shape[0] and where[e] == p * w.slices + k:
+                    if not (0 <= who[e] < w.count and 0 <= when[e] <= w.lengths[k]):
+                        raise ValueError("an event lies outside the history")
+                    state = flipped(w, state, who[e])
+                    add_event(w, when[e], who[e], state)
+                    e += 1
+            w.draft_states[w.slices], w.draft_first[w.slices] = state, w.buffers[DRAFT].count
+            _commit_cells(w, p, 0, w.slices)
+            for s in range(w.count):
+                for k in range(w.slices):
+                    w.buffers[MARKS].count = 0
+                    _commit_track(w, p, _draft_track(w, s, k))
+            w.buffers[DRAFT].count = 0
+
+    def history(self):
+        """The cells, times and species that `restore` takes."""
+        cdef World* w = &self.w
+        cdef Py_ssize_t cell, e, at = 0, total = 0
+        for cell in range(w.patches * w.slices):
+            total += w.cells[cell].count
+        made = np.empty(total, np.int32), np.empty(total), np.empty(total, np.int32)
+        cdef int32_t[::1] where = made[0], who = made[2]
+        cdef double[::1] when = made[1]
+        for cell in range(w.patches * w.slices):
+            for e in range(w.cells[cell].count):
+                where[at], when[at] = cell, w.cells[cell].events[e].time
+                who[at] = w.cells[cell].events[e].species
+                at += 1
+        return made
+
+    def sweep(self, Stream stream):
+        """Redraw each species in each patch, and then some blocks."""
+        cdef World* w = &self.w
+        cdef Py_ssize_t p
+        w.bits = &stream.bits
+        with nogil:
+            for p in range(w.patches):
+                _visit(w, p)
+                if p % 64 == 63:
+                    with gil:
+                        PyErr_CheckSignals()
+
+    def tally(
+        self, Stream stream, uint8_t[:, :, ::1] statuses, double[:, :, :, ::1] sums,
+        double[:, ::1] attacks,
+    ):
+        """Count what the rates depend on. Each loss is given a cause at random.
+
+        Args:
+            statuses: By edge: 0 for absent without food, 1 for open to colonists, 2 for present.
+            sums: The gains, the time open, the background losses and the time present.
+            attacks: By link, the losses to the consumer, and the time that both were present.
+        """
+        cdef World* w = &self.w
+        cdef Py_ssize_t p, k, s, e, i
+        cdef Cell* cell
+        cdef Set state
+        cdef double time, span, share
+        cdef int status
+        sums[...] = 0
+        attacks[...] = 0
+        with nogil:
+            for p in range(w.patches):
+                for k in range(w.slices + 1):
+                    state, time = w.states[p * (w.slices + 1) + k], 0
+                    for s in range(w.count):
+                        statuses[s, p, k] = status_of(w, state, s)
+                    if k == w.slices:
+                        break
+                    cell = &w.cells[p * w.slices + k]
+                    for e in range(cell.count + 1):
+                        span = (cell.events[e].time if e < cell.count else w.lengths[k]) - time
+                        for s in range(w.count):
+                            status = status_of(w, state, s)
+                            if status != STARVED:
+                                sums[2 * status - 1, s, p, k] += span
+                        for i in range(w.link_count):
+                            if has(state, w.feeding[2 * i]) and has(state, w.feeding[2 * i + 1]):
+                                attacks[1, i] += span
+                        if e == cell.count:
+                            break
+                        s = cell.events[e].species
+                        if has(state, s):
+                            share = uniform(&stream.bits) * loss_of(w, state, s, p, k)
+                            i = attacker(w, state, s, share)
+                            if i < 0:
+                                sums[2, s, p, k] += 1
+                            else:
+                                attacks[0, i] += 1
+                        else:
+                            sums[0, s, p, k] += 1
+                        state, time = cell.events[e].after, cell.events[e].time
+
+    def arrivals(self, int s, weights, leaving, double[:, ::1] exposure, double[::1] at_gains):
+        """For any weights: the arrivals summed over each cell's open time, and those at each gain."""
+        cdef World* w = &self.w
+        cdef Way way = way_of(weights, leaving)
+        cdef Py_ssize_t p, k, m, at = 0
+        cdef Track* track
+        cdef double* means = w.mean_arrivals
+        with nogil:
+            for p in range(w.patches):
+                _mean_arrivals(w, &way, s, p, means)
+                for k in range(w.slices):
+                    track = track_at(w, s, p, k)
+                    if track.count == 0:
+                        exposure[p, k] = means[k] * w.lengths[k] if track.start == OPEN else 0
+                        continue
+                    _gather_sources(w, &way, s, p, k)
+                    exposure[p, k] = max(_over(w, track, OPEN, w.lengths[k]), 0)
+                    for m in range(track.count):
+                        if track.marks[m].status == HELD:
+                            at_gains[at] = _level(w, track.marks[m].time)
+                            at += 1
+
+    def adopt(self, int s, const double[::1] at_gains):
+        """Note the arrivals at each gain, under the weights of the next sweep."""
+        cdef World* w = &self.w
+        cdef Py_ssize_t cell, m, at = 0
+        cdef Track* track = track_at(w, s, 0, 0)
+        for cell in range(w.patches * w.slices):
+            for m in range(track[cell].count):
+                if track[cell].marks[m].status == HELD:
+                    track[cell].marks[m].arrivals = at_gains[at]
+                    at += 1
+
+    def simulate(self, Stream stream, uint8_t[:, :, ::1] present, int first):
+        """Fill in who is present at the edges after the `first`, whose own state is pruned."""
+        cdef World* w = &self.w
+        cdef Py_ssize_t p, k, s
+        states = np.zeros((w.patches, WORDS), np.uint64)
+        sums = np.zeros((2, w.count * w.patches))
+        cdef Set* now = <Set*> address(states)
+        cdef double* room = doubles(sums)
+        w.bits = &stream.bits
+        for p in range(w.patches):
+            for s in range(w.count):
+                put(&now[p], s, present[s, p, first])
+            now[p] = pruned(w, now[p])
+        for k in range(first, w.slices + 1):
+            with nogil:
+                if k == first:
+                    _sum_inflows(w, room)
+                for p in range(w.patches):
+                    for s in range(w.count):
+                        present[s, p, k] = has(now[p], s)
+                if k < w.slices:
+                    _advance(w, now, k, room, room + w.count * w.patches)
+            PyErr_CheckSignals()
+
+    cdef void* _keep(self, values, dtype) except? NULL:
+        self.kept.append(np.ascontiguousarray(values, dtype))
+        return address(self.kept[len(self.kept) - 1])
+
+    cdef void* _zeros(self, Py_ssize_t count, Py_ssize_t size) except? NULL:
+        return self._keep(np.zeros(count * size // 8 + 1, np.uint64), np.uint64)
+
+    cdef Links _links(self, given) except *:
+        cdef Links links
+        links.first = <int32_t*> self._keep(given[0], np.int32)
+        links.other = <int32_t*> self._keep(given[1], np.int32)
+        links.step = <uint16_t*> self._keep(given[2], np.uint16)
+        return links
+
+
+cdef void* address(array) except? NULL:
+    return <void*> <size_t> array.__array_interface__["data"][0]
+
+
+cdef double* doubles(array) except? NULL:
+    return <double*> address(array)
+
+
+cdef Way way_of(const double[::1] weights, const double[::1] leaving) except *:
+    cdef Way way
+    way.weights, way.leaving, way.reach = &weights[0], &leaving[0], weights.shape[0]
+    while way.reach and weights[way.reach - 1] == 0:
+        way.reach -= 1
+    return way
+
+
+cdef void _sum_inflows(World* w, double* inflows) noexcept nogil:
+    """The arrivals of each species in each patch, were all its sources held."""
+    cdef Py_ssize_t s, p, i
+    cdef Way* way
+    for s in range(w.count):
+        way = &w.kinds[s].way
+        for p in range(w.patches):
+            for i in range(w.incoming.first[p], w.incoming.first[p + 1]):
+                if w.incoming.step[i] >= way.reach:
+                    break
+                inflows[s * w.patches + p] += (
+                    way.weights[w.incoming.step[i]] * way.leaving[w.incoming.other[i]]
+                )
+
+
+cdef void _advance(World* w, Set* now, Py_ssize_t k, double* inflows, double* sums) noexcept nogil:
+    """One slice. Ticks come at the highest rates that any state could give, and are thinned."""
+    cdef Py_ssize_t size = w.count * w.patches, i, low, high, p, s, at
+    cdef double total = 0, time, share
+    cdef Set everyone
+    cdef Way* way
+    memset(&everyone, 255, sizeof(Set))
+    for i in range(size):
+        at = i * w.slices + k
+        total += max(
+            w.mainland[at] + w.spread[at] * inflows[i],
+            loss_of(w, everyone, i // w.patches, i % w.patches, k),
+        )
+        sums[i] = total
+    time = exponential(w.bits) / total
+    while time < w.lengths[k]:
+        time += exponential(w.bits) / total
+        share, low, high = uniform(w.bits) * total, 0, size - 1
+        while low < high:
+            i = (low + high) // 2
+            if sums[i] > share:
+                high = i
+            else:
+                low = i + 1
+        s, p, at = low // w.patches, low % w.patches, low * w.slices + k
+        share = sums[low] - share
+        if has(now[p], s):
+            if share < loss_of(w, now[p], s, p, k):
+                now[p] = flipped(w, now[p], s)
+        elif is_fed(w, now[p], s):
+            share, way, i = share - w.mainland[at], &w.kinds[s].way, w.incoming.first[p]
+            while share >= 0 and i < w.incoming.first[p + 1] and w.incoming.step[i] < way.reach:
+                if has(now[w.incoming.other[i]], s):
+                    share -= (
+                        w.spread[at] * way.weights[w.incoming.step[i]]
+                        * way.leaving[w.incoming.other[i]]
+                    )
+                i += 1
+            put(&now[p], s, share < 0)
