@@ -15,16 +15,12 @@ from ecoagents._ext.links import LinkDensity
 from ecoagents.connectivity import observations
 from ecoagents.connectivity.construction import Construction
 from ecoagents.connectivity.hamiltonian import run_chain
-from ecoagents.connectivity.posterior import (
-    FEWEST_EFFECTIVE,
-    LARGEST_R_HAT,
-    PosteriorFit,
-    summarise,
-)
+from ecoagents.connectivity.posterior import PosteriorFit
 from ecoagents.core.parallel import seeded_map
 from ecoagents.core.progress import Progress, progress_bar
 from ecoagents.data import checks, limits
 from ecoagents.data.checks import Floats
+from ecoagents.data.convergence import FEWEST_EFFECTIVE, LARGEST_R_HAT, summarise
 from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.patch_pairs import off_diagonal

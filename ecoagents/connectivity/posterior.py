@@ -9,10 +9,8 @@ import pandas as pd
 from ecoagents.connectivity.construction import ConnectivityFit
 from ecoagents.data import checks
 from ecoagents.data.checks import Floats
+from ecoagents.data.convergence import FEWEST_EFFECTIVE, LARGEST_R_HAT
 from ecoagents.data.patch_pairs import pair_table
-
-LARGEST_R_HAT = 1.05
-FEWEST_EFFECTIVE = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,26 +54,3 @@ class PosteriorFit(ConnectivityFit):
         """The link probabilities under one row of `draws`, as weights for `with_weights`."""
         index = checks.whole(index, "The draw", high=len(self.draws) - 1)
         return pair_table(self._probabilities_of(index), list(self.probabilities.index))
-
-
-def summarise(samples: Floats, index: pd.Index) -> pd.DataFrame:
-    """A row for each quantity of chain × draw × quantity samples.
-
-    R-hat and the effective sample size are the rank-normalized ones of Vehtari et al. (2021).
-    """
-    from arviz_stats.base import array_stats
-
-    pooled = samples.reshape(-1, samples.shape[2])
-    low, high = np.quantile(pooled, [0.025, 0.975], axis=0)
-    chains = np.moveaxis(samples, 2, 0)
-    if len(samples) == 1:  # a lone chain is compared with itself
-        chains = chains[..., : samples.shape[1] // 2 * 2].reshape(len(chains), 2, -1)
-    moving = (np.ptp(chains, axis=2) > 0).all(axis=1)
-    r_hat, ess = np.full(len(chains), np.inf), np.zeros(len(chains))
-    if moving.any():
-        with np.errstate(divide="ignore", invalid="ignore"):
-            found = array_stats.rhat(chains[moving], chain_axis=1, draw_axis=2)
-            r_hat[moving] = np.where(np.isnan(found), np.inf, found)
-            ess[moving] = np.nan_to_num(array_stats.ess(chains[moving], chain_axis=1, draw_axis=2))
-    columns = {"mean": pooled.mean(axis=0), "sd": pooled.std(axis=0, ddof=1)}
-    return pd.DataFrame(columns | {"low": low, "high": high, "r_hat": r_hat, "ess": ess}, index)

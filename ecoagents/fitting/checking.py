@@ -1,53 +1,40 @@
 """Does a fit look like the surveys, and does it forecast better than simple rules?"""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from ecoagents.core.progress import Report
 from ecoagents.data import limits
 from ecoagents.data.checks import Floats, Integers
 from ecoagents.data.errors import listing
 from ecoagents.data.visits import ABSENT, GAP, PRESENT, States
-from ecoagents.fitting.likelihood import Likelihood
-from ecoagents.fitting.maximum import Maximum, maximize
-from ecoagents.fitting.simulating import Rng, simulate_visits
+from ecoagents.fitting.inference import Inference
+from ecoagents.fitting.simulating import Rng
 from ecoagents.fitting.study import ALL, Study
 
 STATISTICS = ("occupancy", "gains", "losses", "detections", "returns", "new sites")
 _COUNTED = ("presences", *STATISTICS[1:])
 RULES = ("fit", "no change", "past mean")
-Report = Callable[[float], None]
-
-
-def simulate(study: Study, parts: Sequence[Maximum], rng: Rng) -> States:
-    """Visit × species states, at the estimates."""
-    states = np.empty(study.surveys.arrays.visits.states.shape, np.int8)
-    for part in parts:
-        states[:, part.likelihood.species] = simulate_visits(part.likelihood, part.values, rng)
-    return states
 
 
 def beside_simulations(
-    study: Study, parts: Sequence[Maximum], replicates: int, rng: Rng, report: Report
+    inference: Inference, replicates: int, rng: Rng, report: Report
 ) -> tuple[pd.DataFrame, list[str]]:
     """Each statistic as observed and as simulated, and sentences on those that differ."""
-    arrays = study.surveys.arrays
+    study, arrays = inference.study, inference.study.surveys.arrays
     owners = [*study.species, ALL][: None if len(study.species) > 1 else 1]
     size = replicates * len(STATISTICS) * len(owners) * (len(arrays.names) + 1)
     limits.check_limit(size, 4 * limits.PAIRS, "simulated counts", "Ask for fewer replicates.")
     observed, runs = observed_counts(study, arrays.visits.states)[: len(owners)], []
-    for done in range(replicates):
-        runs.append(observed_counts(study, simulate(study, parts, rng))[: len(owners)])
+    for done, visits in zip(range(replicates), inference.simulations(rng), strict=False):
+        runs.append(observed_counts(study, visits)[: len(owners)])
         report((done + 1) / replicates)
     simulated = np.array(runs)
-    low, high = (
-        np.quantile(simulated, 0.025, 0, method="lower"),
-        np.quantile(simulated, 0.975, 0, method="higher"),
-    )
-    table = np.stack([observed, simulated.mean(axis=0), low, high], axis=-1)
+    table = np.stack([observed, simulated.mean(axis=0), *_range(simulated)], axis=-1)
     surveyed = _with_totals((arrays.states != GAP).sum(axis=2).T[:, None])[: len(owners), 0]
     table[:, 0] /= np.where(surveyed > 0, surveyed, np.nan)[..., None]
     index = pd.MultiIndex.from_product(
@@ -90,13 +77,13 @@ def observed_counts(study: Study, visits: States) -> Integers:
         events = seen, gained, lost, hits, gained & ever, seen & ~ever
         counts.append([x.sum(axis=1) for x in events])
         last, ever = np.where(is_surveyed, seen, last), ever | seen
-    return _with_totals(np.array(counts).T)
+    return _with_totals(np.array(counts).T).astype(np.int32)
 
 
-def _with_totals(counts: Integers) -> Integers:
+def _with_totals(counts: Any) -> Any:
     """With a last row for all species, and a last column for all surveys."""
     counts = np.concatenate([counts, counts.sum(axis=0, keepdims=True)])
-    return np.concatenate([counts, counts.sum(axis=2, keepdims=True)], axis=2).astype(np.int32)
+    return np.concatenate([counts, counts.sum(axis=2, keepdims=True)], axis=2)
 
 
 def _misfits(study: Study, excess: Floats, is_uneven: Any) -> Iterator[str]:
@@ -111,24 +98,26 @@ def _misfits(study: Study, excess: Floats, is_uneven: Any) -> Iterator[str]:
     faithfulness = excess[:, -2:] * [1, -1]  # many returns, and few new sites
     is_patchy = faithfulness.max(axis=1) > -special.ndtri(0.01 / count)
     is_shared = any(c.owner == ALL and c.parameter != "consumer_effect" for c in study.claims)
-    if count > 1 and is_shared and is_off[:-1].any():
+    if count > 1 and is_shared and "species" not in study.varying and is_off[:-1].any():
         yield (
             f"The species differ more than the shared parameters allow: {who(is_off.any(1))} "
             "stand out. The estimates are averages, whose intervals are too narrow. Give the "
-            "formulas the species' traits, or share fewer parameters."
+            "formulas the species' traits, let the rates vary by species, or share fewer."
         )
         is_off[:-1] = is_patchy[:-1] = is_uneven[:-1] = False
     if names := who(is_patchy):
         yield (
             f"The same sites hold {names} more faithfully than in the simulations: sites differ in "
             "ways that the formulas miss. Forecasts will spread the species too evenly. Add traits "
-            "of the sites."
+            "of the sites" + ", or let the rates vary by site" * ("site" not in study.varying) + "."
         )
     if names := who(is_uneven):
         yield (
             f"For {names}, the surveys vary more than their simulations: there are good and "
             "bad periods, or a trend, that the formulas miss. The intervals and forecasts are then "
-            "too narrow. Add covariates of the periods, or the term survey or time."
+            "too narrow. Add covariates of the periods"
+            + ", or let the rates vary by period" * ("period" not in study.varying)
+            + "."
         )
     is_off[:, -2:] &= faithfulness < 0  # the other side has been told
     for flags, word in ((is_off & (excess < 0), "fewer"), (is_off & (excess > 0), "more")):
@@ -139,55 +128,58 @@ def _misfits(study: Study, excess: Floats, is_uneven: Any) -> Iterator[str]:
             yield f"The surveys have far {word} {', '.join(cases)} than their simulations."
 
 
-def withheld_scores(
-    study: Study, parts: Sequence[Maximum], withhold: int, rng: Rng, report: Report
-) -> pd.DataFrame:
-    """Brier scores of a fit to the earlier surveys alone, by species and withheld survey."""
+def withheld_scores(study: Study, kept: int, futures: Iterable[Floats], rng: Rng) -> pd.DataFrame:
+    """By species and withheld survey, the forecast share with its range, and the Brier scores.
+
+    `futures` are draws of the chance of finding each species at each site in those surveys.
+    """
     arrays = study.surveys.arrays
-    kept, chances = len(arrays.names) - withhold, np.zeros(arrays.states.shape)
-    for done, part in enumerate(parts):
-        likelihood = Likelihood(study, part.likelihood.predictors, kept)
-        chances.reshape(-1)[likelihood.cells] = _chance_of_finding(maximize(likelihood), rng)
-        report((done + 1) / len(parts))
     past, later = arrays.states[:kept], arrays.states[kept:]
     times = (past != GAP).sum(axis=0)
-    latest = np.take_along_axis(past, kept - 1 - (past != GAP)[::-1].argmax(axis=0)[None], axis=0)
-    forecasts = chances[kept:], latest, (past == PRESENT).sum(axis=0) / np.maximum(times, 1)
     counted = (later != GAP) & (times > 0)
-    values = [1, later, chances[kept:], *((forecast - later) ** 2.0 for forecast in forecasts)]
-    sums = np.array([(value * counted).sum(axis=2).T for value in values], float)
-    sums = np.concatenate([sums, sums.sum(axis=2, keepdims=True)], axis=2)
-    sums = np.concatenate([sums, sums.sum(axis=1, keepdims=True)], axis=1)
+
+    def summed(values: Any) -> Floats:
+        sums = (values * counted).sum(axis=2).T[:, None]
+        return np.asarray(_with_totals(sums).ravel(), float)
+
+    chances, found = np.zeros(later.shape), []
+    for future in futures:
+        chances += future
+        found.append(summed(rng.random(later.shape) < future))
+    chances /= len(found)
+    latest = np.take_along_axis(past, kept - 1 - (past != GAP)[::-1].argmax(axis=0)[None], axis=0)
+    forecasts = chances, latest, (past == PRESENT).sum(axis=0) / np.maximum(times, 1)
+    columns = {"observed": summed(later), "estimate": summed(chances)}
+    columns |= dict(zip(("low", "high"), _range(np.array(found)), strict=True))
+    columns |= {rule: summed((f - later) ** 2.0) for rule, f in zip(RULES, forecasts, strict=True)}
     index = pd.MultiIndex.from_product(
         [[*study.species, ALL], [*arrays.names[kept:], ALL]], names=["species", "survey"]
     )
-    table = pd.DataFrame(
-        sums.reshape(len(values), -1).T, index, ["records", "observed", "forecast", *RULES]
-    )
-    table = table[table["records"] > 0].astype({"records": int})
-    table.iloc[:, 1:] = table.iloc[:, 1:].div(table["records"], axis=0)
+    records = pd.Series(summed(1), index, name="records").astype(int)
+    table = pd.DataFrame(columns, index)[records > 0].div(records[records > 0], axis=0)
+    table.insert(0, "records", records)
     return table if len(study.species) > 1 else table.drop(ALL, level="species", errors="ignore")
 
 
-def _chance_of_finding(best: Maximum, rng: Rng) -> Floats:
-    """By cell. An effect of each survey can't be known ahead, so earlier ones are resampled."""
-    likelihood, kept = best.likelihood, best.likelihood.surveys
-    visits = likelihood.study.surveys.arrays.visits
-    looked = visits.states[:, likelihood.species] != GAP
-    by_survey = {p.claim.parameter for p in likelihood.predictors if "survey" in p.claim.columns}
-    own = [group.rates.copy() for group in likelihood.groups]
-    rounds, chances = 30 if by_survey else 1, np.zeros(len(likelihood.cells))
-    for _ in range(rounds):
-        earlier = rng.integers(1, kept, len(likelihood.study.gaps) - kept)
-        for group, rates in zip(likelihood.groups, own, strict=True):
-            for kind, name in enumerate(("colonization", "extinction")):
-                if name in by_survey:
-                    group.rates[:, kept:, kind] = rates[:, earlier, kind]
-        detection = best.values[likelihood.visit_values]
-        if "detection" in by_survey:
-            is_past = visits.survey < kept
-            detection[~is_past] = detection[rng.choice(np.flatnonzero(is_past), (~is_past).sum())]
-        missed = np.ones(len(chances))
-        np.multiply.at(missed, likelihood.visit_cells[looked], 1 - detection[looked])
-        chances += likelihood.run(likelihood.linear(best.point)).presence * (1 - missed) / rounds
-    return chances
+def failures(withheld: pd.DataFrame) -> Iterator[str]:
+    """Sentences on where the forecast of the withheld surveys fell short."""
+    if withheld.empty:
+        return
+    scores = withheld.iloc[-1]
+    if scores["fit"] > min(scores["no change"], scores["past mean"]):
+        yield (
+            "A simple rule forecast the withheld surveys better than the fit did. Don't rest "
+            "decisions about single sites on it."
+        )
+    rows = withheld.drop(ALL, level="survey").drop(ALL, level="species", errors="ignore")
+    is_outside = (rows["observed"] < rows["low"] - 1e-9) | (rows["observed"] > rows["high"] + 1e-9)
+    if is_outside.sum() > max(len(rows) / 4, 1):
+        yield (
+            f"The share of sites with a detection lay outside its forecast range in "
+            f"{is_outside.sum():,} of {len(rows):,} withheld cases. Forecasts will look surer than "
+            "they are."
+        )
+
+
+def _range(runs: Any) -> tuple[Any, Any]:
+    return np.quantile(runs, 0.025, 0, method="lower"), np.quantile(runs, 0.975, 0, method="higher")

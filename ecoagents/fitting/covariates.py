@@ -8,7 +8,7 @@ import pandas as pd
 from ecoagents.data import limits
 from ecoagents.data.checks import Flags, Integers
 from ecoagents.data.errors import InputError, unknown
-from ecoagents.fitting.study import ALL, Claim, Study
+from ecoagents.fitting.study import ALL, RATES, Claim, Study
 
 # The axes along which the covariates of each level vary.
 _AXES = {
@@ -64,10 +64,16 @@ class Covariates:
                 f"{claim.parameter}, give one value for each site, or each site and survey, as a "
                 "covariate of another name."
             )
+        if claim is not None and claim.parameter == "emigration" and "survey" in level:
+            raise InputError(
+                f"{name!r} changes from survey to survey, but emigration can depend only on "
+                "lasting traits of the sites. Give it to colonization, which acts on all arrivals."
+            )
         if claim is not None and level == "species" and claim.owner != ALL:
             raise InputError(
                 f"{name!r} tells species apart, but each has its own {claim.parameter}. Make "
-                f"{claim.parameter} shared, or leave {name!r} out."
+                f"{claim.parameter.replace('emigration', 'colonization')} shared, or leave "
+                f"{name!r} out."
             )
         return level
 
@@ -88,7 +94,7 @@ class Covariates:
         )
         places = {axis: np.broadcast_to(place, shape).ravel() for axis, place in places.items()}
         rows = np.arange(np.prod(shape), dtype=np.int32).reshape(shape)
-        if "survey" in axes and claim.parameter in ("colonization", "extinction"):
+        if "survey" in axes and claim.parameter in RATES:
             rows = rows[np.maximum(np.arange(len(rows) + 1) - 1, 0)]
         named = [axis for axis in ("site", "survey", "visit", "species") if axis in axes]
         return self.at(claim.columns, places, named), rows

@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,9 @@ import pandas as pd
 from ecoagents.data.errors import listing
 from ecoagents.fitting.maximum import Maximum, Profiled, polish
 from ecoagents.fitting.predictors import Predictor
-from ecoagents.fitting.study import ALL
+from ecoagents.fitting.study import ALL, Key
 
 COLUMNS = ["estimate", "low", "high", "standard_error"]
-Key = tuple[str, str]
 
 _DOUBTS = {
     "unsettled": "The search for the interval of {} didn't converge, so don't rely on it. Try a "
@@ -31,6 +31,15 @@ _DOUBTS = {
     "unbounded": "The interval of {} is open on one side, as when a category has no gain or no "
     "loss at all. Merge categories, or leave the term out.",
     "zero": "The surveys can't tell {} from 0.",
+    "pressed": "The estimate of {} presses on 0. A consumer that marks good sites seems to help "
+    "its resource, which can hide its harm: give extinction the sites' traits.",
+    "scale": "The surveys can't fix {}: it rests largely on its prior, and so does which sites "
+    "supply which. If you know how far the species moves, give the kernel that scale.",
+    "reach": "The estimate of {} presses on the longest links that a fit of so many patches can "
+    "hold, so it may be too low. Raise the cutoff, or fit a part of the map.",
+    "leaning": "The surveys say little about {}, so the interval depends on the prior.",
+    "strained": "The estimate of {} lies outside the range of its prior, which holds it back. "
+    "Widen that prior.",
 }
 
 
@@ -100,14 +109,16 @@ def _doubt(result: Profiled, predictor: Predictor, *, is_slope: bool) -> str | N
     return "zero" if math.isinf(result.low) and not predictor.is_chance else None
 
 
-def as_table(rows: dict[Key, list[float]], order: Iterable[str]) -> pd.DataFrame:
+def as_table(
+    rows: Mapping[Key, Any], order: Iterable[str], columns: Sequence[str] = COLUMNS
+) -> pd.DataFrame:
     """Rows indexed by species and parameter, with the species in this order."""
     rank = {name: i for i, name in enumerate([*order, ALL])}
     keys = sorted(rows, key=lambda key: rank[key[0]])
     index = pd.MultiIndex.from_arrays(
         [[key[0] for key in keys], [key[1] for key in keys]], names=["species", "parameter"]
     )
-    return pd.DataFrame([rows[key] for key in keys], index, COLUMNS, float)
+    return pd.DataFrame([rows[key] for key in keys], index, list(columns), float)
 
 
 def doubt_sentences(doubts: dict[Key, str], is_alone: bool) -> list[str]:

@@ -1,9 +1,8 @@
 """From a fit to the model that goes on from its last survey, and scenarios for that model."""
 
-import contextlib
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,24 +10,26 @@ import numpy as np
 import pandas as pd
 
 from ecoagents.data import checks
-from ecoagents.data.errors import InputError, collected_warnings, listing, unknown
+from ecoagents.data.errors import InputError, listing, unknown
 from ecoagents.data.fitted_rates import FittedRates
 from ecoagents.data.formulas import term_columns, term_factors, term_values
+from ecoagents.data.kernels import KERNELS
 from ecoagents.data.patch_network import PatchNetwork
+from ecoagents.data.rates import SLOPED, Rates
 from ecoagents.data.survey_times import read_moments, survey_label
 from ecoagents.fitting.covariates import Covariates
-from ecoagents.fitting.maximum import Maximum
+from ecoagents.fitting.inference import Draw, Inference
 from ecoagents.fitting.periods import CYCLE, Changing, Periods
-from ecoagents.fitting.predicting import check_values, own_coefficients
-from ecoagents.fitting.simulating import Rng, choose
-from ecoagents.fitting.study import Study
+from ecoagents.fitting.places import with_table
+from ecoagents.fitting.predicting import check_values
+from ecoagents.fitting.simulating import Rng
+from ecoagents.fitting.study import RATES, Study
 from ecoagents.io.sheets import read_sheet
 from ecoagents.io.surveys import vocabulary
 from ecoagents.io.tables import Table
 from ecoagents.io.text import PathLike
 from ecoagents.seno.metacommunity import Metacommunity
 
-_RATES = ("colonization", "extinction")
 _OF_PERIODS = ("survey", "site and survey")
 # By rate and term, the coefficient of each species. The term "" is the intercept.
 Coefficients = dict[tuple[str, str], dict[str, float]]
@@ -37,61 +38,77 @@ Coefficients = dict[tuple[str, str], dict[str, float]]
 def period_columns(study: Study) -> list[str]:
     """The covariates of the rates that change with time."""
     covariates = Covariates(study)
-    read = (name for claim in study.claims if claim.parameter in _RATES for name in claim.columns)
+    read = (name for claim in study.claims if claim.parameter in RATES for name in claim.columns)
     return [name for name in dict.fromkeys(read) if covariates.level(name) in _OF_PERIODS]
 
 
-def draw_model(study: Study, parts: Sequence[Maximum], rng: Rng) -> Metacommunity:
-    """One draw of the rates, and then of who is there, given those and all the surveys."""
+def draw_model(study: Study, draw: Draw, rng: Rng) -> Metacommunity:
+    """The model of one draw of the rates, and of who is there."""
     arrays, covariates = study.surveys.arrays, Covariates(study)
-    present = np.zeros((len(arrays.sites), len(study.species)), bool)
     coefficients: Coefficients = defaultdict(lambda: defaultdict(float))
     effects: dict[tuple[str, str], float] = {}
-    for part in parts:
-        likelihood, point = part.likelihood, part.draw(rng)
-        done = likelihood.run(linear := likelihood.linear(point), backward=False)
-        for group, last in zip(likelihood.groups, done.last, strict=True):
-            if linear[group.rates].min(axis=2).max() > math.log(1e5 / study.usual_gap):
-                raise InputError(
-                    "At some sites the surveys allow gains and losses without limit, which can't "
-                    "be simulated. Fit again with fewer terms, or with shared rates."
-                )
-            if group.chain is None:
-                present[:, group.species] = (
-                    (rng.random(len(last)) < last).reshape(-1, len(present)).T
-                )
-            else:
-                present[:, group.species] = group.chain.presence[choose(last, rng)]
-                links = (study.links[link] for link in group.chain.links)
-                effects |= zip(links, done.values[group.effects].tolist(), strict=True)
-        drawn = likelihood.coefficients(point)
-        for number, one in enumerate(likelihood.predictors):
-            if one.claim.parameter in _RATES:
-                own = own_coefficients(likelihood, number, drawn)
-                for term, value in zip(("", *one.design.terms), own, strict=True):
-                    _add(coefficients, covariates, one.claim.parameter, term, one.members, value)
+    kernels = {}
+    for one, values in draw.coefficients.items():
+        claim, names = one.claim, [study.species[s] for s in one.members]
+        if claim.parameter in SLOPED:
+            for term, value in zip(("", *one.design.terms), values, strict=True):
+                _add(coefficients, covariates, claim.parameter, term, one.members, value)
+        elif claim.parameter == "consumer_effect":
+            own = (x for x in study.links if x[0] in names and claim.resource in (None, x[1]))
+            effects |= dict.fromkeys(own, float(one.natural(values[0])))
+        elif claim.parameter == "scale":
+            kind: Any = KERNELS[str(study.kernel)]
+            kernels |= dict.fromkeys(names, kind(math.exp(values[0])))
+    patches, variation = _add_effects(study, draw, coefficients)
+    if study.has_dispersal:  # what colonization says of a species holds for all its arrivals
+        for name, value in coefficients["colonization", "*"].items():
+            coefficients["emigration", ""][name] += value
+    for rate in SLOPED:
+        for name, value in coefficients.pop((rate, "*"), {}).items():
+            coefficients[rate, ""][name] += value
     changing = period_columns(study)
-    intercepts = {rate: _intercepts(coefficients.pop((rate, "")), rate) for rate in _RATES}
+    intercepts = {rate: _intercepts(coefficients.pop((rate, ""), {}), rate) for rate in SLOPED}
     slopes = {key: dict(by_species) for key, by_species in coefficients.items()}
     of_periods = {key: v for key, v in slopes.items() if set(term_columns(key[1])) & set(changing)}
+    if kernels:
+        patches = patches.with_kernel(first := next(iter(kernels.values())), cutoff=study.cutoff)
     options: dict[str, Any] = {
-        "rates": FittedRates(
+        "rates": (Rates if study.has_dispersal else FittedRates)(
             colonization=intercepts["colonization"],
             extinction=intercepts["extinction"],
             consumer_effect=effects,
             slopes={":".join(key): value for key, value in slopes.items() if key not in of_periods},
+            variation=variation,
+            period=study.period_length,
         ),
-        "dispersal": 0,
-        "initial": pd.DataFrame(present, arrays.sites.index, arrays.species),
+        "dispersal": intercepts["emigration"] or 0,
+        "kernels": {name: kernel for name, kernel in kernels.items() if kernel != first},
+        "initial": pd.DataFrame(draw.present.T, arrays.sites.index, arrays.species),
         "rng": rng,
     }
-    patches = _patches(
-        study, {name for _, term in slopes for name in term_columns(term)} - set(changing)
-    )
     if not changing:
         return Metacommunity(study.web, patches, **options)
     periods = _resampled(covariates, changing, rng)
     return Changing(study.web, patches, periods=periods, period_slopes=of_periods, **options)
+
+
+def _add_effects(
+    study: Study, draw: Draw, coefficients: Coefficients
+) -> tuple[PatchNetwork, dict[str, dict[str, float]]]:
+    """A site keeps its effect, as a trait with a slope of 1. Periods to come draw their own."""
+    patches, traits, variation = study.patches, {}, {}
+    for (kind, rate), values in draw.effects.items():
+        for number, (name, own) in enumerate(zip(study.species, values, strict=True)):
+            if kind == "species":
+                coefficients[rate, "*"][name] += own[0]
+            elif kind == "site":
+                trait = f"{rate}_effect" + f"_{number + 1}" * (len(values) > 1)
+                while trait in patches.arrays.table:
+                    trait += "_"
+                traits[trait], coefficients[rate, trait][name] = own, 1.0
+    for rate, spreads in draw.variation.items():
+        variation[rate] = dict(zip(study.species, spreads.tolist(), strict=True))
+    return with_table(patches, patches.arrays.table.assign(**traits)), variation
 
 
 def _add(
@@ -102,7 +119,7 @@ def _add(
     members: list[int],
     value: float,
 ) -> None:
-    """What a term says of species is worked out now. The rest of it stays a slope."""
+    """What a term says of species is worked out now. The rest of it stays a slope, or is "*"."""
     values, rest = np.full(len(members), value), []
     for factor in term_factors(term) if term else ():
         columns = term_columns(factor)
@@ -112,7 +129,9 @@ def _add(
         else:
             rest.append(factor)
     for member, own in zip(members, values.tolist(), strict=True):
-        coefficients[rate, ":".join(rest)][covariates.study.species[member]] += own
+        coefficients[rate, ":".join(rest) or "*" * bool(term)][
+            covariates.study.species[member]
+        ] += own
 
 
 def _intercepts(logs: Mapping[str, float], rate: str) -> dict[str, float]:
@@ -122,27 +141,6 @@ def _intercepts(logs: Mapping[str, float], rate: str) -> dict[str, float]:
             "again with the covariates centred, as in I(year - 2000), or with fewer terms."
         )
     return {name: math.exp(value) for name, value in logs.items()}
-
-
-def _patches(study: Study, needed: set[str]) -> PatchNetwork:
-    """The sites as patches. Positions or areas with gaps are left out, unless a rate needs them."""
-    arrays = study.surveys.arrays
-    table, own = arrays.sites, arrays.patches
-    if "site" in needed and "site" not in table:
-        table = table.assign(site=table.index)
-    if (
-        own is not None
-        and set(table) <= set(own.arrays.table)
-        and table.index.isin(own.names).all()
-    ):
-        chosen = own.select(table.index)
-        if chosen.names == tuple(table.index):
-            return chosen
-    place = {"x", "y", "longitude", "latitude"}
-    for spared in (set(), {"area"}, place):
-        with contextlib.suppress(InputError), collected_warnings():
-            return PatchNetwork(table.drop(columns=list(spared - needed), errors="ignore"))
-    return PatchNetwork(table.drop(columns=list((place | {"area"}) - needed), errors="ignore"))
 
 
 def _resampled(covariates: Covariates, names: list[str], rng: Rng) -> Periods:
@@ -203,16 +201,12 @@ def read_future(path: PathLike) -> pd.DataFrame:
 
 
 def make_future(
-    study: Study, parts: Sequence[Maximum], given: Mapping[str, Any] | pd.DataFrame
+    inference: Inference, given: Mapping[str, Any] | pd.DataFrame
 ) -> Callable[[Metacommunity], None]:
     """As `OccupancyFit.scenario`."""
+    study = inference.study
     covariates, changing = Covariates(study), period_columns(study)
-    designs = [
-        p.design
-        for part in parts
-        for p in part.likelihood.predictors
-        if p.claim.parameter in _RATES
-    ]
+    designs = [one.design for one in inference.predictors if one.claim.parameter in SLOPED]
     levels = {name: values for design in designs for name, values in design.levels.items()}
     ranges = {name: ends for design in designs for name, ends in design.ranges.items()}
     known = [name for name in levels | ranges if covariates.level(name) != "species"]

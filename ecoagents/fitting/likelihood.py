@@ -156,8 +156,7 @@ class Likelihood:
     def index(self, parameter: str, species: int) -> Integers:
         """Where each case of `Covariates.table` has its value, for one species."""
         number = self._owners[parameter, species]
-        rows = self.predictors[number].design.rows
-        return rows[..., species if rows.shape[-1] > 1 else 0] + np.int32(self.offsets[number])
+        return self.predictors[number].cases(species) + np.int32(self.offsets[number])
 
     def _lay_out_cells(self) -> None:
         study, web = self.study, self.study.web

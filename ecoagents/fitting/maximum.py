@@ -11,7 +11,6 @@ from scipy import special
 
 from ecoagents.data.checks import Flags, Floats
 from ecoagents.data.errors import InputError
-from ecoagents.data.visits import GAP
 from ecoagents.fitting.likelihood import Likelihood
 from ecoagents.fitting.optimizing import Found, Z, definite, hessian, minimize, profile_limit
 
@@ -226,15 +225,8 @@ def _start(likelihood: Likelihood, pace: float, detection: float) -> Floats:
     study, coefficients = likelihood.study, np.zeros(likelihood.firsts[-1])
     for first, one in zip(likelihood.firsts, likelihood.predictors, strict=False):
         if one.size:
-            states = study.surveys.arrays.states[: likelihood.surveys, one.members]
-            before, after = states[:-1], states[1:]
-            held = ((states > 0).sum() + 1) / ((states != GAP).sum() + 2)
-            pairs = (before != GAP) & (after != GAP)
-            changed = ((pairs & (before != after)).sum() + 0.2) / (pairs.sum() + 1)
-            turnover = pace * min(changed / (2 * held * (1 - held)), 2) / study.usual_gap
-            guesses = {"colonization": held * turnover, "extinction": (1 - held) * turnover}
-            guesses |= {"detection": detection, "initial": held}
-            coefficients[first] = one.linear(guesses.get(one.claim.parameter, 0.1 * turnover))
+            states = study.surveys.arrays.states[: likelihood.surveys]
+            coefficients[first] = one.guess(states, study.usual_gap, pace, detection)
     return likelihood.point(coefficients)
 
 

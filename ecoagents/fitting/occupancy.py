@@ -1,6 +1,7 @@
 """`fit_occupancy`, and the comparison of its fits."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import contextlib
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,24 @@ from ecoagents.core.progress import Progress, progress_bar
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.kernels import Kernel
+from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.provenance import Provenance
+from ecoagents.data.seeds import Seed, resolve_seed
 from ecoagents.data.surveys import Surveys
 from ecoagents.fitting.checking import STATISTICS, observed_counts
-from ecoagents.fitting.estimates import Estimates, as_table, doubt_sentences, estimate
-from ecoagents.fitting.likelihood import Likelihood, separate
-from ecoagents.fitting.maximum import Maximum, maximize
+from ecoagents.fitting.estimates import as_table, doubt_sentences
+from ecoagents.fitting.maxima import Maxima, make_likelihoods
+from ecoagents.fitting.places import Spreading
+from ecoagents.fitting.posterior.running import start_chains
+from ecoagents.fitting.posterior.sampler import Sampler
 from ecoagents.fitting.predictors import make_predictors
 from ecoagents.fitting.preparing import prepare
-from ecoagents.fitting.result import OccupancyFit, study_of
+from ecoagents.fitting.result import OccupancyFit, inference_of, sampled
+from ecoagents.fitting.states import TooManyStates
 from ecoagents.fitting.study import ALL, PARAMETERS, Study
 
 _Rule = str | float | Mapping[str, str | float] | None
-_MOVES_A_SECOND = 2e7  # of `linked_species`, for each site and survey, on a laptop's core
 
 
 def fit_occupancy(
@@ -38,33 +44,68 @@ def fit_occupancy(
     traits: pd.DataFrame | Mapping[str, Any] | None = None,
     start: float | None = None,
     drop_missing: bool = False,
+    kernel: type[Kernel] | Kernel | None = None,
+    cutoff: float | None = None,
+    emigration: _Rule = None,
+    patches: PatchNetwork | None = None,
+    varying: str | Iterable[str] = (),
+    period_length: float | None = None,
+    method: str | None = None,
+    priors: Mapping[Any, tuple[float, float]] | None = None,
+    chains: int | None = None,
+    sweeps: int | None = None,
+    rng: Seed = None,
+    workers: int | None = 1,
+    executor: Any = None,
     progress: Progress = False,
 ) -> OccupancyFit:
-    """Rates of colonization and extinction from surveys that may miss what is there.
+    """Rates of colonization, extinction and dispersal from surveys that may miss what is there.
 
-    It maximizes the exact likelihood of separate sites in continuous time, so surveys may be
-    uneven and visits missing. For one species at even intervals, that is the dynamic occupancy
-    model of MacKenzie et al. (2003). For species s at a site::
+    The model is `Metacommunity`'s, in continuous time, so surveys may be uneven and visits missing.
+    For one species at even intervals and without dispersal, it is the dynamic occupancy model of
+    MacKenzie et al. (2003). For species s at a site p::
 
-        gain = colonization_s                             if it is basal or has a resource there
-        loss = extinction_s + Σ consumer_effect           over its consumers there; then the cascade
-        P(seen on a visit) = detection_s                  if it is there
+        gain = colonization_s + dispersal_s · Σ_q weight[q, p]      over the sites q that it holds,
+                                                                    if it is basal or has a resource
+        loss = extinction_s + Σ consumer_effect       over its consumers there; then the cascade
+        P(seen on a visit) = detection_s              if it is there
 
-    `colonization`, `extinction`, `detection` and `initial` (the chance of presence at the start)
-    each take a formula in R's style, a number that fixes the value, or a mapping of either by
-    species. Left out, each is a constant to estimate; but without repeat visits, detection is 1.
+    `colonization`, `extinction`, `emigration`, `detection` and `initial` (the chance of presence at
+    the start) each take a formula in R's style, a number that fixes the value, or a mapping of
+    either by species. Left out, each is a constant to estimate; but without repeat visits,
+    detection is 1. The slopes of colonization act on all gains.
 
     Args:
-        web: Who eats whom. Without it, the species are unlinked. Linked ones may form at most
-            1,024 communities, which allows any 10 species.
+        web: Who eats whom. Without it, the species are unlinked.
         consumer_effect: "shared" for one estimate (the default), "by link", or the fixed number or
             mapping of `Rates`.
-        shared: The parameters that all species share, or True for all four. Their formulas may
-            name `species` and its `traits`.
+        shared: The parameters that all species share, or True for all. Their formulas may name
+            `species` and its `traits`. Dispersal is shared along with colonization.
         traits: Of the species, in a table indexed by them. Left out, those of the web.
         start: The time at which `initial` holds, if that isn't the first survey's. A defaunated
             island has ``initial=0, start=0``. Earlier surveys are left out.
-        drop_missing: Leave out the visits and sites that lack a covariate, in place of an error.
+        drop_missing: Leave out the visits and sites that lack a covariate or a position, in place
+            of an error.
+        kernel: For dispersal between the sites. A class, such as `ExponentialKernel`, has its
+            scale estimated, and an instance keeps its own.
+        cutoff: The kernel's weights below this are 0. By default 0.001.
+        emigration: How what leaves a site follows its traits. A number fixes `dispersal`, and 0
+            is for a species that doesn't spread.
+        patches: All the patches, surveyed or not, with any distances. Without a kernel, their
+            weights serve for dispersal, if they have any. Left out, the surveys' sites serve.
+        varying: Random effects on the logs of gain and loss, by "site", "period" or "species".
+            The last pools the species' rates around shared ones.
+        period_length: How long a good or bad period lasts. By default, one unit of time.
+        method: "likelihood" finds the exact maximum, for separate sites and up to 1,024
+            communities of linked species. "posterior" samples every site's whole history, and
+            serves all models. By default, the first where it can serve.
+        priors: For the posterior, the 95% limits of any row of `OccupancyFit.priors`, as
+            ``{"scale": (100, 2000)}``, or with ``("frog", "scale")`` for one species.
+        chains: By default 4, of which half start from sparse histories and half from busy ones.
+        sweeps: For each chain; the first quarter are dropped. By default the chains run until they
+            agree, for up to about half an hour of one core.
+        workers: The processes on which chains run. None is one for each core.
+        executor: A Dask client or another executor, in their place.
 
     >>> import ecoagents as eco
     >>> surveys = eco.examples.synthetic_visits().select(species=["frog"])
@@ -82,34 +123,42 @@ def fit_occupancy(
         traits=traits,
         start=start,
         drop_missing=drop_missing,
+        spreading=Spreading(kernel, patches, cutoff, emigration),
+        varying=varying,
+        period_length=period_length,
+        priors=priors,
     )
-    likelihoods = [Likelihood(study, part) for part in separate(study, make_predictors(study))]
-    _warn_if_long(likelihoods)
-    parts, found = [], Estimates({}, {}, {})
+    seed, likelihoods = resolve_seed(rng), []
+    needs = {"dispersal": study.has_dispersal, "varying": study.varying, "priors": priors}
+    needs |= {"chains": chains is not None, "sweeps": sweeps is not None}
+    if method is not None and checks.choice(method, "method", ("likelihood", "posterior")):
+        for need in (name for name, value in needs.items() if value and method == "likelihood"):
+            raise InputError(f"The likelihood can't serve with {need}. Use the method 'posterior'.")
+    if method != "posterior" and not any(needs.values()):
+        with contextlib.suppress(*[TooManyStates] * (method is None)):
+            likelihoods = make_likelihoods(study)
+    notes += _of_records(study)
+    if not likelihoods:
+        sampler = Sampler(study, make_predictors(study))
+        if not sampler.coefficients.keys:
+            raise InputError("Every parameter is fixed, so the posterior has nothing to estimate.")
+        count = checks.whole(4 if chains is None else chains, "chains", low=2, high=64)
+        provenance = Provenance("fit_occupancy", _described(study, "posterior"), seed)
+        begun = start_chains(sampler, count, seed)
+        return sampled(sampler, begun, notes, provenance, sweeps, workers, executor, progress)
     with progress_bar("Fitting", progress) as report:
-        for done, likelihood in enumerate(likelihoods):
-
-            def advance(share: float, done: int = done) -> None:
-                report((done + share) / len(likelihoods))
-
-            best = maximize(likelihood, lambda share: advance(0.3 * share))
-            best, own = estimate(best, lambda share: advance(0.3 + 0.7 * share))
-            parts.append(best)
-            found = Estimates(
-                found.rows | own.rows, found.typical | own.typical, found.doubts | own.doubts
-            )
-    notes += _doubts(study, parts) + doubt_sentences(found.doubts, len(study.species) == 1)
+        maxima, found = Maxima.search(likelihoods, report)
+    notes += [*maxima.doubts(), *_of_counts(maxima)]
+    notes += doubt_sentences(found.doubts, len(study.species) == 1)
     for note in notes:
         warn(note)
     return OccupancyFit(
         as_table(found.rows, study.species),
         as_table(found.typical, study.species),
-        -sum(part.value for part in parts),
-        all(part.has_converged for part in parts),
+        all(part.has_converged for part in maxima.parts),
         tuple(notes),
-        Provenance("fit_occupancy", _described(study)),
-        study,
-        parts,
+        Provenance("fit_occupancy", _described(study, "likelihood")),
+        maxima,
     )
 
 
@@ -123,10 +172,13 @@ def compare_fits(fits: Mapping[str, OccupancyFit]) -> pd.DataFrame:
     named = dict(zip(checks.names(fits, "fit"), fits.values(), strict=True))
     if not named:
         raise InputError("Give at least one fit to compare.")
-    marks = {
-        name: study_of(checks.instance(fit, OccupancyFit, f"The fit {name!r}"))[0].records_mark
-        for name, fit in named.items()
-    }
+    for name, fit in named.items():
+        if checks.instance(fit, OccupancyFit, f"The fit {name!r}").method != "likelihood":
+            raise InputError(
+                f"{name!r} is a fit by the posterior, which has no AIC. Compare the Brier scores "
+                "of the fits' checks, which forecast the same withheld surveys."
+            )
+    marks = {name: inference_of(fit).study.records_mark for name, fit in named.items()}
     if others := [name for name, mark in marks.items() if mark != next(iter(marks.values()))]:
         raise InputError(
             f"{listing(others)} and {next(iter(marks))!r} were fitted to different records, so "
@@ -145,27 +197,8 @@ def compare_fits(fits: Mapping[str, OccupancyFit]) -> pd.DataFrame:
     return table.assign(weight=weights / weights.sum())
 
 
-def _warn_if_long(likelihoods: Sequence[Likelihood]) -> None:
-    seconds = 0.0
-    for likelihood in likelihoods:
-        for group in likelihood.groups:
-            if group.chain is not None and not group.is_alike:
-                moves = len(group.chain.target) * group.cells[..., 0].size
-                seconds += 20 * len(likelihood.keys) * moves / _MOVES_A_SECOND
-    if seconds > 600:
-        warn(
-            f"This fit will take roughly {seconds / 60:.0f} minutes. Fewer linked species, sites "
-            "or parameters are faster, and so are rates without covariates of the sites."
-        )
-
-
-def _doubts(study: Study, parts: Sequence[Maximum]) -> list[str]:
+def _of_records(study: Study) -> list[str]:
     species, said = study.surveys.arrays.species, []
-    if failed := [species[s] for p in parts if not p.has_converged for s in p.likelihood.species]:
-        said.append(
-            f"The fit didn't converge for {listing(failed, 4)}, so its estimates and intervals may "
-            "be wrong. Try a model with fewer parameters."
-        )
     if (pooled := study.is_certain & (study.disagreements > 0)).any():
         said.append(
             f"Detection is fixed at 1, but repeat visits disagree on {listing(species[pooled], 4)} "
@@ -183,33 +216,36 @@ def _doubts(study: Study, parts: Sequence[Maximum]) -> list[str]:
             "on the model alone: a short absence passes for a miss, and so do differences among "
             "sites. Compare with a fit that fixes it."
         )
+    return said
+
+
+def _of_counts(maxima: Maxima) -> Iterator[str]:
+    study = maxima.study
     changes = observed_counts(study, study.surveys.arrays.visits.states)[:, :, -1]
     kinds = {"colonization": STATISTICS.index("gains"), "extinction": STATISTICS.index("losses")}
     scant = {
         one.claim.owner: None
-        for part in parts
-        for one in part.likelihood.predictors
+        for one in maxima.predictors
         if one.claim.parameter in kinds
         and changes[one.members, kinds[one.claim.parameter]].sum() < 10 * one.size
     }
     if scant:
         who = "the species" if ALL in scant else listing(scant, 4)
-        said.append(
+        yield (
             f"The surveys show fewer than 10 gains or losses of {who} for each coefficient of that "
             "rate, so the intervals may be too narrow. Use fewer terms, or share the rates."
         )
-    if capped := [species[s] for part in parts for s in part.capped_species()]:
-        said.append(
-            f"At some sites a rate of {listing(capped, 4)} is far faster than the surveys can "
-            "follow, and was capped there. Don't rely on its estimates: use fewer terms."
-        )
-    return said
 
 
-def _described(study: Study) -> dict[str, Any]:
+def _described(study: Study, method: str) -> dict[str, Any]:
     rules: dict[str, dict[str, Any]] = {}
     for claim in study.claims:
         rules.setdefault(claim.label, {})[claim.owner] = claim.rule
-    web = {"web": study.web.arrays.description} if study.links else {}
     surveys = study.surveys.arrays.description | {"visits": study.records_mark}
-    return {"surveys": surveys, **web, "method": "likelihood", "start": study.start, "rules": rules}
+    told = {"surveys": surveys, "method": method, "start": study.start, "rules": rules}
+    told |= {"web": study.web.arrays.description} if study.links else {}
+    if study.has_dispersal:
+        told["patches"] = study.patches.arrays.description
+        told |= {"kernel": study.kernel, "cutoff": study.cutoff}
+    told |= {"period_length": study.period_length} if "period" in study.varying else {}
+    return told | {name: v for name in ("varying", "priors") if (v := getattr(study, name))}

@@ -36,17 +36,31 @@ class Following(Species):
     """A species whose rates follow the present period."""
 
     def colonization_rate(self, patch: Patch) -> float:
-        return super().colonization_rate(patch) * self._factor("colonization", patch)
+        return super().colonization_rate(patch) * self._highest()
+
+    def dispersal_rate(self) -> float:
+        return super().dispersal_rate() * self._highest()
+
+    def settling_chance(self, patch: Patch) -> float:
+        """The one rate that acts on all arrivals. It can't pass 1, so they come at their highest."""
+        return self._factor("colonization", patch) / self._highest()
 
     def extinction_rate(self, patch: Patch) -> float:
         return super().extinction_rate(patch) * self._factor("extinction", patch)
 
+    def _highest(self) -> float:
+        model: Any = self.model
+        return float(model.highest_factors.get(self.name, 1.0))
+
     def _factor(self, rate: str, patch: Patch) -> float:
         model: Any = self.model
         factors = model.period_factors.get((rate, self.name))
-        if factors is None or model.period_block * _BLOCK >= len(factors):
+        if factors is None:
             return 1.0
-        period = min(model.period_block * _BLOCK + model.period_in_block, len(factors) - 1)
+        period = model.period_block * _BLOCK
+        period = min(
+            period + (model.period_in_block if period < len(factors) else 0), len(factors) - 1
+        )
         return float(factors[period, model.patch_numbers[patch.name]])
 
 
@@ -117,4 +131,9 @@ class Changing(Metacommunity):
             )
             for name, slope in slopes.items():
                 logs[rate, name] = logs.get((rate, name), 0) + slope * values
-        self.period_factors = {key: np.exp(np.minimum(value, 200)) for key, value in logs.items()}
+        self.period_factors = {key: np.exp(value.clip(-200, 200)) for key, value in logs.items()}
+        self.highest_factors = {
+            name: factors.max()
+            for (rate, name), factors in self.period_factors.items()
+            if rate == "colonization"
+        }

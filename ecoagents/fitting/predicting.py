@@ -1,4 +1,4 @@
-"""What follows from a fit: its rates at other covariates, and its occupancy through time."""
+"""A fit's rates and chances at other covariates."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -9,62 +9,48 @@ import pandas as pd
 from ecoagents.data import checks, limits
 from ecoagents.data.checks import Floats
 from ecoagents.data.errors import InputError, listing, unknown, warn
-from ecoagents.data.visits import GAP, PRESENT
-from ecoagents.fitting.estimates import natural_row
-from ecoagents.fitting.likelihood import Likelihood
-from ecoagents.fitting.maximum import Maximum
-from ecoagents.fitting.optimizing import Z
+from ecoagents.fitting.inference import Inference
 from ecoagents.fitting.predictors import Design, Predictor
-from ecoagents.fitting.study import ALL, PARAMETERS, Study
+from ecoagents.fitting.study import ALL, PARAMETERS, RATES
 
 TRANSITIONS = ("gain", "loss")
-_RATES = ("colonization", "extinction")
 _LIMITS = ["estimate", "low", "high"]
 At: TypeAlias = str | Mapping[str, Any] | pd.DataFrame | None
 
 
 def predict(
-    study: Study,
-    parts: Sequence[Maximum],
-    parameter: str,
-    at: At,
-    species: str | None,
-    interval: float,
+    inference: Inference, parameter: str, at: At, species: str | None, duration: float
 ) -> pd.DataFrame:
     """As `OccupancyFit.predict`."""
-    checks.choice(parameter, "parameter", PARAMETERS + TRANSITIONS)
+    study = inference.study
+    known = PARAMETERS + (("emigration",) if study.has_dispersal else TRANSITIONS)
+    if parameter in TRANSITIONS and parameter not in known:
+        raise InputError(
+            f"With dispersal, the chance of a {parameter} depends on the neighbours. Use forecast."
+        )
+    checks.choice(parameter, "parameter", known)
     if species is not None and (species := checks.name(species, "species")) not in (
         *study.species,
         ALL,
     ):
         raise unknown("species", species, study.species)
-    cases = [
-        (part, owner, numbers)
-        for part in parts
-        for owner, numbers in _cases(part, _RATES if parameter in TRANSITIONS else (parameter,))
+    cases = {
+        owner: own
+        for owner, own in _cases(inference, RATES if parameter in TRANSITIONS else (parameter,))
         if species in (None, owner) or owner == ALL
-    ]
-    cases = list({owner: (part, owner, numbers) for part, owner, numbers in cases}.values())
-    designs = [part.likelihood.predictors[n].design for part, _, numbers in cases for n in numbers]
-    table = _rows(at, designs, parameter)
-    if isinstance(at, str):  # a level line for the other species would pass for a finding
-        cases = [
-            (part, owner, numbers)
-            for part, owner, numbers in cases
-            if any(at in part.likelihood.predictors[n].claim.columns for n in numbers)
-        ]
+    }
+    table = _rows(at, [one.design for own in cases.values() for one in own], parameter)
     pieces = []
-    for part, owner, numbers in cases:
-        predictors = [part.likelihood.predictors[number] for number in numbers]
-        rows = [_directions(one.design, table, owner) for one in predictors]
+    for owner, own in cases.items():
+        if isinstance(at, str) and not any(at in one.claim.columns for one in own):
+            continue  # a level line for the other species would pass for a finding
+        rows = [_directions(one.design, table, owner) for one in own]
         if parameter in TRANSITIONS:
-            values = _transitions(part, numbers, rows, TRANSITIONS.index(parameter), interval)
-        elif predictors[0].size:
-            values = [
-                natural_row(predictors[0], part.profile(numbers[0], row))[:3] for row in rows[0]
-            ]
+            values = _transitions(inference, own, rows, TRANSITIONS.index(parameter), duration)
+        elif own[0].size:
+            values = inference.limits(own[0], rows[0])
         else:
-            values = [[predictors[0].claim.rule] * 3] * len(table)
+            values = [[own[0].claim.rule] * 3] * len(table)
         piece = table.assign(**dict(zip(_LIMITS, np.array(values, float).T, strict=True)))
         pieces.append(
             piece.set_axis(
@@ -74,14 +60,12 @@ def predict(
     return pd.concat(pieces)
 
 
-def _cases(part: Maximum, parameters: Sequence[str]) -> Iterator[tuple[str, list[int]]]:
-    """Each owner of these parameters, with the numbers of their predictors."""
-    numbers = {
-        (p.claim.owner, p.claim.parameter): n for n, p in enumerate(part.likelihood.predictors)
-    }
-    owners = dict.fromkeys(owner for owner, parameter in numbers if parameter in parameters)
+def _cases(inference: Inference, names: Sequence[str]) -> Iterator[tuple[str, list[Predictor]]]:
+    """Each owner of these parameters, with their predictors."""
+    found = {(one.claim.owner, one.claim.parameter): one for one in inference.predictors}
+    owners = dict.fromkeys(owner for owner, parameter in found if parameter in names)
     for owner in [owner for owner in owners if owner != ALL] or owners:
-        yield owner, [numbers.get((owner, p), numbers.get((ALL, p), -1)) for p in parameters]
+        yield owner, [found.get((owner, name)) or found[ALL, name] for name in names]
 
 
 def _rows(at: At, designs: Sequence[Design], parameter: str) -> pd.DataFrame:
@@ -140,57 +124,12 @@ def _directions(design: Design, table: pd.DataFrame, owner: str) -> Floats:
 
 
 def _transitions(
-    part: Maximum, numbers: list[int], rows: list[Floats], which: int, interval: float
+    inference: Inference, own: list[Predictor], rows: list[Floats], which: int, duration: float
 ) -> Any:
-    likelihood = part.likelihood
-    shifts = np.vstack([0 * part.point, part.spread(np.random.default_rng(0), 4000)])
-    coefficients = likelihood.coefficients(part.within(part.point + shifts))
-    rates = []
-    for number, row in zip(numbers, rows, strict=True):
-        one = likelihood.predictors[number]
-        own = own_coefficients(likelihood, number, coefficients)
-        rates.append(np.minimum(one.natural(own @ row.T), 1e100))
+    rates = [
+        np.minimum(one.natural(inference.coefficients(one) @ row.T), 1e100)
+        for one, row in zip(own, rows, strict=True)
+    ]
     total = np.maximum(rates[0] + rates[1], 1e-300)
-    chances = rates[which] * -np.expm1(-total * interval) / total
+    chances = rates[which] * -np.expm1(-total * duration) / total
     return np.column_stack([chances[0], *np.quantile(chances[1:], [0.025, 0.975], axis=0)])
-
-
-def own_coefficients(likelihood: Likelihood, number: int, coefficients: Floats) -> Floats:
-    """Along the last axis, those of one predictor. A fixed one has its intercept."""
-    one: Predictor = likelihood.predictors[number]
-    if one.size:
-        return coefficients[..., likelihood.firsts[number] : likelihood.firsts[number + 1]]
-    return np.full((*coefficients.shape[:-1], 1), one.linear(float(one.claim.rule)))
-
-
-def presence(study: Study, parts: Sequence[Maximum]) -> Floats:
-    """Survey × species × site, at the estimates."""
-    chances = np.zeros(study.surveys.arrays.states.shape)
-    for part in parts:
-        part.likelihood.fill_presence(part.point, chances)
-    return chances
-
-
-def occupancy(study: Study, parts: Sequence[Maximum], draws: int = 40) -> pd.DataFrame:
-    """As `OccupancyFit.occupancy`. Its variance is that between draws, plus that within one."""
-    arrays, rng = study.surveys.arrays, np.random.default_rng(0)
-    chances, sites, moments = np.zeros(arrays.states.shape), len(arrays.sites), []
-    for _ in range(draws):
-        for part in parts:
-            part.likelihood.fill_presence(part.draw(rng), chances)
-        moments.append([chances.sum(axis=2), (chances * (1 - chances)).sum(axis=2)])
-    for part in parts:
-        blind = Likelihood(study, part.likelihood.predictors, surveys=0)
-        blind.fill_presence(part.point, chances)
-    centre, (counts, within) = presence(study, parts).sum(axis=2), np.swapaxes(moments, 0, 1)
-    half = Z * np.sqrt(((counts - centre) ** 2 + within).mean(axis=0))
-    seen, surveyed = (arrays.states == PRESENT).sum(axis=2), (arrays.states != GAP).sum(axis=2)
-    columns = {
-        "seen": seen / np.where(surveyed > 0, surveyed, np.nan),
-        "estimate": centre / sites,
-        "low": np.clip(np.round(centre - half), seen, centre) / sites,
-        "high": np.clip(np.round(centre + half), centre, sites) / sites,
-        "projected": chances.mean(axis=2),
-    }
-    index = pd.MultiIndex.from_product([study.species, arrays.names], names=["species", "survey"])
-    return pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index)

@@ -19,7 +19,7 @@ from ecoagents.data.formulas import (
     term_factors,
     term_values,
 )
-from ecoagents.data.visits import codes
+from ecoagents.data.visits import GAP, States, codes
 from ecoagents.fitting.covariates import Covariates
 from ecoagents.fitting.study import CHANCES, Claim, Study
 
@@ -48,6 +48,11 @@ class Design:
         return (np.geomspace if is_log else np.linspace)(low, high, 11)
 
     @cached_property
+    def means(self) -> Floats:
+        """Of the columns."""
+        return np.asarray(np.linalg.inv(self.whitening)[0], float)
+
+    @cached_property
     def typical_row(self) -> Floats:
         return self.directions(pd.DataFrame(self.typical, index=[0]), "a typical site")[0]
 
@@ -73,7 +78,26 @@ class Predictor:
     def labels(self) -> list[str]:
         """The name of each coefficient."""
         name = self.claim.label
-        return [name, *(f"{name}:{term}" for term in self.design.terms)][: self.size]
+        first = "dispersal" if name == "emigration" else name
+        return [first, *(f"{name}:{term}" for term in self.design.terms)][: self.size]
+
+    def cases(self, species: int) -> Integers:
+        """One species' row of the design: by visit, or by survey and site. An axis may be 1 long."""
+        rows = self.design.rows
+        return rows[..., species if rows.shape[-1] > 1 else 0]
+
+    def guess(self, states: States, gap: float, pace: float, detection: float) -> float:
+        """A value to start from, for a turnover that is `pace` times what these surveys show."""
+        before, after = states[:-1, self.members], states[1:, self.members]
+        held = ((states[:, self.members] > 0).sum() + 1) / (
+            (states[:, self.members] != GAP).sum() + 2
+        )
+        pairs = (before != GAP) & (after != GAP)
+        changed = ((pairs & (before != after)).sum() + 0.2) / (pairs.sum() + 1)
+        turnover = pace * min(changed / (2 * held * (1 - held)), 2) / gap
+        guesses = {"colonization": held * turnover, "extinction": (1 - held) * turnover}
+        guesses |= {"emigration": turnover, "detection": detection, "initial": held}
+        return self.linear(guesses.get(self.claim.parameter, 0.1 * turnover))
 
     def natural(self, linear: Any) -> Any:
         """From the log or logit scale to a rate or a chance."""

@@ -8,15 +8,20 @@ import numpy as np
 import pandas as pd
 
 from ecoagents.data import checks
-from ecoagents.data.errors import InputError, listing
+from ecoagents.data.errors import InputError, listing, unknown
 from ecoagents.data.food_web import FoodWeb, trait_table
 from ecoagents.data.surveys import Surveys
 from ecoagents.data.visits import ABSENT, GAP, PRESENT
 from ecoagents.fitting.covariates import Covariates
+from ecoagents.fitting.places import Spreading, with_links
 from ecoagents.fitting.study import (
     ALL,
+    RATES,
+    VARYING,
+    Claim,
     Given,
     Link,
+    Prior,
     Rule,
     Study,
     effect_claims,
@@ -36,6 +41,10 @@ def prepare(
     traits: Any,
     start: float | None,
     drop_missing: bool,
+    spreading: Spreading,
+    varying: str | Iterable[str],
+    period_length: float | None,
+    priors: Any,
 ) -> tuple[Study, list[str]]:
     """The study, and sentences on whatever was left out or assumed."""
     checks.instance(surveys, Surveys, "surveys", "For a file, use read_surveys.")
@@ -46,7 +55,10 @@ def prepare(
             f"A species can't be called {ALL!r}, which stands for them all. Rename it."
         )
     notes, known, common = list[str](), surveys.species, shared_parameters(shared)
+    varying = _varying(varying, len(known))
+    common += RATES * ("species" in varying)
     surveys, start = _from_start(surveys, start, notes)
+    surveys, kernel, cutoff = with_links(surveys, spreading, drop_missing, notes)
     links = _links(web, surveys, notes)
     if traits is None and web is not None:
         traits = web.traits
@@ -65,12 +77,64 @@ def prepare(
             for owner, is_repeated in owners.items()
         }
         claims += parameter_claims(parameter, rules, defaults, known)
+    if spreading.is_wanted:
+        senders = dict.fromkeys([ALL] if "colonization" in common else surveys.species, "~ 1")
+        leaving = parameter_claims("emigration", spreading.emigration, senders, known)
+        claims += leaving + [Claim(c.owner, "scale", "~ 1") for c in leaving if kernel and c.rule]
     claims += effect_claims(consumer_effect, links)
-    study = Study(surveys, links, table.loc[list(surveys.species)], tuple(claims), start)
+    length = checks.number(1 if period_length is None else period_length, "period_length", low=1e-9)
+    study = Study(
+        *(surveys, links, table.loc[list(surveys.species)], tuple(claims), start),
+        *(kernel, cutoff, varying, length, _priors(priors)),
+    )
     study = _with_whole_covariates(study, drop_missing, notes)
     _check_change_shows(study)
     _check_food(study)
+    _check_periods(study, period_length is not None, notes)
     return study, notes
+
+
+def _varying(given: str | Iterable[str], species: int) -> tuple[str, ...]:
+    names = [given] if isinstance(given, str) else checks.names(given, "varying")
+    for name in set(names) - set(VARYING):
+        raise unknown("effect", name, VARYING, "varying")
+    if "species" in names and species < 3:
+        raise InputError("Rates that vary among species need three or more. Leave 'species' out.")
+    return tuple(name for name in VARYING if name in names)
+
+
+def _priors(given: Any) -> tuple[Prior, ...]:
+    rows, cure = [], "Write {'scale': (100, 2000)}, or {('frog', 'scale'): (100, 2000)}."
+    for key, ends in checks.instance(
+        {} if given is None else given, Mapping, "priors", cure
+    ).items():
+        owner, label = key if isinstance(key, tuple) and len(key) == 2 else (None, key)
+        if np.shape(ends) != (2,):
+            raise InputError(f"A prior is a low and a high limit, but {key!r} has {ends!r}. {cure}")
+        low = checks.number(ends[0], f"The low limit of the prior of {label}", low=-np.inf)
+        high = checks.number(
+            ends[1], f"The high limit of the prior of {label}", low=low, strict=True
+        )
+        rows.append((owner, str(label), low, high))
+    return tuple(rows)
+
+
+def _check_periods(study: Study, is_given: bool, notes: list[str]) -> None:
+    length, gap = study.period_length, study.usual_gap
+    if "period" not in study.varying:
+        if is_given:
+            raise InputError("period_length has no use unless varying includes 'period'.")
+    elif (count := (study.times[-1] - study.start) / length) < 2.5:
+        raise InputError(
+            f"The surveys span {count:.2g} periods of the length {length:g}, too few to tell good "
+            "ones from bad. Leave 'period' out of varying, or give a shorter period_length."
+        )
+    elif not is_given and not 0.4 < gap < 2.5:
+        notes.append(
+            f"A good or bad period is taken to last 1 unit of time, though the surveys are about "
+            f"{gap:.3g} apart. If such periods have another length, give period_length "
+            "(--period-length in a command)."
+        )
 
 
 def _from_start(surveys: Surveys, start: float | None, notes: list[str]) -> tuple[Surveys, float]:

@@ -1,10 +1,9 @@
 """A fit of occupancy, its checks, and its file."""
 
-import json
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,25 +12,25 @@ import pandas as pd
 
 from ecoagents.core.progress import Progress, progress_bar
 from ecoagents.data import checks
-from ecoagents.data.errors import InputError, listing
+from ecoagents.data.errors import InputError, listing, warn
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.provenance import Provenance
 from ecoagents.data.result import Result
 from ecoagents.data.seeds import Seed, generator, resolve_seed
 from ecoagents.data.surveys import Surveys
-from ecoagents.data.visits import Visits
-from ecoagents.fitting import checking, future, predicting
-from ecoagents.fitting.estimates import as_table
-from ecoagents.fitting.likelihood import Likelihood, separate
-from ecoagents.fitting.maximum import Maximum
-from ecoagents.fitting.predictors import make_predictors
-from ecoagents.fitting.storing import pack_study, unpack_study
-from ecoagents.fitting.study import Study, with_visits
-from ecoagents.io.output import atomic_file, plain
-from ecoagents.io.text import PathLike, as_path, read_text
+from ecoagents.data.visits import GAP, PRESENT
+from ecoagents.fitting import checking, fit_file, future, predicting
+from ecoagents.fitting.estimates import doubt_sentences
+from ecoagents.fitting.inference import Inference, Running
+from ecoagents.fitting.maxima import Maxima
+from ecoagents.fitting.posterior import summaries
+from ecoagents.fitting.posterior.running import FEWEST_SWEEPS, Chains, run_chains
+from ecoagents.fitting.posterior.sample import Sample
+from ecoagents.fitting.posterior.sampler import Sampler
+from ecoagents.fitting.study import CHANCES, with_visits
+from ecoagents.io.output import atomic_file
+from ecoagents.io.text import PathLike
 from ecoagents.seno.metacommunity import Metacommunity
-
-FILE, FORMAT, FORMAT_VERSION = "fit.json", "ecoagents occupancy fit", 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,21 +41,33 @@ class OccupancyFit(Result):
         estimates: By species and parameter: the `estimate`, the 95% limits `low` and `high`, and
             a `standard_error`. Rates and chances hold with every term at 0. A slope, such as
             ``extinction:log(area)``, is on the log or logit scale. NaN is what the surveys can't
-            tell, and an infinite limit is none.
+            tell, and an infinite limit is none. A posterior gives its median and its standard
+            deviation, with `r_hat` and the effective sample size `ess`.
         typical: The rates and chances with each covariate at its median, or its commonest level.
-        log_likelihood: Of the single visits, without binomial coefficients.
-        converged: Whether the search reached a maximum.
+        converged: Whether the search reached a maximum; or whether every `r_hat` is at most 1.05,
+            and every `ess` at least 100.
         notes: Sentences on what was left out or assumed, and on what the surveys can't tell.
     """
 
     estimates: pd.DataFrame
     typical: pd.DataFrame
-    log_likelihood: float
     converged: bool
     notes: tuple[str, ...]
     provenance: Provenance
-    _study: Study = field(repr=False)
-    _parts: Sequence[Maximum] = field(repr=False)
+    _inference: Inference = field(repr=False)
+    _doubts: Sequence[str] = field(default=(), repr=False)  # the notes that are about the chains
+    _cautions: Sequence[str] = field(default=(), repr=False)  # of a check, for forecasts
+
+    @property
+    def method(self) -> str:
+        """Either "likelihood" or "posterior"."""
+        return self._inference.method
+
+    @property
+    def log_likelihood(self) -> float:
+        """Of the single visits, without binomial coefficients. NaN for a posterior."""
+        inference = self._inference
+        return inference.log_likelihood if isinstance(inference, Maxima) else math.nan
 
     @property
     def aic(self) -> float:
@@ -66,22 +77,65 @@ class OccupancyFit(Result):
     @property
     def surveys(self) -> Surveys:
         """The surveys, without what was left out."""
-        return self._study.surveys
+        return self._inference.study.surveys
 
     @property
     def species(self) -> tuple[str, ...]:
         """The species that were fitted."""
-        return self._study.species
+        return self._inference.study.species
 
     @property
     def web(self) -> FoodWeb:
         """Those species, with their links if they have any."""
-        return self._study.web
+        return self._inference.study.web
+
+    @property
+    def cutoff(self) -> float:
+        """The weight below which the kernel's links are dropped, here and in `model`."""
+        return self._inference.study.cutoff
+
+    @cached_property
+    def priors(self) -> pd.DataFrame:
+        """Of a posterior: each prior's 95% limits, and its `pull` on the estimate, from 0 to 1.
+
+        Priors are normal on the log or logit scale. That of a rate or a chance holds where its
+        terms are at their means. The pull is the share of the prior's variance that remains.
+        """
+        return summaries.prior_table(self._sample("priors"))
+
+    @cached_property
+    def draws(self) -> pd.DataFrame:
+        """Of a posterior: a row for each chain and sweep that was kept, and the `estimates` across."""
+        rows = summaries.estimate_draws(sample := self._sample("draws"))[0]
+        kept = sample.chains.kept
+        index = pd.MultiIndex.from_product(
+            [range(1, len(kept) + 1), list(kept[0].trace)], names=["chain", "sweep"]
+        )
+        values = np.column_stack([rows[key].ravel() for key in self.estimates.index])
+        return pd.DataFrame(values, index, self.estimates.index)
+
+    @cached_property
+    def effects(self) -> pd.DataFrame:
+        """What each site or period adds to the log of a rate, with 95% limits.
+
+        The rows are by what is `varying`, species, parameter and name. A period's name is the time
+        at which it begins.
+        """
+        if not {"site", "period"} & {*self._inference.study.varying}:
+            raise InputError("The fit has no effects of sites or periods. Fit it with varying.")
+        return summaries.effect_table(self._sample("effects"))
+
+    @cached_property
+    def from_neighbours(self) -> pd.DataFrame:
+        """By species, the share of its gains that came from other patches, with 95% limits."""
+        if not self._inference.study.has_dispersal:
+            raise InputError("The fit has no dispersal. Fit it with a kernel.")
+        return summaries.source_table(self._sample("dispersal"))
 
     @cached_property
     def presence(self) -> pd.DataFrame:
         """By survey and site, the chance that each species was there, given all the visits."""
-        chances, arrays = predicting.presence(self._study, self._parts), self.surveys.arrays
+        chances, arrays = self._inference.presence(), self.surveys.arrays
         rows = chances.transpose(0, 2, 1).reshape(-1, len(self.species))
         return pd.DataFrame(rows, arrays.index("site and survey"), arrays.species)
 
@@ -92,16 +146,37 @@ class OccupancyFit(Result):
         `seen` is the share of the surveyed sites at which it was found. `projected` is what the
         rates alone expect, from the start.
         """
-        return predicting.occupancy(self._study, self._parts)
+        states, names = self.surveys.arrays.states, ["estimate", "low", "high", "projected"]
+        surveyed = (states != GAP).sum(axis=2)
+        columns = {"seen": (states == PRESENT).sum(axis=2) / np.where(surveyed, surveyed, np.nan)}
+        columns |= zip(names, np.divide(self._inference.held(), states.shape[2]), strict=True)
+        index = pd.MultiIndex.from_product(
+            [self.species, self.surveys.names], names=["species", "survey"]
+        )
+        return pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What a forecast from this fit takes for granted, in sentences."""
-        changing = future.period_columns(self._study)
-        said = [
-            "The fit has no dispersal: a site is colonized at the same rate however many others "
-            "are held, so a species that is lost everywhere comes back, and no site helps another."
-        ]
+        study, said = self._inference.study, [*self._cautions]
+        changing = future.period_columns(study)
+        if not study.has_dispersal:
+            said.append(
+                "The fit has no dispersal: a site is colonized at the same rate however many "
+                "others are held, so a species that is lost everywhere comes back, and no site "
+                "helps another."
+            )
+        elif any(c.parameter == "colonization" and c.rule for c in study.claims):
+            said.append(
+                "The gains that the mapped patches don't explain are taken to come from outside, "
+                "at a steady rate, so a species that is lost everywhere can come back. If there "
+                "is no such source, fit with colonization fixed at 0."
+            )
+        if "period" in study.varying:
+            said.append(
+                "Future periods are good or bad as often as the fitted ones were, with no trend "
+                "and no runs of bad luck beyond chance."
+            )
         if drawn := [name for name in changing if name != "time"]:
             said.append(
                 f"Unless a scenario gives them, future values of {listing(drawn)} are those of the "
@@ -109,12 +184,16 @@ class OccupancyFit(Result):
             )
         if "time" in changing:
             said.append("The trend with time stops at its last value, unless a scenario goes on.")
-        rates = self.typical.drop(["detection", "initial"], level="parameter", errors="ignore")
-        if not (self.converged and np.isfinite(rates[["estimate", "high"]]).all(axis=None)):
-            said.append(
-                "The surveys leave some rates without a limit, or the fit didn't converge. The "
-                "draws can't span all that is possible, so the forecast looks surer than it is."
+        rates = self.typical.drop(list(CHANCES), level="parameter", errors="ignore")
+        is_bounded = np.isfinite(rates[["estimate", "high"]]).all(axis=None)
+        if not (self.converged and is_bounded):
+            cause = "The surveys leave some rates without a limit"
+            said.insert(
+                0,
+                f"{cause if self.converged else 'The fit did not converge'}. Its draws can't span "
+                "all that is possible, so the forecast looks surer than it is.",
             )
+        said += [note for note in self._doubts if note.startswith("The surveys can't fix")]
         return tuple(said)
 
     def predict(
@@ -123,28 +202,25 @@ class OccupancyFit(Result):
         at: str | Mapping[str, Any] | pd.DataFrame | None = None,
         *,
         species: str | None = None,
-        interval: float = 1.0,
+        duration: float = 1.0,
     ) -> pd.DataFrame:
         """A rate or a chance at other covariates, with 95% limits, indexed by species.
 
         Args:
-            parameter: "colonization", "extinction", "detection" or "initial". Or "gain" or
-                "loss": the chance that an empty site is held, or a held one empty, after the
-                `interval`, for a species with food and no consumer.
+            parameter: "colonization", "extinction", "emigration", "detection" or "initial". Or,
+                without dispersal, "gain" or "loss": the chance that an empty site is held, or a
+                held one empty, after the `duration`, for a species with food and no consumer.
             at: A covariate's name, to go across its range for the species that depend on it; or
                 values, as ``{"area": [1, 5]}`` or a table. What is left out is typical.
             species: Only this one.
         """
-        interval = checks.number(interval, "interval", strict=True)
-        return predicting.predict(self._study, self._parts, parameter, at, species, interval)
+        duration = checks.number(duration, "duration", strict=True)
+        return predicting.predict(self._inference, parameter, at, species, duration)
 
     def simulate(self, *, rng: Seed = None) -> Surveys:
-        """The same visits, with detections that are simulated at the estimates."""
-        real = self.surveys.arrays.visits
-        states = checking.simulate(self._study, self._parts, generator(resolve_seed(rng)))
-        return with_visits(
-            self.surveys, Visits(real.survey, real.site, real.number, states, real.covariates)
-        )
+        """The same visits, with detections that are simulated at the estimates, or at one draw."""
+        states = next(self._inference.simulations(generator(resolve_seed(rng))))
+        return with_visits(self.surveys, replace(self.surveys.arrays.visits, states=states))
 
     def check(
         self,
@@ -152,6 +228,8 @@ class OccupancyFit(Result):
         replicates: int = 200,
         withhold: int | None = None,
         rng: Seed = None,
+        workers: int | None = 1,
+        executor: Any = None,
         progress: Progress = False,
     ) -> "FitCheck":
         """Set the surveys beside simulations of them, and forecast the last ones from the others.
@@ -159,28 +237,47 @@ class OccupancyFit(Result):
         Args:
             replicates: How many simulations.
             withhold: How many surveys to forecast. By default a fifth, and none of fewer than 4.
+                A posterior is sampled anew without them, for half as many sweeps.
         """
         replicates = checks.whole(replicates, "replicates", low=20, high=100_000)
-        count, seed = len(self.surveys.names), resolve_seed(rng)
+        count, seed, inference = len(self.surveys.names), resolve_seed(rng), self._inference
         usual = max(count // 5, 1) if count >= 4 else 0
         withhold = checks.whole(usual if withhold is None else withhold, "withhold", high=count - 2)
-        given = self._study, self._parts
+        withheld, first = None, 1 if not withhold else 0.5 if self.method == "likelihood" else 0.1
         with progress_bar("Checking", progress) as report:
             simulated, notes = checking.beside_simulations(
-                *given, replicates, generator(seed, 0), lambda share: report(share / 2)
+                inference, replicates, generator(seed, 0), lambda share: report(first * share)
             )
-            withheld = None
             if withhold:
+                how = Running(None, workers, executor, lambda s: report(first + (1 - first) * s))
+                futures = inference.futures(count - withhold, generator(seed, 1), how, notes)
                 withheld = checking.withheld_scores(
-                    *given, withhold, generator(seed, 1), lambda share: report(0.5 + share / 2)
+                    inference.study, count - withhold, futures, generator(seed, 2)
                 )
+                notes += checking.failures(withheld)
         inputs = {**self.provenance.inputs, "replicates": replicates, "withhold": withhold}
         provenance = Provenance(self.provenance.method, inputs, seed)
-        return FitCheck(self, simulated, withheld, tuple(notes), provenance)
+        checked = replace(self, _cautions=[f"The fit's check found this. {note}" for note in notes])
+        return FitCheck(checked, simulated, withheld, tuple(notes), provenance)
+
+    def run_on(
+        self,
+        sweeps: int | None = None,
+        *,
+        workers: int | None = 1,
+        executor: Any = None,
+        progress: Progress = False,
+    ) -> "OccupancyFit":
+        """A posterior whose chains go on from where these stopped: so many sweeps, or to agreement."""
+        sample = self._sample("chains to run on")
+        notes = [note for note in self.notes if note not in self._doubts]
+        how = sweeps, workers, executor, progress
+        return sampled(sample.sampler, sample.chains, notes, self.provenance, *how)
 
     def model(self, *, rng: Seed = None) -> Metacommunity:
         """A model whose time 0 is the last survey: one draw of the rates, and of who is there."""
-        return future.draw_model(self._study, self._parts, generator(resolve_seed(rng)))
+        random = generator(resolve_seed(rng))
+        return future.draw_model(self._inference.study, self._inference.draw(random), random)
 
     def scenario(
         self, covariates: Mapping[str, Any] | pd.DataFrame | PathLike
@@ -197,15 +294,27 @@ class OccupancyFit(Result):
             covariates = future.read_future(covariates)
         cure = "Write {'rain': 300}, or give a table."
         given = checks.instance(covariates, Mapping | pd.DataFrame, "covariates", cure)
-        return future.make_future(self._study, self._parts, given)
+        return future.make_future(self._inference, given)
 
     def save(self, path: PathLike) -> None:
         """Write the fit with its surveys to a JSON file, which `read_fit` opens."""
         with atomic_file(path) as draft:
             draft.write_text(stored_text(self) + "\n", encoding="utf-8")
 
+    def _sample(self, what: str) -> Sample:
+        if not isinstance(self._inference, Sample):
+            raise InputError(f"A fit by the likelihood has no {what}. Use method='posterior'.")
+        return self._inference
+
     def __repr__(self) -> str:
-        head = f"OccupancyFit: log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}"
+        inputs, head = (
+            self.provenance.inputs,
+            "OccupancyFit" + " (NOT CONVERGED)" * (not self.converged),
+        )
+        if self.method == "likelihood":
+            head += f": log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}"
+        else:
+            head += f": a posterior, from {inputs['chains']} chains of {inputs['sweeps']:,} sweeps"
         return "\n".join(
             [head, self.estimates.to_string(max_rows=60, float_format="{:.4g}".format), *self.notes]
         )
@@ -216,14 +325,16 @@ class FitCheck(Result):
     """The result of `OccupancyFit.check`. Its report is the fit's, with the checks.
 
     Attributes:
+        fit: The same fit, whose forecasts now repeat the notes.
         simulated: By species, statistic and survey, with totals under "all": the `observed` value,
             and the mean and the 95% range of the simulated ones. The statistics are occupancy (the
             share of surveyed sites with a detection), gains and losses since a site's previous
             survey, detections, returns to sites where it was found before, and new sites.
-        withheld: By species and withheld survey: the `records` that were forecast, the `observed`
-            and `forecast` share with a detection, and the Brier scores (lower is better) of the
-            `fit`, of `no change` and of each site's `past mean`. None if none was withheld.
-        notes: Sentences on where the surveys differ from the simulations beyond chance.
+        withheld: By species and withheld survey: the `records` that were forecast; the `observed`
+            share with a detection, and its forecast with a 95% range; and the Brier scores (lower
+            is better) of the `fit`, of `no change` and of each site's `past mean`. None if no
+            survey was withheld.
+        notes: Sentences on where the fit fails the checks.
     """
 
     fit: OccupancyFit
@@ -240,81 +351,45 @@ class FitCheck(Result):
         return "\n".join([*shown, *self.notes])
 
 
-def study_of(fit: OccupancyFit) -> tuple[Study, Sequence[Maximum]]:
-    """What a fit was computed from, and its maxima."""
-    return fit._study, fit._parts
+def inference_of(fit: OccupancyFit) -> Inference:
+    """What a fit was computed from, and by."""
+    return fit._inference
+
+
+def sampled(
+    sampler: Sampler,
+    chains: Chains,
+    notes: Sequence[str],
+    provenance: Provenance,
+    sweeps: int | None,
+    workers: int | None,
+    executor: Any,
+    progress: Progress,
+) -> OccupancyFit:
+    """Run the chains, and summarise them."""
+    if sweeps is not None:
+        sweeps = checks.whole(sweeps, "sweeps", low=FEWEST_SWEEPS, high=10_000_000)
+    with progress_bar("Sampling", progress) as report:
+        chains = run_chains(sampler, chains, Running(sweeps, workers, executor, report))
+    sample, species = Sample(sampler, chains), sampler.study.species
+    estimates, typical = (
+        summaries.summarised(x, species) for x in summaries.estimate_draws(sample)
+    )
+    failure = summaries.unconverged(pd.concat([estimates, typical]), chains.sweeps)
+    doubts = [failure] if failure else []
+    doubts += doubt_sentences(summaries.doubts(sample), len(species) == 1)
+    for note in (notes := (*notes, *doubts)):
+        warn(note)
+    inputs = {**provenance.inputs, "chains": len(chains.places), "sweeps": chains.sweeps}
+    provenance = Provenance(provenance.method, inputs, provenance.seed)
+    return OccupancyFit(estimates, typical, not failure, notes, provenance, sample, doubts)
 
 
 def stored_text(fit: OccupancyFit) -> str:
-    """The stored format. It holds coefficients in the user's units, and nothing of the search."""
-    coefficients: dict[str, dict[str, float]] = {}
-    for part in fit._parts:
-        values = part.likelihood.coefficients(part.point).tolist()
-        for (owner, label), value in zip(part.likelihood.keys, values, strict=True):
-            coefficients.setdefault(owner, {})[label] = value
-    stored = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "method": "likelihood",
-        **{
-            name: getattr(fit, name)
-            for name in ("log_likelihood", "converged", "notes", "provenance")
-        },
-        "coefficients": coefficients,
-        **{name: _rows(getattr(fit, name)) for name in ("estimates", "typical")},
-        "study": pack_study(fit._study),
-    }
-    lines = (
-        f"{json.dumps(k)}: {json.dumps(plain(v), ensure_ascii=False)}" for k, v in stored.items()
-    )
-    return "{\n" + ",\n".join(lines) + "\n}"
+    """What `save` writes."""
+    return fit_file.text({own.name: getattr(fit, own.name) for own in fields(fit)})
 
 
 def read_fit(path: PathLike) -> OccupancyFit:
     """Open what `OccupancyFit.save` wrote, or the folder of a fit's report. No code is run."""
-    file = as_path(path) / FILE if as_path(path).is_dir() else as_path(path)
-    if as_path(path).is_dir() and not file.exists():
-        raise InputError(f"{path} holds no {FILE}. Name a folder that `ecoagents fit --out` wrote.")
-    text = read_text(file, encoding="utf-8")
-    try:
-        stored = json.loads(text)
-        if not isinstance(stored, dict) or stored.get("format") != FORMAT:
-            raise InputError("it is another kind of file")
-        if stored["format_version"] > FORMAT_VERSION or stored["method"] != "likelihood":
-            raise NotImplementedError
-        return _restored(stored)
-    except NotImplementedError:
-        raise InputError(f"{file} was saved by a later ecoagents. Upgrade to open it.") from None
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
-        raise InputError(
-            f"{file} is no saved fit, or is damaged: {cause}. Fit the surveys again."
-        ) from None
-
-
-def _restored(stored: dict[str, Any]) -> OccupancyFit:
-    study, parts = unpack_study(stored["study"]), []
-    for predictors in separate(study, make_predictors(study)):
-        likelihood = Likelihood(study, predictors)
-        values = np.array(
-            [stored["coefficients"][owner][label] for owner, label in likelihood.keys], float
-        )
-        parts.append(Maximum(likelihood, likelihood.point(values)))
-    if not math.isclose(-sum(part.value for part in parts), stored["log_likelihood"], abs_tol=1e-2):
-        raise ValueError("its estimates don't belong to its surveys")
-    estimates, typical = (
-        as_table(
-            {(row[0], row[1]): list(map(float, row[2:])) for row in stored[name]}, study.species
-        )
-        for name in ("estimates", "typical")
-    )
-    said = stored["log_likelihood"], stored["converged"], tuple(stored["notes"])
-    return OccupancyFit(estimates, typical, *said, Provenance(**stored["provenance"]), study, parts)
-
-
-def _rows(table: pd.DataFrame) -> list[list[Any]]:
-    """JSON has no NaN or infinity, so those are written as text."""
-    return [
-        [*key, *(value if math.isfinite(value) else str(value) for value in row)]
-        for key, row in zip(table.index, table.to_numpy().tolist(), strict=True)
-    ]
+    return OccupancyFit(**fit_file.read(path))

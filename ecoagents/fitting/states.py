@@ -11,6 +11,10 @@ from ecoagents.data.food_web import FoodWeb
 MOST_STATES = 1024  # enough for any 10 species
 
 
+class TooManyStates(InputError):
+    """A web is too large for the likelihood."""
+
+
 @dataclass(frozen=True, eq=False)
 class Chain:
     """The moves are in the order of their states, and then of the species."""
@@ -52,10 +56,10 @@ def make_chain(web: FoodWeb, species: list[int]) -> Chain:
         first.append(len(moves))
         if len(states) > MOST_STATES:
             names = listing((web.species[i] for i in species), 4)
-            raise InputError(
+            raise TooManyStates(
                 f"The {len(species)} linked species {names} can form more than {MOST_STATES:,} "
-                "communities, which is the limit of the likelihood. Any 10 species fit. Lump "
-                "some, or leave out a resource that is nearly always there."
+                "communities, which is the limit of the likelihood. Any 10 species fit. For more, "
+                "use method='posterior' (--method posterior in a command)."
             )
     presence = np.array([[state >> i & 1 for i in range(len(species))] for state in states], bool)
     target, channel, origin = np.array(moves, np.int32).T.copy()

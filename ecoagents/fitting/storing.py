@@ -1,13 +1,19 @@
 """A study as plain values that JSON holds, and back."""
 
+import base64
+import math
+import zlib
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from ecoagents.data import limits
 from ecoagents.data.errors import collected_warnings
 from ecoagents.data.geometry import Shapes
+from ecoagents.data.kernels import KERNELS
 from ecoagents.data.patch_distances import Distances
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.survey_times import Moment
@@ -16,6 +22,7 @@ from ecoagents.data.visits import Visits
 from ecoagents.fitting.study import Claim, Study, with_visits
 
 _MARKS = b"-01"  # a gap, an absence and a presence
+_SETTINGS = ("start", "kernel", "cutoff", "varying", "period_length", "priors")
 
 
 def pack_study(study: Study) -> dict[str, Any]:
@@ -25,7 +32,7 @@ def pack_study(study: Study) -> dict[str, Any]:
     return {
         "claims": [asdict(claim) for claim in study.claims],
         "links": study.links,
-        "start": study.start,
+        **{name: getattr(study, name) for name in _SETTINGS},
         "source": study.surveys.source,
         "species": study.species,
         "surveys": dict(zip(arrays.names, study.times.tolist(), strict=True)),
@@ -67,7 +74,32 @@ def unpack_study(stored: dict[str, Any]) -> Study:
     surveys.arrays = replace(surveys.arrays, tables=others, patches=patches)
     links = tuple((consumer, resource) for consumer, resource in stored["links"])
     claims = tuple(Claim(**claim) for claim in stored["claims"])
-    return Study(surveys, links, traits, claims, float(stored["start"]))
+    settings = {name: stored[name] for name in _SETTINGS if name in stored}
+    settings["varying"] = tuple(settings.get("varying", ()))
+    settings["priors"] = tuple(map(tuple, settings.get("priors", ())))
+    return Study(surveys, links, traits, claims, **settings)
+
+
+def pack_array(array: Any) -> dict[str, Any]:
+    """Compressed little-endian bytes, as text."""
+    array = np.asarray(array)
+    array = array.astype(array.dtype.newbyteorder("<"))
+    data = base64.b64encode(zlib.compress(array.tobytes(), 1)).decode()
+    return {"type": array.dtype.str, "shape": array.shape, "data": data}
+
+
+def unpack_array(stored: dict[str, Any]) -> Any:
+    """The reverse. It takes no more memory than its shape says, and holds only numbers."""
+    kind, size = np.dtype(stored["type"]), math.prod(stored["shape"])
+    if kind.kind not in "biuf" or not 0 <= size <= 2 * limits.PAIRS:
+        raise ValueError("an array is of a kind or a size that no fit has")
+    try:
+        data = zlib.decompressobj().decompress(
+            base64.b64decode(stored["data"]), size * kind.itemsize + 1
+        )
+    except zlib.error:
+        raise ValueError("an array can't be unpacked") from None
+    return np.frombuffer(data, kind).reshape(stored["shape"]).astype(kind.newbyteorder("="))
 
 
 def _pack_patches(patches: PatchNetwork) -> dict[str, Any]:
@@ -81,6 +113,11 @@ def _pack_patches(patches: PatchNetwork) -> dict[str, Any]:
         stored["distances"] = asdict(arrays.distances)
     if (shapes := arrays.shapes) is not None:
         stored["shapes"] = {"wkb": [one and one.hex() for one in shapes.wkb], "crs": shapes.crs}
+    if name := next((name for name, kind in KERNELS.items() if type(arrays.kernel) is kind), None):
+        stored["kernel"] = {"kind": name, "settings": vars(arrays.kernel), "cutoff": arrays.cutoff}
+    elif arrays.weights is not None:
+        links = arrays.weights.tocoo()
+        stored["weights"] = [pack_array(part) for part in (links.data, links.row, links.col)]
     return stored
 
 
@@ -98,6 +135,13 @@ def _unpack_patches(stored: dict[str, Any]) -> PatchNetwork:
     if given := stored.get("shapes"):
         wkb = np.array([one and bytes.fromhex(one) for one in given["wkb"]], object)
         patches.arrays = replace(patches.arrays, shapes=Shapes(wkb, given["crs"]))
+    if given := stored.get("kernel"):
+        return patches.with_kernel(
+            KERNELS[given["kind"]](**given["settings"]), cutoff=given["cutoff"]
+        )
+    if given := stored.get("weights"):
+        values, *ends = map(unpack_array, given)
+        return patches.with_weights(sparse.coo_array((values, ends), shape=(len(patches),) * 2))
     return patches
 
 

@@ -14,23 +14,31 @@ from ecoagents.data.checks import Floats, Integers
 from ecoagents.data.errors import InputError, collected_warnings, listing, unknown
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.formulas import formula_columns
+from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.provenance import fingerprint
 from ecoagents.data.surveys import Surveys
 from ecoagents.data.visits import GAP, Visits
+from ecoagents.fitting.places import site_patches
 
 ALL = "all"  # stands in place of a species, for what they share
-PARAMETERS = ("colonization", "extinction", "detection", "initial")
-CHANCES = ("detection", "initial")
+RATES, CHANCES = ("colonization", "extinction"), ("detection", "initial")
+PARAMETERS = RATES + CHANCES
+VARYING = ("species", "period", "site")
 BY_LINK = "by link"
 
 Rule = str | float  # a formula, or a fixed value
 Given = Rule | Mapping[str, Rule] | None
 Link = tuple[str, str]
+Key = tuple[str, str]  # of an estimate: its species, or ALL, and its name
+Prior = tuple[str | None, str, float, float]  # a species or None, a parameter, and 95% limits
 
 
 @dataclass(frozen=True)
 class Claim:
-    """What one parameter of one species, or of all, depends on."""
+    """What one parameter of one species, or of all, depends on.
+
+    The intercept of "emigration" is the rate of dispersal.
+    """
 
     owner: str
     parameter: str
@@ -58,6 +66,25 @@ class Study:
     traits: pd.DataFrame  # of the species
     claims: tuple[Claim, ...]
     start: float  # the time at which `initial` holds
+    kernel: str | None = None  # the kind whose scale is estimated. Else any weights are given
+    cutoff: float = 0.0
+    varying: tuple[str, ...] = ()
+    period_length: float = 1.0
+    priors: tuple[Prior, ...] = ()
+
+    @property
+    def has_dispersal(self) -> bool:
+        return any(claim.parameter == "emigration" for claim in self.claims)
+
+    @cached_property
+    def estimates_detection(self) -> bool:
+        return any(c.parameter == "detection" and isinstance(c.rule, str) for c in self.claims)
+
+    @cached_property
+    def patches(self) -> PatchNetwork:
+        """The sites. Positions or areas with gaps are left out, unless a rate needs them."""
+        of_rates = (claim for claim in self.claims if claim.parameter not in CHANCES)
+        return site_patches(self.surveys, {name for claim in of_rates for name in claim.columns})
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -144,6 +171,7 @@ def parameter_claims(
         if ALL in defaults:
             raise InputError(
                 f"{parameter} is shared, so it takes one formula or number, and none by species."
+                + " It is shared whenever colonization is." * (parameter == "emigration")
             )
         rules = dict(zip(checks.names(given.keys(), "species"), dict(given).values(), strict=True))
         for name in rules.keys() - set(known):

@@ -141,7 +141,9 @@ class Rows:
         made = []
         for s in range(len(self._coefficients.study.species)):
             one = self._coefficients.owners[chance, s]
-            made.append(np.broadcast_to(self.chances.add(one, one.cases(s).ravel(), [], one), count))
+            made.append(
+                np.broadcast_to(self.chances.add(one, one.cases(s).ravel(), [], one), count)
+            )
         return np.array(made)
 
     def _directions(self, *, is_chance: bool) -> Iterator[dict[int, float]]:

@@ -7,14 +7,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ecoagents.core.parallel import seeded_map
-from ecoagents.core.progress import Report
 from ecoagents.data.checks import Floats
 from ecoagents.data.convergence import has_converged, summarise
 from ecoagents.data.errors import InputError
 from ecoagents.data.seeds import generator
+from ecoagents.fitting.inference import Running
 from ecoagents.fitting.posterior.chain import Chain, Kept, Place, first_place
 from ecoagents.fitting.posterior.sampler import Sampler
 
@@ -22,16 +21,6 @@ FEWEST_SWEEPS, FIRST_SWEEPS, MOST_SWEEPS = 80, 800, 20_000
 _TUNING = 200  # sweeps, all within the first quarter, which is dropped
 # In seconds of a laptop's core, as `_cost` reckons them, so that no clock decides a result.
 _TASK, _PATIENCE, _ENDURANCE = 2.0, 20, 1800
-
-
-@dataclass(frozen=True)
-class Running:
-    """How to run. Without `sweeps`, chains go on until they agree."""
-
-    sweeps: int | None
-    workers: int | None
-    executor: Any
-    report: Report
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +68,7 @@ def run_chains(sampler: Sampler, chains: Chains, how: Running) -> Chains:
                 "up where colonization is 0 and no held patch is in reach. Let those be "
                 "estimated, or put a known start earlier."
             )
-        table = summarise(chains.trace[..., : len(sampler.coefficients.keys)], pd.RangeIndex)
+        table = summarise(chains.trace[..., : len(sampler.coefficients.keys)])
         is_ample = (table["r_hat"] <= 1.02).all() and (table["ess"] >= 400).all()
         is_enough = has_converged(table) and spent > _PATIENCE
         if how.sweeps or is_ample or is_enough or spent > _ENDURANCE or goal - begin >= MOST_SWEEPS:
@@ -127,5 +116,7 @@ def _cost(sampler: Sampler, chains: Chains) -> float:
         seconds += len(history.times) * (2e-7 + 1e-7 * len(part.species) * (1 + part.blocks.any()))
     for sender in sampler.senders:
         reached = sampler.way(sender, chains.places[0].values)[0][1:] > 0
-        seconds += 6e-9 * (neighbours.counts @ reached) * cells * len(sender.members) / sampler.shape[0]
+        seconds += (
+            6e-9 * (neighbours.counts @ reached) * cells * len(sender.members) / sampler.shape[0]
+        )
     return seconds

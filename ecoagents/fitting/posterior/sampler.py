@@ -79,7 +79,7 @@ class Sampler:
         self.cells = (species * self.shape[1] + visits.site) * (self.slices + 1)
         self.cells += edges[visits.survey]  # species × visit, into species × patch × edge
         counts = visits.survey < self.surveys
-        self.hits, self.misses = ((visits.states.T == s) & counts for s in (PRESENT, ABSENT))
+        self.hits, self.misses = ((s == visits.states.T) & counts for s in (PRESENT, ABSENT))
 
     def make_paths(self, slices: int) -> list[Paths]:
         """An empty history of each part."""

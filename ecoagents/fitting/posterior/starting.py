@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ecoagents.data.checks import Flags, Floats, Integers
-from ecoagents.data.visits import GAP
 from ecoagents.fitting.posterior.sampler import Part, Sampler
 from ecoagents.fitting.simulating import Rng
 
@@ -32,13 +31,12 @@ def first_values(sampler: Sampler, is_busy: bool, rng: Rng) -> Floats:
     for one, places in coefficients.places.items():
         if not one.size or one.claim.parameter == "scale":
             continue
-        states = study.surveys.arrays.states[: sampler.surveys, one.members]
-        guesses = one.guesses(states, study.usual_gap, *((3, 0.4) if is_busy else (0.4, 0.9)))
+        states = study.surveys.arrays.states[: sampler.surveys]
+        guess = one.guess(states, study.usual_gap, *((3, 0.4) if is_busy else (0.4, 0.9)))
         if one.claim.parameter == "emigration":
             scale = np.exp(values[coefficients.partner(one, "scale")].sum())
-            held = ((states > 0).sum() + 1) / ((states != GAP).sum() + 2)
-            guesses /= held * max(sampler.neighbours.inflow(scale), 1e-3)
-        values[places[0]] = one.linear(guesses) + rng.normal(0, 0.2)
+            guess -= np.log(max(sampler.neighbours.inflow(scale), 1e-3))
+        values[places[0]] = guess + rng.normal(0, 0.2)
     return values
 
 

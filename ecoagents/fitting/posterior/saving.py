@@ -1,0 +1,59 @@
+"""Chains as plain values that JSON holds, and back."""
+
+from typing import Any
+
+import numpy as np
+
+from ecoagents.fitting.posterior.chain import Kept, Place
+from ecoagents.fitting.posterior.running import Chains
+from ecoagents.fitting.posterior.sampler import Sampler
+from ecoagents.fitting.posterior.starting import History
+from ecoagents.fitting.storing import pack_array, unpack_array
+
+
+def pack_chains(chains: Chains) -> dict[str, Any]:
+    """With the last histories, so that they can run on."""
+    each = [
+        {
+            "values": pack_array(place.values),
+            "steps": pack_array(place.steps),
+            "histories": [list(map(pack_array, history)) for history in place.histories],
+            "trace": _pack(kept.trace),
+            "states": [_pack({k: v[i] for k, v in kept.states.items()}) for i in range(2)],
+        }
+        for place, kept in zip(chains.places, chains.kept, strict=True)
+    ]
+    return {"seed": chains.seed, "sweeps": chains.sweeps, "each": each}
+
+
+def unpack_chains(sampler: Sampler, stored: dict[str, Any]) -> Chains:
+    """The reverse. Every array must have the shape that the study gives it."""
+    coefficients, (count, patches, _) = sampler.coefficients, sampler.shape
+    places, kept = [], []
+    for one in stored["each"]:
+        histories = [History(*map(unpack_array, history)) for history in one["histories"]]
+        values, steps = unpack_array(one["values"]), unpack_array(one["steps"])
+        trace, states, bits = map(_unpack, (one["trace"], *one["states"]))
+        sizes = [(values, coefficients.size), (steps, len(sampler.senders))]
+        sizes += [(trace[max(trace)], coefficients.traced + count)]
+        sizes += [(states[max(states)], coefficients.size)]
+        sizes += [(bits[max(bits)], -(-sampler.surveys * count * patches // 8))]
+        for part, history in zip(sampler.parts, histories, strict=True):
+            sizes += [(history.first.T[0], len(part.species)), (history.first[0], patches)]
+            sizes += [(array, len(history.times)) for array in history[1:]]
+        if any(array.shape != (size,) or not np.isfinite(array).all() for array, size in sizes):
+            raise ValueError("its chains don't belong to its surveys")
+        places.append(Place(int(stored["sweeps"]), values, steps, histories))
+        kept.append(Kept(trace, {sweep: (states[sweep], bits[sweep]) for sweep in states}))
+    chains = Chains(int(stored["seed"]), places, kept)
+    if chains.trace.ndim != 3:
+        raise ValueError("it has no chains")
+    return chains
+
+
+def _pack(rows: dict[int, Any]) -> dict[str, Any]:
+    return {"sweeps": list(rows), "rows": pack_array(list(rows.values()))}
+
+
+def _unpack(stored: dict[str, Any]) -> dict[int, Any]:
+    return dict(zip(map(int, stored["sweeps"]), unpack_array(stored["rows"]), strict=True))

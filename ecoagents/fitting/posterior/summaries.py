@@ -1,0 +1,129 @@
+"""The tables of a posterior, and what must be said of them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecoagents.data.checks import Floats
+from ecoagents.data.convergence import FEWEST_EFFECTIVE, LARGEST_R_HAT, has_converged, summarise
+from ecoagents.data.errors import listing
+from ecoagents.fitting.covariates import Covariates
+from ecoagents.fitting.estimates import COLUMNS, as_table
+from ecoagents.fitting.optimizing import Z
+from ecoagents.fitting.posterior.coefficients import LOG, SLOPE
+from ecoagents.fitting.posterior.sample import QUANTILES, Sample
+from ecoagents.fitting.study import RATES, Key
+
+_LEANING = 0.3  # the share of a prior's variance that may remain, before it is remarked on
+
+
+def estimate_draws(sample: Sample) -> tuple[dict[Key, Floats], dict[Key, Floats]]:
+    """Chain × draw, for each row of `estimates`, and for each of `typical`."""
+    coefficients, study = sample.sampler.coefficients, sample.study
+    natural = np.moveaxis(coefficients.natural(sample.trace), 2, 0)
+    rows = dict(zip(coefficients.keys, natural, strict=True))
+    kinds = zip(coefficients.keys, coefficients.links, strict=True)
+    typical = {key: rows[key] for key, link in kinds if link != SLOPE}
+    trace, covariates = sample.chains.trace, Covariates(study)
+    for one in (one for one in sample.predictors if one.size):
+        key, design = (one.claim.owner, one.labels[0]), one.design
+        typical[key] = one.natural(sample.linear(one, design.typical_row[None])[..., 0])
+        if (effects := coefficients.effects.get(("species", one.claim.parameter))) is not None:
+            traits = [name for name in one.claim.columns if covariates.level(name) == "species"]
+            own = covariates.at(traits, {"species": np.array(one.members)})
+            own = design.directions(
+                own.assign(**{k: v for k, v in design.typical.items() if k not in own}),
+                "the species",
+            )
+            factors = np.exp(trace[..., effects[:, 0]])
+            usual = np.exp(sample.linear(one, own)) * factors
+            for s, name in enumerate(study.species):
+                rows[name, key[1]], typical[name, key[1]] = (
+                    rows[key] * factors[..., s],
+                    usual[..., s],
+                )
+    return rows, typical
+
+
+def summarised(draws: dict[Key, Floats], order: tuple[str, ...]) -> pd.DataFrame:
+    """Each key's median, 95% limits, standard deviation, R-hat and effective sample size."""
+    samples = np.stack(list(draws.values()), axis=2)
+    with np.errstate(over="ignore", invalid="ignore"):
+        table = summarise(samples).assign(estimate=np.median(samples, axis=(0, 1)))
+    values = table[["estimate", "low", "high", "sd", "r_hat", "ess"]].to_numpy()
+    return as_table(dict(zip(draws, values, strict=True)), order, [*COLUMNS, "r_hat", "ess"])
+
+
+def prior_table(sample: Sample) -> pd.DataFrame:
+    """As `OccupancyFit.priors`."""
+    coefficients = sample.sampler.coefficients
+    ranges, trace = coefficients.ranges, sample.chains.trace[..., : len(coefficients.keys)]
+    pull = np.minimum(trace.var(axis=(0, 1)) / (np.ptp(ranges, axis=1) / (2 * Z)) ** 2, 1)
+    rows = np.column_stack([*coefficients.natural(ranges.T), pull])
+    columns = ["low", "high", "pull"]
+    return as_table(dict(zip(coefficients.keys, rows, strict=True)), sample.study.species, columns)
+
+
+def effect_table(sample: Sample) -> pd.DataFrame:
+    """As `OccupancyFit.effects`."""
+    sampler, study, tables = sample.sampler, sample.study, {}
+    names: dict[str, Any] = {"site": study.surveys.arrays.sites.index}
+    names["period"] = [f"{start:.10g}" for start in sampler.timeline.period_starts]
+    values = np.array([values for values, _ in sample.states])
+    for kind in (kind for kind in names if kind in study.varying):
+        for s, species in enumerate(study.species):
+            for rate in RATES:
+                own = values[:, sampler.coefficients.effects[kind, rate][s]]
+                limits = np.quantile(own, QUANTILES, axis=0).T
+                tables[kind, species, rate] = pd.DataFrame(limits, names[kind], COLUMNS[:3], float)
+    return pd.concat(tables, names=["varying", "species", "parameter", "name"])
+
+
+def source_table(sample: Sample) -> pd.DataFrame:
+    """As `OccupancyFit.from_neighbours`."""
+    shares = sample.chains.trace[..., sample.sampler.coefficients.traced :]
+    limits = np.quantile(shares, QUANTILES, axis=(0, 1)).T
+    return pd.DataFrame(limits, sample.study.surveys.arrays.species, COLUMNS[:3])
+
+
+def doubts(sample: Sample) -> dict[Key, str]:
+    """The kind of doubt, for each key that has one."""
+    coefficients, found = sample.sampler.coefficients, {}
+    middles, lows, highs = np.quantile(sample.chains.trace, QUANTILES, axis=(0, 1))
+    pulls, reach = prior_table(sample)["pull"], np.log(sample.sampler.neighbours.largest_scale)
+    given = {(owner, label) for owner, label, *_ in sample.study.priors}
+    for i, (key, (low, high)) in enumerate(
+        zip(coefficients.keys, coefficients.ranges, strict=True)
+    ):
+        is_spread, is_own = i in coefficients.groups[:, 0], bool(given & {key, (None, key[1])})
+        if key[1] == "scale" and highs[i] > reach - 0.05:
+            found[key] = "reach"
+        elif key[1] == "scale" and not is_own and (highs[i] - lows[i]) > min(0.5 * (high - low), 3):
+            found[key] = "scale"
+        elif middles[i] > high or (middles[i] < low and (is_own or coefficients.links[i] != LOG)):
+            found[key] = "strained"
+        elif (
+            coefficients.links[i] == LOG
+            and key[1] != "scale"
+            and lows[i] < low + 0.3
+            and not is_own
+        ):
+            found[key] = "pressed" if key[1].startswith("consumer_effect") else "zero"
+        elif pulls[key] > _LEANING and not is_spread:
+            found[key] = "leaning"
+    return found
+
+
+def unconverged(estimates: pd.DataFrame, sweeps: int) -> str | None:
+    """A sentence, unless the chains agree on every estimate."""
+    if has_converged(estimates):
+        return None
+    is_poor = (estimates["r_hat"] > LARGEST_R_HAT) | (estimates["ess"] < FEWEST_EFFECTIVE)
+    return (
+        f"The fit didn't converge in {sweeps:,} sweeps, so its estimates and intervals may be "
+        f"wrong: for {listing(estimates.index[is_poor].unique('parameter'), 3)}, R-hat is up to "
+        f"{estimates['r_hat'].max():.2f} (it should be at most {LARGEST_R_HAT}), and the effective "
+        f"sample size down to {estimates['ess'].min():.0f} (at least {FEWEST_EFFECTIVE}). Run it "
+        "on, by fit.run_on(), or by ecoagents fit with the fit's folder."
+    )
