@@ -7,9 +7,10 @@ accepts it by how the true process, with its neighbours, differs from that. So a
 Arrays are species x patch x slice, or species x patch x edge, where the edges bound the slices.
 """
 
+cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport exp, fabs, log, sqrt
-from libc.stdint cimport int32_t, uint8_t, uint16_t, uint64_t
+from libc.math cimport copysign, cos, exp, fabs, log, sin, sqrt
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint64_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy, memset
 
@@ -21,7 +22,10 @@ include "paths_parts.pxi"
 include "paths_neighbours.pxi"
 include "paths_moves.pxi"
 
+cdef double NO_TIMES[FEW]
 
+
+@cython.no_gc_clear
 cdef class Paths:
     """Starts with every patch empty. `restore` gives it a history, and `follow` its rates.
 
@@ -38,6 +42,7 @@ cdef class Paths:
     def __cinit__(self, count, patches, lengths, feeding, is_looped, blocks, incoming, outgoing):
         cdef World* w = &self.w
         cdef int i, s, consumer, resource
+        cdef Py_ssize_t size = count * patches * len(lengths)
         cdef Kind* kind
         w.count, w.patches, w.slices = count, patches, len(lengths)
         w.link_count, w.block_count = len(feeding), len(blocks)
@@ -49,8 +54,12 @@ cdef class Paths:
         w.blocks = <Set*> self._zeros(len(blocks), sizeof(Set))
         w.states = <Set*> self._zeros(patches * (w.slices + 1), sizeof(Set))
         w.cells = <Cell*> self._zeros(patches * w.slices, sizeof(Cell))
-        w.tracks = <Track*> self._zeros(count * patches * w.slices, sizeof(Track))
-        w.held = <double*> self._zeros(count * patches * w.slices, sizeof(double))
+        w.shares = <double*> self._zeros(size, sizeof(double))
+        w.tracks[0] = <Track*> self._zeros(2 * size, sizeof(Track))
+        w.tracks[1] = w.tracks[0] + size
+        for i in range(2 * size):
+            w.tracks[0][i].times = NO_TIMES
+        _widen(&w.steps, 64)
         w.gain = <double*> self._zeros(count * w.slices, sizeof(double))
         w.mean_arrivals = <double*> self._zeros(count * w.slices, sizeof(double))
         w.draft_states = <Set*> self._zeros(w.slices + 1, sizeof(Set))
@@ -81,10 +90,14 @@ cdef class Paths:
     def __dealloc__(self):
         cdef World* w = &self.w
         cdef Py_ssize_t i
-        for i in range(w.patches * w.slices if w.tracks != NULL else 0):
+        for i in range(w.patches * w.slices if w.tracks[0] != NULL else 0):
             free(w.cells[i].events)
-        for i in range(w.count * w.patches * w.slices if w.tracks != NULL else 0):
-            free(w.tracks[i].marks)
+        for i in range(2 * w.count * w.patches * w.slices if w.tracks[0] != NULL else 0):
+            if w.tracks[0][i].room:
+                free(w.tracks[0][i].times)
+        free(w.steps.times)
+        free(w.steps.rises)
+        free(w.steps.sources)
         for i in range(BUFFERS):
             free(w.buffers[i].items)
 
@@ -118,6 +131,7 @@ cdef class Paths:
         cdef const double[::1] when = times
         cdef Py_ssize_t p, k, s, e = 0
         cdef Set state
+        cdef Change change
         for p in range(w.patches):
             for s in range(WORDS * 64):
                 put(&state, s, s < w.count and start[s, p])
@@ -133,8 +147,9 @@ cdef class Paths:
             _commit_cells(w, p, 0, w.slices)
             for s in range(w.count):
                 for k in range(w.slices):
-                    w.buffers[MARKS].count = 0
-                    _commit_track(w, p, _draft_track(w, s, k))
+                    w.buffers[TIMES].count = 0
+                    _draft_tracks(w, &change, s, p, k)
+                    _commit_tracks(w, &change)
             w.buffers[DRAFT].count = 0
 
     def history(self):
@@ -153,11 +168,17 @@ cdef class Paths:
                 at += 1
         return made
 
-    def sweep(self, Stream stream):
-        """Redraw each species in each patch, and then some blocks."""
+    def sweep(self, Stream stream, double[:, :, ::1] effects=None, double[:, ::1] spreads=None, share=0.5, steps=2):
+        """Redraw each species in each patch, and then some blocks.
+
+        The sites' `effects`, as species x patch x (gain, loss), move too, and the rates with them.
+        """
         cdef World* w = &self.w
         cdef Py_ssize_t p
-        w.bits = &stream.bits
+        w.bits, w.unmoved, w.site_effects = &stream.bits, 1, NULL
+        w.site_share, w.site_steps = share, steps
+        if effects is not None:
+            w.site_effects, w.site_spreads = &effects[0, 0, 0], &spreads[0, 0]
         with nogil:
             for p in range(w.patches):
                 _visit(w, p)
@@ -172,7 +193,7 @@ cdef class Paths:
         """Count what the rates depend on. Each loss is given a cause at random.
 
         Args:
-            statuses: By edge: 0 for absent without food, 1 for open to colonists, 2 for present.
+            statuses: By edge: 0 for open to colonists, 1 for present, 2 for absent without food.
             sums: The gains, the time open, the background losses and the time present.
             attacks: By link, the losses to the consumer, and the time that both were present.
         """
@@ -198,7 +219,7 @@ cdef class Paths:
                         for s in range(w.count):
                             status = status_of(w, state, s)
                             if status != STARVED:
-                                sums[2 * status - 1, s, p, k] += span
+                                sums[2 * status + 1, s, p, k] += span
                         for i in range(w.link_count):
                             if has(state, w.feeding[2 * i]) and has(state, w.feeding[2 * i + 1]):
                                 attacks[1, i] += span
@@ -227,26 +248,26 @@ cdef class Paths:
             for p in range(w.patches):
                 _mean_arrivals(w, &way, s, p, means)
                 for k in range(w.slices):
-                    track = track_at(w, s, p, k)
+                    track = w.tracks[OPEN] + (s * w.patches + p) * w.slices + k
                     if track.count == 0:
-                        exposure[p, k] = means[k] * w.lengths[k] if track.start == OPEN else 0
+                        exposure[p, k] = means[k] * w.lengths[k] * track.start
                         continue
                     _gather_sources(w, &way, s, p, k)
-                    exposure[p, k] = max(_over(w, track, OPEN, w.lengths[k]), 0)
+                    exposure[p, k] = max(_over(&w.steps, track, w.lengths[k]), 0)
                     for m in range(track.count):
-                        if track.marks[m].status == HELD:
-                            at_gains[at] = _level(w, track.marks[m].time)
+                        if track.times[track.room + m] >= 0:
+                            at_gains[at] = _level(&w.steps, track.times[m])
                             at += 1
 
     def adopt(self, int s, const double[::1] at_gains):
         """Note the arrivals at each gain, under the weights of the next sweep."""
-        cdef World* w = &self.w
-        cdef Py_ssize_t cell, m, at = 0
-        cdef Track* track = track_at(w, s, 0, 0)
-        for cell in range(w.patches * w.slices):
-            for m in range(track[cell].count):
-                if track[cell].marks[m].status == HELD:
-                    track[cell].marks[m].arrivals = at_gains[at]
+        cdef Py_ssize_t cell, m, at = 0, size = self.w.patches * self.w.slices
+        cdef Track* track
+        for cell in range(size):
+            track = self.w.tracks[OPEN] + s * size + cell
+            for m in range(track.room, track.room + track.count):
+                if track.times[m] >= 0:
+                    track.times[m] = at_gains[at]
                     at += 1
 
     def simulate(self, Stream stream, uint8_t[:, :, ::1] present, int first):

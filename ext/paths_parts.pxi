@@ -2,12 +2,13 @@
 
 cdef enum:
     WORDS = 4  # of a set of species
+    FEW = 4
 
 cdef enum:  # a species' status in a patch
-    STARVED, OPEN, HELD
+    OPEN, HELD, STARVED
 
 cdef enum:  # the buffers that grow as they are filled
-    DRAFT, PIECES, MARKS, CHANGES, STEPS, GAINS, BUFFERS
+    DRAFT, PIECES, TIMES, CHANGES, GAINS, BUFFERS
 
 cdef struct Set:
     uint64_t words[WORDS]
@@ -21,14 +22,17 @@ cdef struct Cell:  # one patch in one slice
     Event* events
     int32_t count, room
 
-cdef struct Mark:
-    double time
-    double arrivals  # at that moment, if it is a gain
-    int32_t status  # from then on
-
-cdef struct Track:  # one species' statuses in a cell, which is what neighbours read
-    Mark* marks
+cdef struct Track:  # when a species in a cell is open, or held. It is what neighbours read
+    # The times of its turns, and from `room` on, the arrivals at each that is a gain, or else -1.
+    double* times  # there are always a FEW to read
     uint16_t count, room, start
+
+cdef struct Steps:  # a function of time
+    double level, size  # at time 0, and at most
+    Py_ssize_t count, room
+    double* times
+    double* rises
+    int64_t* sources  # the link, and in the low 16 bits the turn of its track
 
 cdef struct Links:  # for each patch, those at the other end, nearest first
     int32_t* first
@@ -68,15 +72,19 @@ cdef struct World:
     double* effects
     double* starts
     double* missed
+    double* site_effects  # species x patch x (gain, loss), or NULL
+    double* site_spreads  # their standard deviations
+    double unmoved  # while a site's effects move, its old rate of gain over the new one
+    double site_share, site_steps
     Set* states  # patch x edge
     Cell* cells
-    Track* tracks  # kept up only for the species that spread, as is `held`
-    double* held  # the share of each slice
+    Track* tracks[2]  # OPEN and HELD. They are kept up only for the species that spread
+    double* shares  # likewise, the share of each slice that it is held
     double* mean_arrivals  # species x slice, in the patch that is being visited
     double* gain  # likewise, the rate that proposals use
     Set* draft_states  # by edge
     int32_t* draft_first  # by edge, where its slice's events begin in the draft
-    double level, size  # of the function whose steps are gathered: at time 0, and a bound
+    Steps steps
     Buffer buffers[BUFFERS]
 
 
@@ -188,10 +196,6 @@ cdef int attacker(World* w, Set state, Py_ssize_t s, double share) noexcept nogi
         if share < 0:
             return link
     return -1
-
-
-cdef inline Track* track_at(World* w, Py_ssize_t s, Py_ssize_t p, Py_ssize_t k) noexcept nogil:
-    return &w.tracks[(s * w.patches + p) * w.slices + k]
 
 
 cdef void* resized(void* items, size_t size) except NULL nogil:

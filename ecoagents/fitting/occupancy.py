@@ -88,7 +88,7 @@ def fit_occupancy(
             of an error.
         kernel: For dispersal between the sites. A class, such as `ExponentialKernel`, has its
             scale estimated, and an instance keeps its own.
-        cutoff: The kernel's weights below this are 0. By default 0.001.
+        cutoff: The kernel's weights below this are 0. By default 0.005.
         emigration: How what leaves a site follows its traits. A number fixes `dispersal`, and 0
             is for a species that doesn't spread.
         patches: All the patches, surveyed or not, with any distances. Without a kernel, their

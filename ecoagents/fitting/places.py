@@ -16,7 +16,7 @@ from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.surveys import Surveys
 from ecoagents.data.visits import GAP
 
-CUTOFF = 0.001
+CUTOFF = 0.005
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,10 @@ from ecoagents.fitting.posterior.regressions import NEVER
 from ecoagents.fitting.posterior.sampler import Sampler
 from ecoagents.fitting.posterior.starting import History, first_history, first_values
 from ecoagents.fitting.simulating import Rng
+from ecoagents.fitting.study import RATES
+SHARE=[0.5,2]
 
-_OPEN, _HELD = 1, 2
+_HELD, _STARVED = 1, 2
 _SETTLING = 10  # sweeps in which the first histories adapt to the first values
 
 
@@ -67,7 +69,9 @@ class Chain:
         self.exposure = np.zeros(sampler.shape)
         self.arrivals: dict[int, Floats] = {}
         self.shares = np.zeros(sampler.shape[0])
-        self.is_impossible = False
+        self.is_impossible, self.sites = False, None
+        if "site" in sampler.study.varying:
+            self.sites = np.stack([sampler.coefficients.effects["site", r] for r in RATES], axis=2)
         self._follow(sampler.missed(self.values))
         self._tally()
 
@@ -96,8 +100,15 @@ class Chain:
     def sweep(self, is_tuning: bool = False) -> None:
         for s, arrivals in self.arrivals.items():
             self.homes[s][0].adopt(self.homes[s][1], arrivals)
-        for own in self.paths:
-            own.sweep(self.stream)
+        for part, own in zip(self.sampler.parts, self.paths, strict=True):
+            if self.sites is None:
+                own.sweep(self.stream)
+                continue
+            places = self.sites[part.species]
+            own.sweep(self.stream, effects := self.values[places], self.spreads[places[:, 0]], *SHARE)
+            self.values[places] = effects
+        if self.sites is not None and len(self.paths) > 1:  # each part scaled a copy of its rates
+            self._follow(self.course.missed)
         self._tally()
         self.sweeps += 1
         if self.sweeps > _SETTLING:
@@ -204,7 +215,7 @@ class Chain:
         sampler, rows, regression = self.sampler, self.sampler.rows, self.sampler.rows.chances
         size, first = len(regression.offsets), self.statuses[..., 0]
         counts = np.bincount(rows.starts[first == _HELD], minlength=size) * 1.0
-        trials = np.bincount(rows.starts[first >= _OPEN], minlength=size) * 1.0
+        trials = np.bincount(rows.starts[first != _STARVED], minlength=size) * 1.0
         self.is_impossible |= bool(
             counts[regression.offsets < NEVER].any()
             or (trials - counts)[regression.offsets > -NEVER].any()

@@ -89,7 +89,7 @@ class Coefficients:
         others = np.where(links == LOG, np.exp(np.minimum(values, 700)), values)
         return np.where(links == LOGIT, special.expit(values), others)
 
-    def _add(self, key: Key, link: str, limits: Any = (0.05, 2.5)) -> int:
+    def _add(self, key: Key, link: str, limits: Any = (0.1, 2.5)) -> int:
         self.keys.append(key)
         self.links.append(link)
         self._ranges.append(_linked(limits, link))
