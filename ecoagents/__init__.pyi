@@ -77,8 +77,8 @@ from .plots.connectivity import plot_deviations as plot_deviations
 from .plots.connectivity import plot_networks as plot_networks
 from .plots.connectivity import plot_patch_effects as plot_patch_effects
 from .plots.experiments import plot_experiment as plot_experiment
-from .plots.fitting import plot_check as plot_check
 from .plots.fitting import plot_estimates as plot_estimates
+from .plots.fitting import plot_fit_check as plot_fit_check
 from .plots.fitting import plot_prediction as plot_prediction
 from .plots.fitting import plot_presence as plot_presence
 from .plots.forecasts import plot_budget as plot_budget
@@ -90,6 +90,10 @@ from .plots.ponds import plot_class_rates as plot_class_rates
 from .plots.ponds import plot_mistakes as plot_mistakes
 from .plots.ponds import plot_pooled_mistakes as plot_pooled_mistakes
 from .plots.ponds import plot_rule_comparison as plot_rule_comparison
+from .plots.posterior import plot_chains as plot_chains
+from .plots.posterior import plot_kernel as plot_kernel
+from .plots.posterior import plot_period_effects as plot_period_effects
+from .plots.posterior import plot_site_effects as plot_site_effects
 from .plots.seno import plot_timeline as plot_timeline
 from .plots.seno_analyses import plot_body_size as plot_body_size
 from .plots.seno_analyses import plot_effects as plot_effects

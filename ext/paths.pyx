@@ -9,7 +9,7 @@ Arrays are species x patch x slice, or species x patch x edge, where the edges b
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport copysign, cos, exp, fabs, log, sin, sqrt
+from libc.math cimport copysign, exp, fabs, log, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint64_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy, memset
@@ -168,17 +168,11 @@ cdef class Paths:
                 at += 1
         return made
 
-    def sweep(self, Stream stream, double[:, :, ::1] effects=None, double[:, ::1] spreads=None, share=0.5, steps=2):
-        """Redraw each species in each patch, and then some blocks.
-
-        The sites' `effects`, as species x patch x (gain, loss), move too, and the rates with them.
-        """
+    def sweep(self, Stream stream):
+        """Redraw each species in each patch, and then some blocks."""
         cdef World* w = &self.w
         cdef Py_ssize_t p
-        w.bits, w.unmoved, w.site_effects = &stream.bits, 1, NULL
-        w.site_share, w.site_steps = share, steps
-        if effects is not None:
-            w.site_effects, w.site_spreads = &effects[0, 0, 0], &spreads[0, 0]
+        w.bits = &stream.bits
         with nogil:
             for p in range(w.patches):
                 _visit(w, p)

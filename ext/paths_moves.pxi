@@ -3,13 +3,10 @@
 cdef enum:
     TRIES = 10  # for a block to end as it must
 
-cdef double TURN = 6.283185307179586
-
 cdef struct Piece:  # a stretch in which nothing happens that bears on the species
     double start, stop
     double out[2]  # its rates of gain and of loss
     double decay[2]  # how fast the chance of staying in each state falls
-    double growth  # the top eigenvalue, as far as the species' own rates set it
     double ahead[2]  # the weight of all that follows, by its state at the stop
     double behind[2]  # likewise at the start
     double turn[2][2]  # at the stop, the weight of each pair of states, before and after
@@ -28,16 +25,13 @@ cdef int _visit(World* w, Py_ssize_t p) except -1 nogil:
         for k in range(w.slices):
             w.gain[s * w.slices + k] = w.mainland[at + k] + w.spread[at + k] * means[k]
     for s in range(w.count):
-        if w.site_effects != NULL and uniform(w.bits) < w.site_share:
-            _move_site(w, s, p)
-            continue
         begin, at = 0, (s * w.patches + p) * (w.slices + 1)
         for k in range(1, w.slices + 1):
             # Neighbours would refuse a long draft. It ends where the state is known, or by chance.
             if k == w.slices or (
                 w.is_spreading and (w.missed[at + k] <= 0 or uniform(w.bits) < 0.35)
             ):
-                _filter(w, s, p, begin, k, weights, False)
+                _filter(w, s, p, begin, k, weights)
                 _draw(w, s, p, begin, k, weights)
                 begin = k
     for k in range(w.slices if w.block_count else 0):
@@ -46,69 +40,12 @@ cdef int _visit(World* w, Py_ssize_t p) except -1 nogil:
     return 0
 
 
-cdef int _move_site(World* w, int s, Py_ssize_t p) except -1 nogil:
-    """Move a site's two effects with its history summed out, and then draw that history afresh.
-
-    Given its history, a site with many hidden events would hardly let its effects move.
-    """
-    cdef double* effects = &w.site_effects[2 * (s * w.patches + p)]
-    cdef double* spreads = &w.site_spreads[2 * s]
-    cdef double now[2]
-    cdef double other[2]
-    cdef double applied[2]
-    cdef double weights[2]
-    cdef double level = _filter(w, s, p, 0, w.slices, weights, True), found, angle, low, high
-    cdef int _, __
-    now[0], now[1] = applied[0], applied[1] = effects[0], effects[1]
-    for _ in range(<int> w.site_steps):  # elliptical slice sampling (Murray, Adams and MacKay 2010)
-        angle, found = TURN * uniform(w.bits), sqrt(2 * exponential(w.bits))
-        other[0], other[1] = spreads[0] * found * cos(angle), spreads[1] * found * sin(angle)
-        level, high = level - exponential(w.bits), TURN * uniform(w.bits)
-        angle, low = high, high - TURN
-        for __ in range(100):
-            _set_site(
-                w, s, p, applied,
-                now[0] * cos(angle) + other[0] * sin(angle),
-                now[1] * cos(angle) + other[1] * sin(angle),
-            )
-            found = _filter(w, s, p, 0, w.slices, weights, True)
-            if found > level:
-                break
-            low, high = (angle, high) if angle < 0 else (low, angle)
-            angle = low + (high - low) * uniform(w.bits)
-        level, now[0], now[1] = found, applied[0], applied[1]
-    w.unmoved = exp(effects[0] - now[0])
-    if _draw(w, s, p, 0, w.slices, weights):
-        effects[0], effects[1] = now[0], now[1]
-    else:
-        _set_site(w, s, p, applied, effects[0], effects[1])
-    w.unmoved = 1
-    return 0
-
-
-cdef void _set_site(
-    World* w, int s, Py_ssize_t p, double* applied, double on_gain, double on_loss
-) noexcept nogil:
-    """Scale a site's rates, from the effects that are `applied` to these."""
-    cdef double gain = exp(on_gain - applied[0]), loss = exp(on_loss - applied[1])
-    cdef Py_ssize_t k, at = (s * w.patches + p) * w.slices
-    applied[0], applied[1] = on_gain, on_loss
-    for k in range(w.slices):
-        w.gain[s * w.slices + k] *= gain
-        w.mainland[at + k] *= gain
-        w.spread[at + k] *= gain
-        w.loss[at + k] *= loss
-
-
-cdef double _filter(
-    World* w, int s, Py_ssize_t p, Py_ssize_t begin, Py_ssize_t end, double* weights, bint is_summed
-) except? 1 nogil:
-    """Go backwards through the pieces, to the `weights` of the two states at the beginning.
-
-    If it `is_summed`, this gives the log-likelihood of the species' rates in this patch.
-    """
+cdef int _filter(
+    World* w, int s, Py_ssize_t p, Py_ssize_t begin, Py_ssize_t end, double* weights
+) except -1 nogil:
+    """Go backwards through the pieces, to the `weights` of the two states at the beginning."""
     cdef Set others = all_but(nobody())
-    cdef double total, product = 1, logs = 0
+    cdef double total
     cdef Piece* piece
     cdef Py_ssize_t i
     cdef int x
@@ -126,19 +63,15 @@ cdef double _filter(
         _weigh(piece, piece.stop - piece.start, piece.behind)
         total = piece.behind[0] + piece.behind[1]
         weights[0], weights[1] = piece.behind[0] / total, piece.behind[1] / total
-        logs += piece.growth * (piece.stop - piece.start)
-        product *= total
-        if not 1e-100 < product < 1e100:
-            logs, product = logs + log(product), 1
     if begin == 0:
         _weigh_start(w, s, p, weights)
-    return logs + log(product * (weights[0] + weights[1])) if is_summed else 0
+    return 0
 
 
 cdef int _draw(
     World* w, int s, Py_ssize_t p, Py_ssize_t begin, Py_ssize_t end, double* weights
 ) except -1 nogil:
-    """Sample forwards through the filtered pieces. Whether the draft was taken."""
+    """Sample forwards through the filtered pieces, and offer the draft."""
     cdef Set* states = &w.states[p * (w.slices + 1)]
     cdef Set others = all_but(nobody()), touched = w.kinds[s].eaters, state
     cdef double time
@@ -183,7 +116,7 @@ cdef int _draw(
             put(&state, s, after)
             add_event(w, piece.stop, piece.cause[x][after], state)
             x = after
-    return _settle(w, p, begin, end, s, touched, 0)
+    return _settle(w, p, begin, end, touched, 0)
 
 
 cdef int _cut(
@@ -224,7 +157,6 @@ cdef Piece* _open_piece(
     piece.allows[0] = not (has(state, s) and differ(state, flipped(w, state, s), others))
     piece.allows[1] = is_fed(w, state, s)
     if not (piece.allows[0] and piece.allows[1]):
-        piece.growth = -w.loss[(s * w.patches + p) * w.slices + k] * piece.allows[1]
         return piece
     # Its presence adds to the hazards of its resources, and of the consumers that it alone feeds.
     put(&state, s, False)
@@ -236,12 +168,11 @@ cdef Piece* _open_piece(
             harm += w.gain[other * w.slices + k]
     piece.out[0], piece.out[1] = w.gain[s * w.slices + k], loss_of(w, state, s, p, k)
     if harm == 0:
-        piece.decay[0], piece.decay[1], piece.growth = piece.out[0], piece.out[1], 0
+        piece.decay[0], piece.decay[1] = piece.out[0], piece.out[1]
         return piece
     half = (piece.out[1] + harm - piece.out[0]) / 2
     root = sqrt(half * half + piece.out[0] * piece.out[1]) + fabs(half)
     piece.decay[half > 0], piece.decay[half <= 0] = root, piece.out[0] * piece.out[1] / root
-    piece.growth = piece.decay[0] - piece.out[0]
     return piece
 
 
@@ -362,7 +293,7 @@ cdef int _reblock(World* w, Set block, Py_ssize_t p, Py_ssize_t k) except -1 nog
         if own == 0 and new.count == old.count:
             return 0
         return _settle(
-            w, p, k, k + 1, -1, touched,
+            w, p, k, k + 1, touched,
             _around(w, &new, block, touched, p, k) - _around(w, old, block, touched, p, k),
         )
     return 0

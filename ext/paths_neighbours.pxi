@@ -74,7 +74,9 @@ cdef int _widen(Steps* steps, Py_ssize_t room) except -1 nogil:
     return 0
 
 
-cdef int _gather_sources(World* w, Way* way, Py_ssize_t s, Py_ssize_t p, Py_ssize_t k) except -1 nogil:
+cdef int _gather_sources(
+    World* w, Way* way, Py_ssize_t s, Py_ssize_t p, Py_ssize_t k
+) except -1 nogil:
     return _gather(
         w, &w.incoming, p, way, w.tracks[HELD] + s * w.patches * w.slices + k, way.leaving, 1
     )
@@ -119,13 +121,8 @@ cdef inline int _is_on(Track* track, double time) noexcept nogil:
     return turns & 1
 
 
-cdef double _as_target(
-    World* w, Track* track, Py_ssize_t at, double mean, double factor
-) noexcept nogil:
-    """The log-density of an open track's gains under the true arrivals, less that under their mean.
-
-    The rate of gain counts times the `factor`.
-    """
+cdef double _as_target(World* w, Track* track, Py_ssize_t at, double mean) noexcept nogil:
+    """The log-density of an open track under the true arrivals, less that under their mean."""
     cdef double* arrivals = track.times + track.room
     cdef double total = 0, outside = w.mainland[at] / w.spread[at]
     cdef int m
@@ -136,7 +133,7 @@ cdef double _as_target(
             arrivals[m] = _level(&w.steps, track.times[m])
             total += log((outside + arrivals[m]) / (outside + mean))
     w.steps.level -= mean
-    total -= factor * w.spread[at] * _over(&w.steps, track, w.lengths[at % w.slices])
+    total -= w.spread[at] * _over(&w.steps, track, w.lengths[at % w.slices])
     w.steps.level += mean
     return total
 
@@ -209,33 +206,30 @@ cdef inline bint _differ(Track* a, Track* b) noexcept nogil:
 
 
 cdef int _settle(
-    World* w, Py_ssize_t p, Py_ssize_t begin, Py_ssize_t end, int moved, Set touched, double odds
+    World* w, Py_ssize_t p, Py_ssize_t begin, Py_ssize_t end, Set touched, double odds
 ) except -1 nogil:
     """Take the draft of these slices, or leave it. `odds` is the log of its ratio so far."""
     cdef Py_ssize_t s, k, i
     cdef Change change
     cdef Track* old
     cdef Gain* gain
-    cdef double factor, mean
-    cdef bint is_changed
+    cdef double mean
     w.buffers[TIMES].count = w.buffers[CHANGES].count = w.buffers[GAINS].count = 0
     for k in range(begin, end):
         if w.draft_first[k + 1] - w.draft_first[k] > MOST_EVENTS:
             return 0
     for s in range(w.count if w.is_spreading else 0):
-        factor = w.unmoved if s == moved else 1
         for k in range(begin, end if has(touched, s) and w.kinds[s].way.reach else begin):
             _draft_tracks(w, &change, s, p, k)
             old, mean = w.tracks[OPEN] + change.at, w.mean_arrivals[s * w.slices + k]
-            is_changed = _differ(w.tracks[HELD] + change.at, &change.tracks[HELD])
-            if is_changed:
+            if _differ(w.tracks[HELD] + change.at, &change.tracks[HELD]):
                 odds += _as_source(w, w.tracks[HELD] + change.at, &change.tracks[HELD], s, p, k)
-            elif not (_differ(old, &change.tracks[OPEN]) or (factor != 1 and old.count)):
+            elif not _differ(old, &change.tracks[OPEN]):
                 continue
             if old.count or change.tracks[OPEN].count:
                 _gather_sources(w, &w.kinds[s].way, s, p, k)
-                odds += _as_target(w, &change.tracks[OPEN], change.at, mean, 1)
-                odds -= _as_target(w, old, change.at, mean, factor)
+                odds += _as_target(w, &change.tracks[OPEN], change.at, mean)
+                odds -= _as_target(w, old, change.at, mean)
             (<Change*> another(w, CHANGES, sizeof(Change)))[0] = change
     if not (odds >= 0 or exponential(w.bits) > -odds):
         return 0
@@ -245,7 +239,7 @@ cdef int _settle(
     for i in range(w.buffers[GAINS].count):
         gain = <Gain*> w.buffers[GAINS].items + i
         gain.place[0] = gain.arrivals
-    return 1
+    return 0
 
 
 cdef int _commit_cells(World* w, Py_ssize_t p, Py_ssize_t begin, Py_ssize_t end) except -1 nogil:

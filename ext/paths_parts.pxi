@@ -72,10 +72,6 @@ cdef struct World:
     double* effects
     double* starts
     double* missed
-    double* site_effects  # species x patch x (gain, loss), or NULL
-    double* site_spreads  # their standard deviations
-    double unmoved  # while a site's effects move, its old rate of gain over the new one
-    double site_share, site_steps
     Set* states  # patch x edge
     Cell* cells
     Track* tracks[2]  # OPEN and HELD. They are kept up only for the species that spread

@@ -8,6 +8,8 @@ import typer
 
 import ecoagents as eco
 from ecoagents.cli import options
+from ecoagents.cli.cluster import connected
+from ecoagents.cli.fit_input import LinkInput, SamplingInput, is_fit
 from ecoagents.cli.groups import Consumers, refuse_unused, with_groups
 from ecoagents.cli.printing import show
 from ecoagents.cli.record_input import SurveyInput
@@ -27,11 +29,16 @@ def _rule(what: str) -> Any:
 @with_groups
 def command(
     source: SurveyInput,
+    links: LinkInput,
+    sampling: SamplingInput,
     colonization: Annotated[
         list[str] | None,
         _rule("As '~ log(area) + habitat', or a number. Repeat frog='~ depth' for single species."),
     ] = None,
     extinction: Annotated[list[str] | None, _rule("Likewise.")] = None,
+    emigration: Annotated[
+        list[str] | None, _rule("Likewise, what leaves a site. A number fixes dispersal.")
+    ] = None,
     detection: Annotated[
         list[str] | None, _rule("Likewise. [default: estimated if visits are repeated, else 1]")
     ] = None,
@@ -57,7 +64,7 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="Of the species, for shared parameters.")
     ] = None,
     drop_missing: Annotated[
-        bool, typer.Option("--drop-missing", help="Leave out visits and sites without a covariate.")
+        bool, typer.Option("--drop-missing", help="Leave out what lacks a covariate or position.")
     ] = False,
     withhold: Annotated[
         int | None, typer.Option(help="Last surveys to forecast, as a check. [default: a fifth]")
@@ -72,47 +79,59 @@ def command(
     out: options.Out = None,
     figures: options.Figures = "png",
 ) -> None:
-    """How fast are sites colonized and lost?
+    """How fast are sites colonized and lost, and how far does a species spread?
 
     It fits the rates to surveys that may miss what is there, and checks the fit. The commands
-    forecast and plan take its --out folder.
+    forecast and plan take its --out folder. So does this one, in place of the surveys, to run a
+    posterior's chains on.
     """
     from ecoagents.data import checks
     from ecoagents.data.seeds import resolve_seed
     from ecoagents.io.webs.nodes import read_traits
 
-    surveys, seed = source.read(eco.examples.synthetic_visits), resolve_seed(seed)
-    given = {"colonization": colonization, "extinction": extinction, "detection": detection}
-    rules = {
-        name: _rules(name, texts, surveys.species)
-        for name, texts in (given | {"initial": initial}).items()
-        if texts
-    }
-    if not (source.files or rules or source.species or shared):
-        rules = _EXAMPLE
+    seed, text = resolve_seed(seed), source.saved.for_other_files
+    given = {"colonization": colonization, "extinction": extinction, "emigration": emigration}
+    given |= {"detection": detection, "initial": initial}
+    model = {"consumer_effect": consumer_effect, "shared": shared, "start": start}
     if web is None:
         refuse_unused("without --web", consumers=consumers, consumer_effect=consumer_effect)
-    if not shared:
+    if not (shared or "species" in (sampling.varying or ())):
         refuse_unused("without --shared", traits=traits)
     checks.whole(replicates, "--replicates", low=20, high=100_000)
-    checks.whole(withhold or 0, "--withhold", high=len(surveys.names) - 2)
     others = {str(folder): eco.read_fit(folder) for folder in compare or ()}
-    text = source.saved.for_other_files
-    fit = eco.fit_occupancy(
-        surveys,
-        web=None if web is None else eco.read_food_web(web, consumers=consumers, **text),
-        consumer_effect=None if consumer_effect is None else _number_or_text(consumer_effect),
-        shared=shared or False,
-        traits=None if traits is None else read_traits(traits, **text),
-        start=start,
-        drop_missing=drop_missing,
-        progress=None,
-        **rules,
-    )
-    comparison = eco.compare_fits({"this fit": fit, **others}) if others else None
-    check = fit.check(replicates=replicates, withhold=withhold, rng=seed, progress=None)
-    report = eco.make_report(check, comparison=comparison)
-    show(report, {"Files": [*source.read_files, traits], "Food web": [web]}, out, json, figures)
+    with connected(sampling.cluster, sampling.workers) as executor:
+        how: dict[str, Any] = {"workers": sampling.workers, "executor": executor, "progress": None}
+        if len(source.files or ()) == 1 and is_fit(earlier := Path(source.read_files[0] or "")):
+            fixed = given | model | links.given | sampling.model | source.layout.given
+            refuse_unused("in running a fit on", **fixed, web=web, species=source.species)
+            fit = eco.read_fit(earlier).run_on(sampling.sweeps, **how)
+        else:
+            example = eco.examples.synthetic_visits
+            surveys, spreading = links.read(
+                source, eco.examples.synthetic_metapopulation if links.kernel else example
+            )
+            rules = {name: _rules(name, x, surveys.species) for name, x in given.items() if x}
+            if not (source.files or rules or source.species or shared):
+                rules = {"extinction": "~ log(area)"} if links.kernel else _EXAMPLE
+            checks.whole(withhold or 0, "--withhold", high=len(surveys.names) - 2)
+            if others and (spreading or sampling.model):
+                raise InputError("--compare needs the likelihood's AIC. Compare Brier scores.")
+            fit = eco.fit_occupancy(
+                surveys,
+                web=None if web is None else eco.read_food_web(web, consumers=consumers, **text),
+                consumer_effect=consumer_effect and _number_or_text(consumer_effect),
+                shared=shared or False,
+                traits=None if traits is None else read_traits(traits, **text),
+                start=start,
+                drop_missing=drop_missing,
+                sweeps=sampling.sweeps,
+                rng=seed,
+                **rules | spreading | sampling.model | how,
+            )
+        comparison = eco.compare_fits({"this fit": fit, **others}) if others else None
+        check = fit.check(replicates=replicates, withhold=withhold, rng=seed, **how)
+    files = {"Files": [*source.read_files, *links.files, traits], "Food web": [web]}
+    show(eco.make_report(check, comparison=comparison), files, out, json, figures)
 
 
 def _rules(parameter: str, texts: list[str], species: tuple[str, ...]) -> Any:

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -11,6 +10,7 @@ import typer
 import ecoagents as eco
 from ecoagents.cli import options
 from ecoagents.cli.cluster import Cluster, connected
+from ecoagents.cli.fit_input import is_fit
 from ecoagents.cli.groups import Group, refuse_unused
 from ecoagents.cli.printing import Files
 from ecoagents.cli.region_input import Mainland, RegionInput
@@ -51,8 +51,7 @@ class OutlookInput(Group):
 
     @property
     def is_fit(self) -> bool:
-        file = self.source.file
-        return file is not None and (file.name == "fit.json" or Path(file, "fit.json").is_file())
+        return self.source.file is not None and is_fit(self.source.file)
 
     @property
     def files(self) -> Files:

@@ -42,7 +42,7 @@ class Following(Species):
         return super().dispersal_rate() * self._highest()
 
     def settling_chance(self, patch: Patch) -> float:
-        """The one rate that acts on all arrivals. It can't pass 1, so they come at their highest."""
+        """It acts on all arrivals, but can't pass 1, so they come at their highest rate."""
         return self._factor("colonization", patch) / self._highest()
 
     def extinction_rate(self, patch: Patch) -> float:

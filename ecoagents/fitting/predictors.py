@@ -82,7 +82,7 @@ class Predictor:
         return [first, *(f"{name}:{term}" for term in self.design.terms)][: self.size]
 
     def cases(self, species: int) -> Integers:
-        """One species' row of the design: by visit, or by survey and site. An axis may be 1 long."""
+        """One species' rows of the design, by visit or by survey and site. Axes broadcast."""
         rows = self.design.rows
         return rows[..., species if rows.shape[-1] > 1 else 0]
 

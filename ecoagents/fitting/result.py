@@ -12,8 +12,10 @@ import pandas as pd
 
 from ecoagents.core.progress import Progress, progress_bar
 from ecoagents.data import checks
-from ecoagents.data.errors import InputError, listing, warn
+from ecoagents.data.errors import InputError, listing, unknown, warn
 from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.kernels import KERNELS, Kernel
+from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.provenance import Provenance
 from ecoagents.data.result import Result
 from ecoagents.data.seeds import Seed, generator, resolve_seed
@@ -27,7 +29,7 @@ from ecoagents.fitting.posterior import summaries
 from ecoagents.fitting.posterior.running import FEWEST_SWEEPS, Chains, run_chains
 from ecoagents.fitting.posterior.sample import Sample
 from ecoagents.fitting.posterior.sampler import Sampler
-from ecoagents.fitting.study import CHANCES, with_visits
+from ecoagents.fitting.study import ALL, CHANCES, with_visits
 from ecoagents.io.output import atomic_file
 from ecoagents.io.text import PathLike
 from ecoagents.seno.metacommunity import Metacommunity
@@ -90,6 +92,23 @@ class OccupancyFit(Result):
         return self._inference.study.web
 
     @property
+    def patches(self) -> PatchNetwork:
+        """The sites, with those that were never surveyed, and any distances or given weights."""
+        return self._inference.study.patches
+
+    def kernel(self, species: str | None = None, at: str = "estimate") -> Kernel:
+        """A species' kernel, with its scale at the "estimate", or its "low" or "high" limit."""
+        scales = self.estimates[self.estimates.index.get_level_values(1) == "scale"].droplevel(1)
+        if scales.empty:
+            raise InputError("The fit estimated no kernel. Give it a class, as ExponentialKernel.")
+        if ALL in scales.index or (species is None and len(scales) == 1):
+            species = scales.index[0]
+        if species not in scales.index:
+            raise unknown("species", species, scales.index, "the fitted kernels")
+        kind: Any = KERNELS[str(self._inference.study.kernel)]
+        return kind(scales.loc[species, checks.choice(at, "at", ("estimate", "low", "high"))])
+
+    @property
     def cutoff(self) -> float:
         """The weight below which the kernel's links are dropped, here and in `model`."""
         return self._inference.study.cutoff
@@ -105,7 +124,7 @@ class OccupancyFit(Result):
 
     @cached_property
     def draws(self) -> pd.DataFrame:
-        """Of a posterior: a row for each chain and sweep that was kept, and the `estimates` across."""
+        """Of a posterior: the `estimates` across, and a row for each chain and kept sweep."""
         rows = summaries.estimate_draws(sample := self._sample("draws"))[0]
         kept = sample.chains.kept
         index = pd.MultiIndex.from_product(
@@ -160,18 +179,7 @@ class OccupancyFit(Result):
         """What a forecast from this fit takes for granted, in sentences."""
         study, said = self._inference.study, [*self._cautions]
         changing = future.period_columns(study)
-        if not study.has_dispersal:
-            said.append(
-                "The fit has no dispersal: a site is colonized at the same rate however many "
-                "others are held, so a species that is lost everywhere comes back, and no site "
-                "helps another."
-            )
-        elif any(c.parameter == "colonization" and c.rule for c in study.claims):
-            said.append(
-                "The gains that the mapped patches don't explain are taken to come from outside, "
-                "at a steady rate, so a species that is lost everywhere can come back. If there "
-                "is no such source, fit with colonization fixed at 0."
-            )
+        said += study.assumptions
         if "period" in study.varying:
             said.append(
                 "Future periods are good or bad as often as the fitted ones were, with no trend "
@@ -268,7 +276,7 @@ class OccupancyFit(Result):
         executor: Any = None,
         progress: Progress = False,
     ) -> "OccupancyFit":
-        """A posterior whose chains go on from where these stopped: so many sweeps, or to agreement."""
+        """A posterior whose chains go on from here, for so many sweeps or until they agree."""
         sample = self._sample("chains to run on")
         notes = [note for note in self.notes if note not in self._doubts]
         how = sweeps, workers, executor, progress

@@ -76,6 +76,21 @@ class Study:
     def has_dispersal(self) -> bool:
         return any(claim.parameter == "emigration" for claim in self.claims)
 
+    @property
+    def assumptions(self) -> list[str]:
+        """Where its colonists are taken to come from, if a forecast must say so."""
+        if not self.has_dispersal:
+            return [
+                "The fit has no dispersal: a site is colonized at the same rate however many "
+                "others are held, so a species that is lost everywhere comes back, and no site "
+                "helps another."
+            ]
+        return [
+            "The gains that the mapped sites don't explain are taken to come from outside, at a "
+            "steady rate, so a species that is lost everywhere can come back. If there is no such "
+            "source, fit with colonization fixed at 0."
+        ] * any(claim.parameter == "colonization" and bool(claim.rule) for claim in self.claims)
+
     @cached_property
     def estimates_detection(self) -> bool:
         return any(c.parameter == "detection" and isinstance(c.rule, str) for c in self.claims)

@@ -1,5 +1,6 @@
 """Figures of a fit of occupancy."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -8,24 +9,30 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from ecoagents.data import checks
-from ecoagents.data.errors import InputError, unknown
+from ecoagents.data.errors import InputError, listing, unknown
 from ecoagents.fitting.result import FitCheck, OccupancyFit
 from ecoagents.plots.style import (
     BLACK,
     BLUE,
+    GREEN,
     GREY,
     ORANGE,
     Figure,
+    letter,
     line_look,
     literal,
     new_axes,
     new_figure,
+    panels,
 )
 
-_MOST_NAMES, _MOST_PANELS = 40, 12
+_MOST_NAMES, _MOST_PANELS = 40, 15
 _LABELS = {
     "colonization": "Colonization rate",
     "extinction": "Extinction rate",
+    "dispersal": "Dispersal rate",
+    "emigration": "Dispersal rate",
+    "scale": "Scale of the kernel",
     "consumer_effect": "Consumer effect",
     "detection": "Detection on a visit",
     "initial": "Presence at the start",
@@ -53,18 +60,11 @@ def plot_estimates(fit: OccupancyFit) -> Figure:
     is_link = table["parameter"].str.startswith("consumer_effect[")
     table.loc[is_link, "species"] += " on " + table["parameter"][is_link].str[16:-1]
     table.loc[is_link, "parameter"] = "consumer_effect"
-    panels = list(table.groupby("parameter", sort=False))[:_MOST_PANELS]
-    across, most = (
-        min(len(panels), 2 if len(panels) == 4 else 3),
-        max(len(rows) for _, rows in panels),
-    )
-    down = -(-len(panels) // across)
-    figure = new_figure(
-        3.4 * across, down * (0.9 + 0.22 * min(most, _MOST_NAMES // 2 + most // 4, 30))
-    )
-    for number, (parameter, rows) in enumerate(panels, 1):
-        ax = figure.add_subplot(down, across, number)
-        ax.spines[["top", "right"]].set_visible(False)
+    groups = list(table.groupby("parameter", sort=False))[:_MOST_PANELS]
+    most = max(len(rows) for _, rows in groups)
+    height = 0.9 + 0.22 * min(most, _MOST_NAMES // 2 + most // 4, 30)
+    figure, axes = panels(len(groups), 3.4, height, 2 if len(groups) == 4 else min(len(groups), 3))
+    for ax, (parameter, rows) in zip(axes, groups, strict=True):
         _intervals(ax, rows.set_index("species"), str(parameter))
         if len(fit.species) == 1:
             ax.set_yticks([])
@@ -90,7 +90,8 @@ def _intervals(ax: Any, rows: pd.DataFrame, parameter: str) -> None:
     if ":" in parameter:
         ax.axvline(0, color=GREY, linewidth=0.8)
     ax.set(xlim=(left - 1.5 * margin, right + 1.5 * margin), ylim=(len(rows) - 0.4, -0.6))
-    ax.set_title(_LABELS.get(parameter, literal(parameter, 36)), fontsize=10)
+    title = re.sub(r"(\w+)_sd\[(\w+)\]", r"SD of log \1, by \2", parameter)
+    ax.set_title(_LABELS.get(parameter, literal(title, 36)), fontsize=10)
     ax.xaxis.set_major_locator(MaxNLocator(4))
     if is_crowded:
         ax.set(yticks=[], ylabel=f"{len(rows):,} species, by their estimate")
@@ -138,14 +139,19 @@ def plot_prediction(
     return figure
 
 
-def plot_presence(fit: OccupancyFit, species: str | None = None) -> Figure:
-    """One species' occupancy through time, above the chance that it was at each site."""
-    checks.instance(fit, OccupancyFit, "fit")
-    if species is None and len(fit.species) > 1:
-        raise InputError("This figure shows one species: plot_presence(fit, species).")
+def one_species(fit: OccupancyFit, species: str | None) -> str:
+    """The name that was given, or that of a fit's only species."""
+    if len(checks.instance(fit, OccupancyFit, "fit").species) > 1 and species is None:
+        raise InputError(f"This figure shows one species. Name one of {listing(fit.species)}.")
     name = fit.species[0] if species is None else checks.name(species, "species")
     if name not in fit.species:
         raise unknown("species", name, fit.species)
+    return name
+
+
+def plot_presence(fit: OccupancyFit, species: str | None = None) -> Figure:
+    """One species' occupancy through time, above the chance that it was at each site."""
+    name = one_species(fit, species)
     figure, table, times = new_figure(7, 6), fit.occupancy.loc[name], np.array(fit.surveys.times)
     above, below = figure.subplots(2, sharex=True, height_ratios=(2, 3))
     above.fill_between(times, table["low"], table["high"], color=BLUE, alpha=0.2, linewidth=0)
@@ -157,7 +163,7 @@ def plot_presence(fit: OccupancyFit, species: str | None = None) -> Figure:
         ylim=(0, min(1.03, 1.35 * table[["high", "seen"]].max(axis=None) + 0.01)),
         ylabel="Share of sites",
     )
-    above.spines[["top", "right"]].set_visible(False)
+    letter([above, below])
     above.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), fontsize=9)
     figure.suptitle(literal(name), x=0.02, ha="left")
     sites = fit.surveys.sites.index
@@ -185,7 +191,7 @@ def plot_presence(fit: OccupancyFit, species: str | None = None) -> Figure:
     return figure
 
 
-def plot_check(check: FitCheck, species: str | None = None) -> Figure:
+def plot_fit_check(check: FitCheck, species: str | None = None) -> Figure:
     """The surveys beside the 95% range of their simulations, and the scores of the forecast.
 
     Without a species, all count together.
@@ -195,8 +201,9 @@ def plot_check(check: FitCheck, species: str | None = None) -> Figure:
     name = owners[-1] if species is None else checks.name(species, "species")
     if name not in owners:
         raise unknown("species", name, owners)
-    figure, times = new_figure(10, 5.6), np.array(check.fit.surveys.times)
-    axes = figure.subplots(2, 3).ravel()
+    has_withheld = check.withheld is not None and (name, "all") in check.withheld.index
+    figure, axes = panels(5 + has_withheld, 3.4, 2.6, margins=(0, 0.6))
+    times = np.array(check.fit.surveys.times)
     for ax, (statistic, title) in zip(axes, _STATISTICS.items(), strict=False):
         table = check.simulated.xs(name).xs(statistic).iloc[:-1]
         shown = slice(int(statistic in ("gains", "losses")), None)
@@ -216,17 +223,16 @@ def plot_check(check: FitCheck, species: str | None = None) -> Figure:
         ax.set_title(title, fontsize=10)
         ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1])
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-        ax.spines[["top", "right"]].set_visible(False)
-    figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
-    )
-    if check.withheld is None or (name, "all") not in check.withheld.index:
-        axes[-1].set_visible(False)
-    else:
+    if check.withheld is not None and has_withheld:
+        ahead = check.withheld.xs(name).drop("all")
+        x = times[pd.Index(check.fit.surveys.names).get_indexer(ahead.index)]
+        look = {"color": GREEN, "linewidth": 1, "label": "forecast of withheld surveys"}
+        axes[0].vlines(x + 0.3 * np.diff(times).min(), ahead["low"], ahead["high"], **look)
         scores = check.withheld.xs(name).loc["all", ["fit", "no change", "past mean"]]
         axes[-1].bar_label(axes[-1].bar(scores.index, scores, color=[BLUE, GREY, GREY]), fmt="%.3f")
         axes[-1].set_title("Error on withheld surveys (Brier)", fontsize=10)
         axes[-1].margins(y=0.12)
-        axes[-1].spines[["top", "right"]].set_visible(False)
+    handles = axes[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=4, frameon=False)
     figure.suptitle("All species together" if name == "all" else literal(name))
     return figure

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ecoagents.data.errors import listing
 from ecoagents.data.formulas import term_columns
-from ecoagents.fitting.result import OccupancyFit
+from ecoagents.fitting.result import OccupancyFit, inference_of
 from ecoagents.reports import wording
 
 MOST_SPECIES = 10  # that get sentences and figures of their own
@@ -18,7 +18,7 @@ def findings(fit: OccupancyFit) -> Iterator[str]:
     """Each species' rates and slopes, or a summary of many."""
     if not fit.converged:
         yield "The fit didn't converge, so none of the following can be relied on."
-    owners = fit.estimates.index.unique("species")
+    owners, has_links = fit.estimates.index.unique("species"), inference_of(fit).study.has_dispersal
     if len(owners.difference(["all"])) > MOST_SPECIES:
         yield from _of_many(fit.typical[fit.typical.index.get_level_values(0) != "all"])
         owners = owners.intersection(["all"])
@@ -26,19 +26,20 @@ def findings(fit: OccupancyFit) -> Iterator[str]:
         rows = fit.typical.xs(owner)
         slopes = fit.estimates.xs(owner).drop(rows.index)
         who = "All species" if owner == "all" else repr(owner)
-        clauses = [_clause(str(name), row) for name, row in rows.iterrows() if name != "initial"]
+        told = rows[~rows.index.str.contains(r"^(?:initial|scale|\w+_sd\[)")]
+        clauses = [_clause(str(name), row, has_links) for name, row in told.iterrows()]
         is_consumer = owner in fit.species and owner not in fit.web.basal
         where = ", at a typical site" * bool(len(slopes)) + ", where it has food" * is_consumer
         if clauses:
             yield f"{who}{where}: {'; '.join(clauses)}."
         whose = "" if len(fit.species) == 1 or owner == "all" else f" of {who}"
-        for parameter in rows.index:
+        for parameter in [*rows.index, "emigration"]:
             own = slopes[[label.startswith(f"{parameter}:") for label in slopes.index]]
             if len(own):
                 yield from _of_slopes(own.rename(lambda x: x.partition(":")[2]), parameter, whose)
 
 
-def _clause(parameter: str, row: pd.Series) -> str:
+def _clause(parameter: str, row: pd.Series, has_links: bool) -> str:
     if parameter == "detection":
         value, low, high = map(wording.share, row[["estimate", "low", "high"]])
         text = f"a visit finds a population {value} of the time ({low} to {high})"
@@ -51,8 +52,12 @@ def _clause(parameter: str, row: pd.Series) -> str:
         resource = parameter.partition("[")[2][:-1]
         deed = f"it wipes out {resource!r}" if resource else "a consumer wipes out a resource"
         return f"{deed} {rate}"
-    deed = "an empty site is colonized" if parameter == "colonization" else "a population dies out"
-    return f"{deed} {rate}"
+    deeds = {
+        "colonization": "an empty site is colonized" + " from outside" * has_links,
+        "extinction": "a population dies out",
+        "dispersal": "a held site colonizes an empty one, along a link of weight 1,",
+    }
+    return f"{deeds[parameter]} {rate}"
 
 
 def _of_slopes(rows: pd.DataFrame, parameter: str, whose: str) -> Iterator[str]:

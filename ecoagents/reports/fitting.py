@@ -9,10 +9,10 @@ import pandas as pd
 
 import ecoagents as eco
 from ecoagents.data.errors import listing
-from ecoagents.fitting.predictors import Predictor
-from ecoagents.fitting.result import FILE, FitCheck, OccupancyFit, stored_text, study_of
+from ecoagents.fitting.fit_file import FILE
+from ecoagents.fitting.result import FitCheck, OccupancyFit, inference_of, stored_text
 from ecoagents.io.output import file_name
-from ecoagents.reports import fit_findings, wording
+from ecoagents.reports import fit_findings, fit_posterior, wording
 from ecoagents.reports.fit_findings import MOST_SPECIES
 from ecoagents.reports.kinds import register
 from ecoagents.reports.report import Figures, Report, Section, attributes, csv_files
@@ -41,8 +41,10 @@ def checked(check: FitCheck, comparison: pd.DataFrame | None = None) -> Report:
             "with a detection, and returns are gains at sites held before. About 1 in 20 "
             "observed values should lie outside the simulated range.",
             check.simulated.xs("all", level="survey").rename(columns={"estimate": "simulated"}),
-            {"check": partial(eco.plot_check, check)}
-            | {f"check_{file_name(name)}": partial(eco.plot_check, check, name) for name in own},
+            {"check": partial(eco.plot_fit_check, check)}
+            | {
+                f"check_{file_name(name)}": partial(eco.plot_fit_check, check, name) for name in own
+            },
             digits=None,
             rows=0,
         )
@@ -57,9 +59,11 @@ def checked(check: FitCheck, comparison: pd.DataFrame | None = None) -> Report:
         text = (
             "The model was fitted again without the last surveys, to forecast their detections "
             "from their covariates. "
+            "The estimate is the forecast share of sites with a detection, with its 95% range. "
             "The last three columns are Brier scores, of which the lowest is the best."
         )
-        sections.append(Section("Withheld surveys", text, totals, digits=3, rows=0))
+        shown = check.withheld if len(species) <= MOST_SPECIES else totals
+        sections.append(Section("Withheld surveys", text, shown, digits=3, rows=0))
         scores = totals.iloc[-1]
         surveys = wording.count(check.provenance.inputs["withhold"], "withheld survey")
         findings.append(
@@ -67,11 +71,6 @@ def checked(check: FitCheck, comparison: pd.DataFrame | None = None) -> Report:
             f"fit's Brier score is {scores['fit']:.3f}, beside {scores['no change']:.3f} for \"no "
             f"change\" and {scores['past mean']:.3f} for each site's past mean. Lower is better."
         )
-        if scores["fit"] > min(scores["no change"], scores["past mean"]):
-            cautions.append(
-                "A simple rule forecast the withheld surveys better than the fit did. Don't rest "
-                "decisions about single sites on it."
-            )
     return replace(
         report,
         inputs={**report.inputs, "Seed": f"{check.provenance.seed}, of the checks"},
@@ -89,13 +88,14 @@ def checked(check: FitCheck, comparison: pd.DataFrame | None = None) -> Report:
 
 
 def _of_fit(fit: OccupancyFit, comparison: pd.DataFrame | None) -> Report:
-    has_slopes = len(fit.estimates) > len(fit.typical)
+    has_slopes, is_sampled = len(fit.estimates) > len(fit.typical), fit.method == "posterior"
     slopes = fit.estimates.drop(fit.typical.index)
     sections = [
         Section(
             "Rates and chances" + " at a typical site" * has_slopes,
-            "Rates are per unit of the surveys' time. Low and high are 95% profile limits.",
-            wording.in_words(fit.typical),
+            "Rates are per unit of the surveys' time. Low and high are 95% "
+            + ("limits of the posterior." if is_sampled else "profile limits."),
+            _shown(fit.typical),
             {"estimates": partial(eco.plot_estimates, fit)} if len(fit.estimates) else {},
             digits=None,
             rows=24,
@@ -103,7 +103,7 @@ def _of_fit(fit: OccupancyFit, comparison: pd.DataFrame | None) -> Report:
         Section(
             "Slopes",
             "Each is per unit of its term, on the log scale of a rate or the logit of a chance.",
-            wording.in_words(slopes),
+            _shown(slopes),
             dict(list(_predictions(fit))[:_MOST_FIGURES]),
             digits=None,
         ),
@@ -117,6 +117,9 @@ def _of_fit(fit: OccupancyFit, comparison: pd.DataFrame | None) -> Report:
     if not has_slopes:
         del sections[1]
     findings = list(fit_findings.findings(fit))
+    if is_sampled:
+        findings += fit_posterior.findings(fit)
+        sections += fit_posterior.sections(fit)
     if comparison is not None:
         text = "The lowest AIC is the best, and a difference under 2 is no real one."
         sections.append(Section("Fits compared", text, wording.in_words(comparison), digits=2))
@@ -130,14 +133,15 @@ def _of_fit(fit: OccupancyFit, comparison: pd.DataFrame | None) -> Report:
         question="How fast are sites colonized and lost, allowing for what the visits miss?",
         inputs=_inputs(fit),
         findings=findings,
-        cautions=[*fit.notes, *_of_misses(fit), fit.assumptions[0]],
+        cautions=[*fit.notes, *_of_misses(fit), *inference_of(fit).study.assumptions],
         sections=sections,
         files=lambda: {
             **csv_files(attributes(fit, *tables) | {"comparison": comparison}),
+            **csv_files(fit_posterior.tables(fit) if is_sampled else {}),
             FILE: stored_text(fit),
         },
         fields=lambda: {
-            **attributes(fit, "species", "log_likelihood", "aic", "converged", "notes"),
+            **attributes(fit, "species", "method", "log_likelihood", "aic", "converged", "notes"),
             **{name: getattr(fit, name).reset_index() for name in tables[:3]},
             "comparison": comparison,
         },
@@ -145,8 +149,13 @@ def _of_fit(fit: OccupancyFit, comparison: pd.DataFrame | None) -> Report:
     )
 
 
+def _shown(table: pd.DataFrame) -> pd.DataFrame:
+    """With whole effective sizes."""
+    return wording.in_words(table.round({"r_hat": 2, "ess": 0}))
+
+
 def _of_misses(fit: OccupancyFit) -> Iterator[str]:
-    study = study_of(fit)[0]
+    study = inference_of(fit).study
     if (study.is_certain & (study.counts[0] < 2).all(axis=(0, 2))).any():
         yield (
             "Without repeat visits, detection is taken as perfect. If populations were missed, "
@@ -155,7 +164,7 @@ def _of_misses(fit: OccupancyFit) -> Iterator[str]:
 
 
 def _inputs(fit: OccupancyFit) -> dict[str, str]:
-    study, surveys = study_of(fit)[0], fit.surveys
+    study, surveys = inference_of(fit).study, fit.surveys
     inputs = {
         "Surveys": f"{wording.species(len(fit.species))} at "
         f"{wording.count(len(surveys.arrays.sites), 'site')}; "
@@ -168,7 +177,7 @@ def _inputs(fit: OccupancyFit) -> dict[str, str]:
         inputs["Source"] = surveys.source.replace("repeat visits pooled", "repeat visits")
     inputs |= {"Food web": wording.count(len(study.links), "link")} if study.links else {}
     rules: dict[str, dict[str, list[str]]] = {}
-    for claim in study.claims:
+    for claim in (claim for claim in study.claims if claim.parameter != "scale"):
         rule = "constant" if isinstance(claim.rule, str) and not claim.columns else claim.rule
         text = rule if isinstance(rule, str) else f"fixed at {rule:g}"
         rules.setdefault(claim.parameter, {}).setdefault(text, []).append(claim.owner)
@@ -183,22 +192,20 @@ def _inputs(fit: OccupancyFit) -> dict[str, str]:
             for rule, names in owners.items()
         )
     inputs |= {"Start": f"at the time {study.start:g}"} if study.gaps[0] else {}
-    typical = {k: v for one in _predictors(fit) for k, v in one.design.typical.items()}
+    typical = {k: v for one in inference_of(fit).predictors for k, v in one.design.typical.items()}
     if typical:
         shown = (f"{k} {v:.4g}" if isinstance(v, float) else f"{k} {v}" for k, v in typical.items())
         inputs["Typical"] = ", ".join(shown)
+    if fit.method == "posterior":
+        return inputs | fit_posterior.inputs(fit)
     return inputs | {
         "Likelihood": f"log-likelihood {fit.log_likelihood:.2f}; AIC {fit.aic:.2f}; "
         + wording.count(len(fit.estimates), "parameter")
     }
 
 
-def _predictors(fit: OccupancyFit) -> list[Predictor]:
-    return [one for part in study_of(fit)[1] for one in part.likelihood.predictors]
-
-
 def _predictions(fit: OccupancyFit) -> Iterator[tuple[str, Callable[[], Any]]]:
-    sloped = [one for one in _predictors(fit) if one.size > 1]
+    sloped = [one for one in inference_of(fit).predictors if one.size > 1]
     readers: dict[tuple[str, str], list[str]] = {}
     for one in sloped:
         for name in one.claim.columns:

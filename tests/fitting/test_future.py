@@ -66,7 +66,7 @@ def test_withheld_surveys_dont_reach_the_forecast(toad):
     other = quiet_fit(
         eco.Surveys.from_records(records, sites=EXAMPLE.sites), extinction="~ rain * log(area)"
     )
-    forecasts = [fit.check(rng=1, replicates=20).withheld["forecast"] for fit in (toad, other)]
+    forecasts = [fit.check(rng=1, replicates=20).withheld["estimate"] for fit in (toad, other)]
     np.testing.assert_allclose(*forecasts, atol=1e-6)
 
 

@@ -9,7 +9,7 @@ from ecoagents.data.errors import collected_warnings
 from ecoagents.fitting import likelihood as engine
 from ecoagents.fitting.predictors import make_predictors
 from ecoagents.fitting.preparing import prepare
-from ecoagents.fitting.result import study_of
+from ecoagents.fitting.result import inference_of
 from ecoagents.fitting.study import PARAMETERS
 from tests.fitting.making import CHAIN, dense, quiet_fit, surveyed
 
@@ -73,7 +73,7 @@ def test_fast_rates_over_a_long_gap_keep_their_accuracy():
 
 def highest_with(fit, key, value, rng):
     """The most that SciPy finds with one coefficient held, from a few starts."""
-    (part,) = study_of(fit)[1]
+    (part,) = inference_of(fit).parts
     likelihood, at = part.likelihood, part.likelihood.keys.index(key)
 
     def negative(others):

@@ -22,7 +22,7 @@ def test_every_kind_has_a_page_that_stands_alone(kind, tmp_path, monkeypatch):
 
     def unrendered(figure, dpi):
         panels = [ax for ax in figure.axes if ax.get_visible() and ax.get_label() != "<colorbar>"]
-        if len(panels) > 1 and kind not in ("OccupancyFit", "FitCheck"):
+        if len(panels) > 1:
             letters = [text.get_text() for ax in panels for text in ax.texts if text.get_gid()]
             assert "".join(letters) == string.ascii_lowercase[: len(panels)]
         return picture

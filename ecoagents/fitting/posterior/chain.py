@@ -11,9 +11,8 @@ from ecoagents.fitting.posterior.coefficients import LARGEST_SPREAD
 from ecoagents.fitting.posterior.regressions import NEVER
 from ecoagents.fitting.posterior.sampler import Sampler
 from ecoagents.fitting.posterior.starting import History, first_history, first_values
+from ecoagents.fitting.predictors import Predictor
 from ecoagents.fitting.simulating import Rng
-from ecoagents.fitting.study import RATES
-SHARE=[0.5,2]
 
 _HELD, _STARVED = 1, 2
 _SETTLING = 10  # sweeps in which the first histories adapt to the first values
@@ -69,9 +68,7 @@ class Chain:
         self.exposure = np.zeros(sampler.shape)
         self.arrivals: dict[int, Floats] = {}
         self.shares = np.zeros(sampler.shape[0])
-        self.is_impossible, self.sites = False, None
-        if "site" in sampler.study.varying:
-            self.sites = np.stack([sampler.coefficients.effects["site", r] for r in RATES], axis=2)
+        self.is_impossible = False
         self._follow(sampler.missed(self.values))
         self._tally()
 
@@ -100,20 +97,14 @@ class Chain:
     def sweep(self, is_tuning: bool = False) -> None:
         for s, arrivals in self.arrivals.items():
             self.homes[s][0].adopt(self.homes[s][1], arrivals)
-        for part, own in zip(self.sampler.parts, self.paths, strict=True):
-            if self.sites is None:
-                own.sweep(self.stream)
-                continue
-            places = self.sites[part.species]
-            own.sweep(self.stream, effects := self.values[places], self.spreads[places[:, 0]], *SHARE)
-            self.values[places] = effects
-        if self.sites is not None and len(self.paths) > 1:  # each part scaled a copy of its rates
-            self._follow(self.course.missed)
+        for own in self.paths:
+            own.sweep(self.stream)
         self._tally()
         self.sweeps += 1
         if self.sweeps > _SETTLING:
             for number in range(len(self.sampler.senders)):
                 self._move_way(number, is_tuning)
+                self._move_sources(self.sampler.senders[number])
             self._move_rates()
             self._follow(self._move_chances())
 
@@ -185,14 +176,46 @@ class Chain:
         if is_tuning:
             self.steps[number] = min(self.steps[number] * np.exp(0.15 * (is_taken - 0.35)), 3)
 
+    def _move_sources(self, sender: Predictor) -> None:
+        """Metropolis for the share of gains from outside, with their expected total kept."""
+        coefficients, course, members = self.sampler.coefficients, self.course, sender.members
+        places = [
+            *coefficients.partner(sender, "colonization")[:1],
+            *coefficients.places[sender][:1],
+        ]
+        outside = float(np.vdot(course.mainland[members], self.sums[1, members]))
+        inside = float(np.vdot(course.spread[members], self.exposure[members]))
+        if len(places) < 2 or not inside > 0:
+            return
+        rates = np.hstack([self._rates_of_gains(s) for s in members])
+        steps = self.rng.standard_normal(4) * [2, 1, 0.5, 3 / np.sqrt(rates.shape[1] + 4)]
+        start, shift, level = self.values[places] - coefficients.centres[places], np.zeros(2), None
+        for step in (0, *steps):
+            trial = shift + np.array([step, 0])
+            trial += np.log((outside + inside) / (np.exp(trial) @ [outside, inside]))
+            prior = (start + trial) / self.spreads[places]
+            density = np.log(np.exp(trial) @ rates).sum() - prior @ prior / 2
+            if level is None or self.rng.exponential() > level - density:
+                shift, level = trial, density
+        self.values[places] += shift
+        course.mainland[members] *= np.exp(shift[0])
+        course.spread[members] *= np.exp(shift[1])
+
+    def _rates_of_gains(self, s: int) -> Floats:
+        """At each gain, the rate from outside, and that from other patches."""
+        cells, course = self.gained[s], self.course
+        return np.array(
+            [course.mainland[s].take(cells), course.spread[s].take(cells) * self.arrivals[s]]
+        )
+
     def _move_rates(self) -> None:
-        sampler, rows, course = self.sampler, self.sampler.rows, self.course
+        sampler, rows = self.sampler, self.sampler.rows
         coefficients, regression, slices = sampler.coefficients, rows.rates, sampler.slices
         gains, open_times, losses, held_times = self.sums
         moved = np.zeros(sampler.shape)  # the gains that are put down to other patches
         for s, cells in self.gained.items():
-            rate = course.spread[s].take(cells) * self.arrivals[s]
-            is_moved = self.rng.random(len(cells)) * (rate + course.mainland[s].take(cells)) < rate
+            outside, inside = self._rates_of_gains(s)
+            is_moved = self.rng.random(len(cells)) * (outside + inside) < inside
             moved[s].flat = np.bincount(cells[is_moved], minlength=moved[s].size)
             self.shares[s] = is_moved.sum() / max(len(cells), 1)
         kinds = [(rows.mainland, gains - moved, open_times), (rows.loss, losses, held_times)]

@@ -1,0 +1,122 @@
+"""The options of `ecoagents fit` for dispersal and for the posterior."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import ecoagents as eco
+from ecoagents.cli import options
+from ecoagents.cli.cluster import Cluster
+from ecoagents.cli.groups import Distances, Group, refuse_unused
+from ecoagents.cli.record_input import SurveyInput
+from ecoagents.data.errors import InputError
+
+
+def is_fit(file: Path) -> bool:
+    """Whether a path is that of a saved fit, or of its report's folder."""
+    return file.name == "fit.json" or Path(file, "fit.json").is_file()
+
+
+@dataclass(frozen=True)
+class LinkInput(Group):
+    """Dispersal between the sites."""
+
+    kernel: Annotated[
+        str | None,
+        typer.Option(help="Fit dispersal too: exponential, gaussian, fat-tailed or threshold."),
+    ] = None
+    scale: Annotated[float | None, typer.Option(help="The kernel's. [default: estimated]")] = None
+    cutoff: Annotated[
+        float | None, typer.Option(help="Drop links of a lower weight. [default: 0.005]")
+    ] = None
+    patches: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="All patches, with those that were never surveyed."),
+    ] = None
+    distances: Distances = None
+    weights: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="In place of a kernel: a matrix, or from/to/weight."),
+    ] = None
+
+    @property
+    def files(self) -> list[Path | None]:
+        return [self.patches, self.distances, self.weights]
+
+    def read(
+        self, source: SurveyInput, example: "Callable[[], eco.Surveys]"
+    ) -> "tuple[eco.Surveys, dict[str, Any]]":
+        """The surveys, and the arguments of the fit."""
+        from ecoagents.data import checks
+        from ecoagents.data.kernels import KERNELS
+
+        if self.kernel is None:
+            unused = {"scale": self.scale, "cutoff": self.cutoff, "distances": self.distances}
+            refuse_unused("without --kernel", **unused)
+        elif self.weights is not None:
+            raise InputError("Give --weights or a kernel, but not both.")
+        surveys = source.read(example, None if self.patches else self.distances)
+        given: dict[str, Any] = {}
+        text, patches = source.saved.for_other_files, eco.PatchNetwork(surveys.sites[[]])
+        if self.patches is not None:
+            patches = given["patches"] = eco.read_patches(self.patches, **text)
+            if self.distances is not None:
+                table = eco.read_distances(self.distances, patches, **text)
+                given["patches"] = patches.with_distances(table)
+        if self.weights is not None:
+            given["patches"] = patches.with_weights(eco.read_weights(self.weights, patches, **text))
+        if self.kernel is not None:
+            kind: Any = KERNELS[checks.choice(self.kernel.lower(), "--kernel", list(KERNELS))]
+            given["kernel"] = kind if self.scale is None else kind(self.scale)
+            given["cutoff"] = self.cutoff
+        return surveys, given
+
+
+@dataclass(frozen=True)
+class SamplingInput(Group):
+    """Random effects, and how the posterior is sampled."""
+
+    varying: Annotated[
+        list[str] | None,
+        typer.Option(metavar="WORD", help="Let rates vary by site, period or species. Repeatable."),
+    ] = None
+    period_length: Annotated[
+        float | None, typer.Option(help="Of a good or bad period. [default: 1]")
+    ] = None
+    method: Annotated[
+        str | None, typer.Option(help="likelihood or posterior. [default: the first that serves]")
+    ] = None
+    prior: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=LOW,HIGH", help="95% limits, as scale=100,2000. Repeatable."),
+    ] = None
+    chains: Annotated[int | None, typer.Option(help="[default: 4]")] = None
+    sweeps: Annotated[
+        int | None, typer.Option(help="For each chain. [default: until the chains agree]")
+    ] = None
+    workers: options.Workers = None
+    cluster: Cluster = None
+
+    @property
+    def model(self) -> dict[str, Any]:
+        """The arguments that a saved fit has already settled."""
+        given = {name: self.given.get(name) for name in ("period_length", "method", "chains")}
+        given["varying"] = [
+            w.strip() for text in self.varying or () for w in text.split(",")
+        ] or None
+        given["priors"] = dict(map(_prior, self.prior or ())) or None
+        return {name: value for name, value in given.items() if value is not None}
+
+
+def _prior(text: str) -> tuple[Any, tuple[float, float]]:
+    *key, ends = (part.strip() for part in text.split("="))
+    try:
+        low, high = map(float, ends.split(","))
+        return (key[0] if len(key) == 1 else (key[0], *key[1:])), (low, high)
+    except (ValueError, IndexError):
+        raise InputError(
+            f"--prior is like scale=100,2000, or frog=scale=100,2000 for one species; got {text!r}."
+        ) from None
