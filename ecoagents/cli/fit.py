@@ -11,7 +11,7 @@ from ecoagents.cli import options
 from ecoagents.cli.cluster import connected
 from ecoagents.cli.fit_input import LinkInput, SamplingInput, is_fit
 from ecoagents.cli.groups import Consumers, refuse_unused, with_groups
-from ecoagents.cli.printing import show
+from ecoagents.cli.printing import Files, show
 from ecoagents.cli.record_input import SurveyInput
 from ecoagents.data.errors import InputError
 
@@ -130,7 +130,7 @@ def command(
             )
         comparison = eco.compare_fits({"this fit": fit, **others}) if others else None
         check = fit.check(replicates=replicates, withhold=withhold, rng=seed, **how)
-    files = {"Files": [*source.read_files, *links.files, traits], "Food web": [web]}
+    files: Files = {"Files": [*source.read_files, *links.files, traits], "Food web": [web]}
     show(eco.make_report(check, comparison=comparison), files, out, json, figures)
 
 

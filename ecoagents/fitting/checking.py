@@ -148,7 +148,7 @@ def withheld_scores(study: Study, kept: int, futures: Iterable[Floats], rng: Rng
         found.append(summed(rng.random(later.shape) < future))
     chances /= len(found)
     latest = np.take_along_axis(past, kept - 1 - (past != GAP)[::-1].argmax(axis=0)[None], axis=0)
-    forecasts = chances, latest, (past == PRESENT).sum(axis=0) / np.maximum(times, 1)
+    forecasts: Any = chances, latest, (past == PRESENT).sum(axis=0) / np.maximum(times, 1)
     columns = {"observed": summed(later), "estimate": summed(chances)}
     columns |= dict(zip(("low", "high"), _range(np.array(found)), strict=True))
     columns |= {rule: summed((f - later) ** 2.0) for rule, f in zip(RULES, forecasts, strict=True)}

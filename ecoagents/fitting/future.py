@@ -47,7 +47,7 @@ def draw_model(study: Study, draw: Draw, rng: Rng) -> Metacommunity:
     arrays, covariates = study.surveys.arrays, Covariates(study)
     coefficients: Coefficients = defaultdict(lambda: defaultdict(float))
     effects: dict[tuple[str, str], float] = {}
-    kernels = {}
+    kernels: dict[str, Any] = {}
     for one, values in draw.coefficients.items():
         claim, names = one.claim, [study.species[s] for s in one.members]
         if claim.parameter in SLOPED:

@@ -35,6 +35,9 @@ class Spreading:
         )
 
 
+NO_SPREADING = Spreading()
+
+
 def with_links(
     surveys: Surveys, given: Spreading, drop: bool, notes: list[str]
 ) -> tuple[Surveys, str | None, float]:

@@ -13,7 +13,7 @@ from ecoagents.data.food_web import FoodWeb, trait_table
 from ecoagents.data.surveys import Surveys
 from ecoagents.data.visits import ABSENT, GAP, PRESENT
 from ecoagents.fitting.covariates import Covariates
-from ecoagents.fitting.places import Spreading, with_links
+from ecoagents.fitting.places import NO_SPREADING, Spreading, with_links
 from ecoagents.fitting.study import (
     ALL,
     RATES,
@@ -41,10 +41,10 @@ def prepare(
     traits: Any,
     start: float | None,
     drop_missing: bool,
-    spreading: Spreading,
-    varying: str | Iterable[str],
-    period_length: float | None,
-    priors: Any,
+    spreading: Spreading = NO_SPREADING,
+    varying: str | Iterable[str] = (),
+    period_length: float | None = None,
+    priors: Any = None,
 ) -> tuple[Study, list[str]]:
     """The study, and sentences on whatever was left out or assumed."""
     checks.instance(surveys, Surveys, "surveys", "For a file, use read_surveys.")

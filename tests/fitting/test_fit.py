@@ -225,7 +225,7 @@ MANY = eco.FoodWeb([(f"moth {i}", "plant") for i in range(11)])
         ("visits.csv", {}, "use read_surveys"),
         (
             eco.Surveys(np.ones((2, 1, 12)), surveys=[1, 2], sites=["a"], species=MANY.species),
-            {"web": MANY},
+            {"web": MANY, "method": "likelihood"},
             "more than 1,024 communities",
         ),
         (

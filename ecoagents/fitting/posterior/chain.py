@@ -1,12 +1,13 @@
 """One chain: it redraws the histories given the coefficients, and those given the histories."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from ecoagents._ext.regression import move_coefficients, move_spreads
 from ecoagents.core.schedulers import stream_from
-from ecoagents.data.checks import Flags, Floats
+from ecoagents.data.checks import Floats
 from ecoagents.fitting.posterior.coefficients import LARGEST_SPREAD
 from ecoagents.fitting.posterior.regressions import NEVER
 from ecoagents.fitting.posterior.sampler import Sampler
@@ -35,7 +36,7 @@ class Kept:
     # The traced values, and then each species' share of gains that came from other patches.
     trace: dict[int, Floats] = field(default_factory=dict)
     # All the values, and as packed bits who was there: survey × species × site.
-    states: dict[int, tuple[Floats, Flags]] = field(default_factory=dict)
+    states: dict[int, tuple[Any, Any]] = field(default_factory=dict)
     is_impossible: bool = False  # whether its last history needs what is fixed at 0
 
 
@@ -221,7 +222,7 @@ class Chain:
         kinds = [(rows.mainland, gains - moved, open_times), (rows.loss, losses, held_times)]
         kinds += [] if rows.spread is None else [(rows.spread, moved, self.exposure)]
         size = len(regression.offsets)
-        counts, times = (np.bincount(rows.attacks, a, size) * 1.0 for a in self.attacks)
+        counts, times = (_sums(rows.attacks, size, own) for own in self.attacks)
         for index, own_counts, own_times in kinds:
             flat = index[..., :slices].ravel()
             counts += np.bincount(flat, own_counts.ravel(), size)
@@ -237,8 +238,8 @@ class Chain:
         """Gives the new chances that the visits miss what is there."""
         sampler, rows, regression = self.sampler, self.sampler.rows, self.sampler.rows.chances
         size, first = len(regression.offsets), self.statuses[..., 0]
-        counts = np.bincount(rows.starts[first == _HELD], minlength=size) * 1.0
-        trials = np.bincount(rows.starts[first != _STARVED], minlength=size) * 1.0
+        counts = _sums(rows.starts[first == _HELD], size)
+        trials = _sums(rows.starts[first != _STARVED], size)
         self.is_impossible |= bool(
             counts[regression.offsets < NEVER].any()
             or (trials - counts)[regression.offsets > -NEVER].any()
@@ -252,3 +253,7 @@ class Chain:
         logits = regression.linear(self.values)
         move_coefficients(*given, regression.directions, regression.effects, counts, trials, logits)
         return sampler.missed(self.values) if has_detection else self.course.missed
+
+
+def _sums(rows: Any, size: int, weights: Any = None) -> Floats:
+    return np.bincount(rows, weights, size).astype(float)

@@ -21,7 +21,7 @@ class Columns(NamedTuple):
     """A sparse matrix, as the kernel takes it."""
 
     first: Integers
-    index: Integers
+    place: Integers
     value: Floats
 
 

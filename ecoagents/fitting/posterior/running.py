@@ -83,15 +83,16 @@ def _advance(sampler: Sampler, chains: Chains, plan: Any, goal: int, how: Runnin
     answers = seeded_map(work, chains.places, seed=seed, workers=how.workers, executor=how.executor)
     places, kept = [], []
     for old, (place, new) in zip(chains.kept, answers, strict=True):
-        trace, states = (
-            {sweep: x for sweep, x in (a | b).items() if sweep > goal // 4 and sweep % stride == 0}
-            for a, b, stride in zip(
-                (old.trace, old.states), (new.trace, new.states), plan[2], strict=True
-            )
-        )
+        trace = _thinned(old.trace | new.trace, goal, plan[2][0])
         places.append(place)
-        kept.append(Kept(trace, states, new.is_impossible))  # type: ignore[arg-type]
+        kept.append(
+            Kept(trace, _thinned(old.states | new.states, goal, plan[2][1]), new.is_impossible)
+        )
     return Chains(chains.seed, places, kept)
+
+
+def _thinned(rows: dict[int, Any], goal: int, stride: int) -> dict[int, Any]:
+    return {sweep: row for sweep, row in rows.items() if sweep > goal // 4 and sweep % stride == 0}
 
 
 def _segment(sampler: Sampler, plan: Any, place: Place, rng: Any) -> tuple[Place, Kept]:
@@ -117,6 +118,10 @@ def _cost(sampler: Sampler, chains: Chains) -> float:
     for sender in sampler.senders:
         reached = sampler.way(sender, chains.places[0].values)[0][1:] > 0
         seconds += (
-            6e-9 * (neighbours.counts @ reached) * cells * len(sender.members) / sampler.shape[0]
+            6e-9
+            * float(neighbours.counts @ reached)
+            * cells
+            * len(sender.members)
+            / sampler.shape[0]
         )
     return seconds

@@ -97,7 +97,7 @@ class Sample(Inference):
         ):
             logs = np.log1p(-earlier._detection(values)[visit, species].clip(max=1 - 1e-16))
             found = -np.expm1(np.bincount(cells, logs, present.size)).reshape(shape)
-            yield (present * found)[kept:]
+            yield (found * present)[kept:]
 
     def draw(self, rng: Rng) -> Draw:
         coefficients = self.sampler.coefficients
