@@ -196,6 +196,9 @@ class MetacommunityRecord(OccupancyRecord):
         super().__init__(dynamics, history, burning_in)
         self.interval = dynamics.region.record_interval or 1.0
         self.samples: list[Floats] = []
+        levels = np.nan_to_num(dynamics.web.arrays.levels)
+        self.highest_first = np.argsort(-levels, kind="stable")
+        self.levels = levels[self.highest_first]
         if not burning_in:
             self.due_time = self.start
 
@@ -230,11 +233,9 @@ class MetacommunityRecord(OccupancyRecord):
     def _sample(self) -> Floats:
         """The time, the intact patches, the sum of their highest levels, and the counts."""
         dynamics = self.dynamics
-        levels = np.append(np.nan_to_num(dynamics.web.arrays.levels), 0)
-        highest_first = np.argsort(-levels[:-1], kind="stable")
-        flags = dynamics.flags()[:, highest_first]
-        top = np.where(flags.any(axis=1), highest_first[flags.argmax(axis=1)], -1)
-        head = self.clock.time, dynamics.process.intact().sum(), levels[top].sum()
+        flags = dynamics.flags()[:, self.highest_first]
+        highest = self.levels[flags.argmax(axis=1)] * flags.any(axis=1)
+        head = self.clock.time, np.count_nonzero(dynamics.process.intact()), highest.sum()
         return np.concatenate([head, dynamics.process.state["counts"]])
 
 
