@@ -1,5 +1,7 @@
 """The command line. It holds no science, and imports what it needs only once a command runs."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -21,6 +23,8 @@ _COMMANDS = (
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Bad input prints one message and exits with 2."""
+    if arguments is None:  # the process ends with the command, and needn't sweep its memory first
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
