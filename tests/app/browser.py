@@ -21,6 +21,10 @@ PATIENCE = 90  # seconds; a loaded machine is slow, and nothing here is timed
 CHROMIUM = os.environ.get("ECOAGENTS_CHROMIUM") or shutil.which("chromium")
 expect.set_options(timeout=1000 * PATIENCE)
 
+_SCREEN = {"width": 1280, "height": 800}
+# A page opens three times as fast in a tab that has its scripts, which it keeps by their address.
+_left_tabs, _left_ports = set(), []
+
 _OPTION = """name => {
     const element = document.querySelector(`[data-chart="${name}"]`);
     return element?.__vue__?.chart?.getOption();
@@ -39,7 +43,11 @@ def chromium():
 @contextlib.contextmanager
 def server(*arguments):
     """Run `ecoagents app`, and give its address."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
+    try:
+        probe = socket.create_server(("127.0.0.1", _left_ports.pop()))
+    except (IndexError, OSError):
+        probe = socket.create_server(("127.0.0.1", 0))
+    with probe:
         port = probe.getsockname()[1]
     command = [sys.executable, "-m", "ecoagents", "app", *arguments, "--no-open", f"--port={port}"]
     with (
@@ -55,6 +63,7 @@ def server(*arguments):
             yield f"http://127.0.0.1:{port}"
         finally:
             process.kill()
+            _left_ports.append(port)
             log.seek(0)
             print(log.read(), file=sys.stderr) if sys.exc_info()[0] else None
 
@@ -64,14 +73,32 @@ class Visitor:
 
     def __init__(self, browser, address, path="", ready="[data-chart] canvas, img, .eco-start"):
         self.problems = []
-        self.page = page = browser.new_context(viewport={"width": 1280, "height": 800}).new_page()
+        spare = [tab for tab in _left_tabs if tab.context.browser is browser]
+        self.page = page = spare[0] if spare else browser.new_context(viewport=_SCREEN).new_page()
+        _left_tabs.discard(page)
         page.set_default_timeout(1000 * PATIENCE)
-        page.on("console", lambda m: m.type == "error" and self.problems.append(m.text))
-        page.on("pageerror", lambda error: self.problems.append(str(error)))
         own = (address, "data:", "blob:")
-        page.on("request", lambda r: r.url.startswith(own) or self.problems.append(r.url))
+        self._listeners = {
+            "console": lambda m: m.type == "error" and self.problems.append(m.text),
+            "pageerror": lambda error: self.problems.append(str(error)),
+            "request": lambda r: r.url.startswith(own) or self.problems.append(r.url),
+        }
+        for event, listener in self._listeners.items():
+            page.on(event, listener)
         page.goto(f"{address}/{path}")
         page.wait_for_selector(ready)
+
+    def leave(self):
+        """Hand the tab on to the next visitor, who finds nothing in it but the cached scripts."""
+        if not self._listeners or self.page.is_closed():
+            return
+        self.page.evaluate("localStorage.clear(), sessionStorage.clear()")
+        while self._listeners:
+            self.page.remove_listener(*self._listeners.popitem())
+        self.page.goto("about:blank")
+        self.page.context.clear_cookies()
+        self.page.set_viewport_size(_SCREEN)
+        _left_tabs.add(self.page)
 
     def press(self, label):
         self.page.get_by_role("button", name=label, exact=True).first.click()

@@ -26,7 +26,7 @@ def visit_at(browser):
 
     yield visit
     for visitor in visitors:
-        visitor.page.context.close()
+        visitor.leave()
     assert [problem for visitor in visitors for problem in visitor.problems] == []
 
 

@@ -30,7 +30,7 @@ def test_each_study_has_a_page(visit_at, study):
             visitor.python()
             assert "model.py" in zipfile.ZipFile(visitor.save("The code with its files")).namelist()
         visitor.sees("synthetic")
-        visitor.page.close()
+        visitor.leave()
 
 
 def test_a_page_starts_at_the_defaults_of_the_class(visit_at, write, tmp_path):
@@ -43,7 +43,7 @@ def test_a_page_starts_at_the_defaults_of_the_class(visit_at, write, tmp_path):
         visitor.step_to(1)
         table = replayed(visitor.save("The code with its files"), tmp_path / "elsewhere")
         assert visitor.download()["occupancy"].tolist() == pytest.approx(table.tolist())
-        visitor.page.close()
+        visitor.leave()
 
 
 def test_our_charts_move_inside_solaraviz(visit_at, write):
@@ -55,4 +55,4 @@ def test_our_charts_move_inside_solaraviz(visit_at, write):
             "?.getOption().xAxis[0].max === 1"
         )
         assert visitor.series("timeline")[0]["data"]
-        visitor.page.close()
+        visitor.leave()
