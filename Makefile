@@ -15,8 +15,10 @@ run: $(VENV)/.run
 app: $(VENV)/.run
 	$(BIN)/ecoagents app $(ARGS)
 
+# The workers fill the cores, so BLAS gets no threads. The app's long files come first, and together.
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 \
+		--dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
