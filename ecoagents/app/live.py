@@ -11,7 +11,7 @@ import solara
 
 from ecoagents.app import parts
 from ecoagents.app.charts import Option
-from ecoagents.app.drawing import Receipt, chart_grid
+from ecoagents.app.drawing import Chart, Receipt, chart_grid
 from ecoagents.app.player import Frame, Player
 from ecoagents.app.rates import Rate, Sheet
 from ecoagents.app.run import Plan
@@ -56,7 +56,6 @@ def Live(
     The model is built anew whenever something that it `depends_on` changes, while its `settings`
     change in mid-run, as `Plan` says. A page with a `name` keeps its run for the visitor's return.
     """
-
     local: dict[str, Any] = solara.use_memo(dict, [])
 
     def held(key: str, default: Any) -> "solara.Reactive[Any]":
@@ -113,7 +112,10 @@ def Live(
             files=run.script.files if run else None,
             report=run.report if run else None,
         ),
-        solara.Text(frame.status, classes=["eco-status"]),
+        solara.Text(
+            frame.status + f". Typed rates: {len(edits)}" * bool(edits and run),
+            classes=["eco-status"],
+        ),
         solara.ProgressLinear(frame.is_busy),
         parts.Messages(frame.error, frame.warnings),
         chart_grid(frame.charts, player.click, twin.value),
@@ -160,7 +162,7 @@ def _Sheets(sheets: dict[str, Sheet], on_edit: Callable[[Rate, str], None], refu
         row, column, text = cell
         on_edit(sheet.rate(row, column), text)
 
-    with solara.Div(classes=["eco-tables"]):
+    with solara.Div(classes=["eco-tiles"]):
         for title, sheet in sheets.items():
             with solara.Div():
                 parts.Heading(title)
@@ -181,10 +183,13 @@ def _keep(frame: Frame) -> dict[str, Option]:
     """A frame's charts, under titles that say what they were run with."""
     assert frame.run is not None
     plan = frame.run.plan
-    notes = [f"{name} {value:g}" for name, value in plan.settings.items() if isinstance(name, str)]
-    notes += [f"seed {plan.basis[-2]}", *["edited rates"] * bool(plan.edits)]
-    title = {"text": f"Kept at time {frame.run.model.time:,.4g}: {', '.join(notes)}"}
-    return {name: option | {"title": title} for name, option in frame.charts.items()}
+    notes = [f"{name} {value}" for name, value in plan.settings.items() if isinstance(name, str)]
+    notes += [f"seed {plan.basis[-2]}", *["typed rates"] * bool(plan.edits)]
+    when = f"Kept at time {frame.run.model.time:,.4g} ({', '.join(notes)})"
+    return {
+        name: option | {"title": {"text": f"{when}. {option['title']['text']}"}}
+        for name, option in frame.charts.items()
+    }
 
 
 def schedulers_of(model: object) -> tuple[str, ...]:
@@ -246,6 +251,7 @@ def ModelPage(
         [model, *(held[name].value for name in offered)],
         schedulers_of(model) if "scheduler" in parameters else (),
         widgets,
+        settings={name: held[name].value for name in offered},  # for the title of a kept run
     )
 
 
@@ -281,4 +287,5 @@ def ModelView(model: Landscape) -> None:
         force_update()
 
     solara.Style(parts.CSS)
-    chart_grid(view.charts(), click)
+    cells = [Chart(name, each, partial(click, name), 320) for name, each in view.charts().items()]
+    solara.Div(children=cells, classes=["eco-tiles"])

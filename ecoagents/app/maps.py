@@ -56,7 +56,8 @@ class WebChart(_Plane):
 
     def __init__(self, web: FoodWeb) -> None:
         points, at = web_layout(web), {name: s for s, name in enumerate(web.species)}
-        low, high = points[:, 1].min(), points[:, 1].max()
+        low = points[:, 1].min()
+        high = max(points[:, 1].max(), low + 1)
         super().__init__(
             web.species,
             points,

@@ -4,6 +4,7 @@ import ast
 import copy
 import inspect
 import os
+import re
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -96,7 +97,8 @@ class Script:
             if name in dir(module) and getattr(module, name) is function:
                 return f"{prefix}.{name}"
         if (definition := self._definition(function)) not in self.lines:
-            self.lines.insert(1, definition)
+            is_page = function.__module__ == "__main__"
+            self.lines.insert(0 if is_page else self.lines.index(""), definition)
         return name
 
     def _definition(self, function: Any) -> str:
@@ -115,7 +117,7 @@ class Script:
         source = Path(page).read_text("utf-8")
         lines = source.splitlines()
         for node in reversed(ast.parse(source).body):
-            if ast.unparse(node).startswith(("page = ", "import ecoagents as eco")):
+            if re.match(r"page\b", ast.unparse(node)):
                 del lines[node.lineno - 1 : node.end_lineno]
         return "\n".join(lines).rstrip() + "\n"
 
