@@ -16,6 +16,7 @@
       @pointerdown="press" @pointermove="move" @pointerup="release" @pointerleave="leave" @wheel="wheel">
       <div ref="back"></div>
       <div ref="box" :data-chart="name"></div>
+      <div ref="front" style="pointer-events: none"></div>
       <div v-if="tip" class="eco-tip" :style="tip.place">{{ tip.text }}</div>
     </div>
     <div v-if="caption" class="eco-caption">{{ caption }}</div>
@@ -62,11 +63,11 @@ function holds(rings, [x, y]) {
 }
 
 // A chart with a backdrop is a "plane": a web or a map, as maps.py describes it. What doesn't
-// change is drawn on a second canvas behind, and only when the view does.
+// change is drawn only when the view does: the links on a canvas behind, and the names on one before.
 module.exports = {
   data: () => ({ heading: "", noun: "", sought: "", caption: "", tip: null, zoom: 1, isEnlarged: false }),
   async mounted() {
-    const { area, back, box } = this.$refs;
+    const { area, back, box, front } = this.$refs;
     box.__vue__ = this;
     window.ecoagentsCharts = window.ecoagentsCharts || fetchLibrary();
     const library = await window.ecoagentsCharts.catch((error) => {
@@ -74,11 +75,12 @@ module.exports = {
     });
     if (!library || this.isGone) return;
     const size = () => ({ width: area.clientWidth || 400, height: area.clientHeight || 300 });
-    [this.behind, this.chart] = [back, box].map((element) => library.init(element, null, size()));
+    this.layers = [back, box, front].map((element) => library.init(element, null, size()));
+    [this.behind, this.chart, this.before] = this.layers;
     this.chart.on("click", (event) => this.plane || this.clicked(String(event.name)));
     this.observer = new ResizeObserver(() => {
       if (!area.clientWidth) return;
-      [this.behind, this.chart].forEach((layer) => layer.resize(size()));
+      this.layers.forEach((layer) => layer.resize(size()));
       this.redraw();
     });
     this.observer.observe(area);
@@ -88,7 +90,7 @@ module.exports = {
     this.isGone = true;
     if (!this.chart) return;
     this.observer.disconnect();
-    [this.behind, this.chart].forEach((layer) => layer.dispose());
+    this.layers.forEach((layer) => layer.dispose());
   },
   computed: {
     tools() {
@@ -118,7 +120,7 @@ module.exports = {
         this.noun = this.plane.noun;
         this.$refs.names.replaceChildren(...this.plane.names.map((name) => new Option("", name)));
         this.find();
-      } else this.behind.clear();
+      } else this.layers.forEach((layer) => layer.clear());
       this.redraw();
     },
     find() {
@@ -171,7 +173,7 @@ module.exports = {
         this.fit();
         this.focus = this.hovered >= 0 && this.plane.isWeb ? this.hovered : this.found;
         this.lit = this.neighbours(this.focus);
-        this.labels = this.placedNames();
+        this.annotate();
         this.behind.setOption(this.background(), true);
       }
       this.draw();
@@ -232,7 +234,8 @@ module.exports = {
       const outline = (data) => (at, api) => {
         const path = (ring) => `M${ring.map((point) => pixel(point).join(" ")).join("L")}Z`;
         const pathData = shapes[data[at.dataIndex].at].rings.map(path).join("");
-        return { type: "path", shape: { pathData }, style: { fill: api.visual("color"), stroke: "#444", lineWidth: 0.6 } };
+        const style = { fill: api.visual("color"), stroke: "#444", lineWidth: 0.6 };
+        return { type: "path", shape: { pathData }, style };
       };
       const [series, scaled] = [[], []];
       for (const { members, ...part } of option.series) {
@@ -244,11 +247,17 @@ module.exports = {
         series.push({ ...shared, type: "scatter", z, data: dots });
         if (drawn.length) series.push({ ...shared, type: "custom", z: 2, data: drawn, renderItem: outline(drawn) });
       }
-      const aim = this.hovered >= 0 ? this.hovered : this.found;
-      const ring = { color: "transparent", borderColor: "#000", borderWidth: 2, opacity: 1 };
-      if (aim >= 0) series.push({ type: "scatter", z: 5, silent: true, data: [points[aim]], symbolSize: size(aim) + 8, itemStyle: ring });
       const visualMap = option.visualMap && { ...option.visualMap, dimension: 2, seriesIndex: scaled };
-      return { ...option, ...frame, series, visualMap, graphic: this.labels };
+      return { ...option, ...frame, series, visualMap };
+    },
+
+    annotate() {
+      const graphic = this.placedNames(), aim = this.hovered >= 0 ? this.hovered : this.found;
+      if (aim >= 0) {
+        const [cx, cy] = this.view.pixel(this.plane.points[aim]), r = this.view.size(aim) / 2 + 4;
+        graphic.push({ type: "circle", shape: { cx, cy, r }, style: { fill: "none", stroke: "#000", lineWidth: 2 } });
+      }
+      this.before.setOption({ animation: false, graphic }, true);
     },
 
     // Names, each where it covers no other. Zooming makes room for more.
@@ -269,7 +278,7 @@ module.exports = {
         if (y) placed.push({ x, y, wide, text });
       }
       const look = { font: `${tall}px sans-serif`, fill: "#111", stroke: "#fff", lineWidth: 2.5 };
-      return placed.map(({ x, y, text }) => ({ type: "text", z: 6, silent: true, x: x + 2, y, style: { text, ...look } }));
+      return placed.map(({ x, y, text }) => ({ type: "text", x: x + 2, y, style: { text, ...look } }));
     },
 
     // The pointer. The tooltip and the click share `under`, so a click hits what the tooltip names.
@@ -293,7 +302,7 @@ module.exports = {
     hover(i) {
       if (i === this.hovered) return;
       this.hovered = i;
-      this.plane.isWeb ? this.redraw() : this.draw();
+      this.plane.isWeb ? this.redraw() : this.annotate();
     },
     press(event) {
       if (this.plane && event.button === 0) this.grip = { spot: this.at(event), middle: this.view.middle };
@@ -332,8 +341,9 @@ module.exports = {
       this.redraw();
     },
     save() {
-      const layers = [this.behind, this.chart].map((layer) => layer.renderToCanvas({ pixelRatio: 2 }));
-      const canvas = Object.assign(document.createElement("canvas"), { width: layers[1].width, height: layers[1].height + 56 });
+      const layers = this.layers.map((layer) => layer.renderToCanvas({ pixelRatio: 2 }));
+      const { width, height } = layers[0];
+      const canvas = Object.assign(document.createElement("canvas"), { width, height: height + 56 });
       const pen = Object.assign(canvas.getContext("2d"), { fillStyle: "#fff", font: "500 28px sans-serif" });
       pen.fillRect(0, 0, canvas.width, canvas.height);
       layers.forEach((layer) => pen.drawImage(layer, 0, 56));

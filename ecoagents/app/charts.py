@@ -65,7 +65,7 @@ def species_axis(names: Sequence[str], *, is_upright: bool = False) -> Option:
     return {
         "type": "category",
         "data": list(names),
-        "axisLabel": labels | {"interval": 0, "hideOverlap": True},
+        "axisLabel": labels | {"interval": 0 if len(names) <= 24 else "auto", "hideOverlap": True},
         "axisTick": {"show": False},
         "nameGap": min(88, 7 * longest) if is_upright or is_turned else 10,
     }

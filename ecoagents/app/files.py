@@ -112,8 +112,8 @@ def _describe(data: Data, kind: str) -> FileDescription | str | None:
             for other in [k for k in KINDS[kind].about if k in others][:1]:
                 options["food_web" if other == "web" else "patches"] = others.read(Script(), other)
         return eco.describe_file(real(path), kind=kind, **real(options))
-    except InputError as error:
-        return str(error)
+    except Exception as error:
+        return parts.describe(error)
 
 
 def _verdict(found: FileDescription | str | None) -> str:

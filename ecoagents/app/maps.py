@@ -187,7 +187,7 @@ def _graded(
 ) -> tuple[list[Option], Option]:
     known = np.isfinite(values)
     low, high = limits or ((values[known].min(), values[known].max()) if known.any() else (0, 1))
-    shades = [short(value) for value in values[known]]
+    shades = values[known].tolist()
     series: list[Option] = [
         _part(known, style.SKY) | {"values": shades, "itemStyle": {"opacity": 1}}
     ]
@@ -215,7 +215,9 @@ def _words(values: Any) -> list[Any]:
             return short(float(f"{value:.4g}"))
         return value if isinstance(value, int) else None if pd.isna(value) else str(value)
 
-    return [word(value) for value in pd.Series(values).tolist()]
+    column = pd.Series(values)
+    is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind == "i"
+    return column.tolist() if is_plain else [word(value) for value in column.tolist()]
 
 
 def _shape(rings: list[Floats], stride: int) -> Option:

@@ -15,6 +15,7 @@ from ecoagents.app.views.seno import CLICK, ERADICATES, RATES, TOGGLES, WebView
 from ecoagents.core.states import declared
 from ecoagents.plots import style
 from ecoagents.seno.metacommunity import Metacommunity
+from ecoagents.seno.occupancy_model import dynamics_of
 
 _COLOUR, _PATCH_CLICK, _FOLLOWS = "Colour by", "A click on a patch", "follows it"
 _MOST_STROKES = 3000
@@ -47,7 +48,8 @@ class MetacommunityView(WebView):
     def charts(self) -> dict[str, Option]:
         model, flags = self.model, self.model.presence.to_numpy()
         here = flags[self._network.names.index(self._shown)]
-        gone = [name for name, patch in model.patches.items() if patch.destroyed]
+        is_destroyed = dynamics_of(model).is_destroyed  # faster than asking each agent
+        gone = [name for p, name in enumerate(self._network.names) if is_destroyed(p)]
         counts = flags.sum(axis=0)
         alpha, gamma = counts.sum() / (len(flags) - len(gone) or np.nan), np.count_nonzero(counts)
         diversity = alpha, gamma, gamma / alpha if alpha else np.nan
