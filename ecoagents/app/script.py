@@ -54,6 +54,12 @@ class Script:
         self.lines.append(call)
         return value
 
+    def get(self, name: str, owner: Any, attribute: str) -> Any:
+        """Read an attribute, and write ``name = owner.attribute``."""
+        self.lines.append(f"{name} = {self.show(owner)}.{attribute}")
+        self._names.append((getattr(owner, attribute), name))
+        return self._names[-1][0]
+
     def assign(self, owner: Any, attribute: str, value: Any) -> None:
         """Set an attribute, and write that."""
         setattr(owner, attribute, value)

@@ -12,7 +12,8 @@ from ecoagents.app import jobs, parts
 from ecoagents.app.data import slot
 from ecoagents.app.drawing import Chart
 from ecoagents.app.maps import PatchMap
-from ecoagents.app.pages import fit
+from ecoagents.app.pages.fit import use_fitted
+from ecoagents.app.pages.fits import Fitted
 from ecoagents.app.pages.occupancy import RegionChoice
 from ecoagents.app.pages.outlooks import Outlook
 from ecoagents.app.pages.terms import POSITIONS
@@ -36,7 +37,7 @@ _EQUAL = "1 for each patch"
 @solara.component
 def ForecastPage() -> None:
     """Start from a fit or a model, and ask one of three questions."""
-    (fitted, cautions), region = fit.use_fitted(), RegionChoice()
+    (fitted, cautions), region = use_fitted(), RegionChoice()
     has_surveys = fitted is not None or slot("surveys").value is not None
     origin = kept(f"forecast.origin.{has_surveys}", _FIT if has_surveys else _REGION)
     question, is_fit = kept("forecast.question", _RISK), origin.value == _FIT
@@ -155,14 +156,14 @@ class _Question:
 
 
 def _landscape(
-    source: fit.Fitted | RegionChoice | None,
+    source: Fitted | RegionChoice | None,
 ) -> tuple[eco.PatchNetwork | None, PatchMap | None, str]:
     """The patches and their map, or why there are none."""
     if source is None:
         return None, None, ""
     try:
         with collected_warnings():  # the job gives them
-            if isinstance(source, fit.Fitted):
+            if isinstance(source, Fitted):
                 patches = source.patches
             else:
                 patches = source.build(Script(), rng=1).network
@@ -175,6 +176,6 @@ def _colours(question: str, found: pd.Series | None, source: object) -> tuple[An
     """What the map shows of each patch, and the name of that."""
     if found is not None:
         return found, "value" if question == _VALUES else "in the plan"
-    if isinstance(source, fit.Fitted):
+    if isinstance(source, Fitted):
         return source.held, "present now" if len(source.fit.species) == 1 else "species now"
     return None, ""

@@ -5,7 +5,7 @@ from typing import Any
 
 import ecoagents as eco
 from ecoagents.app.findings import Findings
-from ecoagents.app.pages.fit import Fitted
+from ecoagents.app.pages.fits import Fitted
 from ecoagents.app.pages.occupancy import RegionChoice
 from ecoagents.app.script import Script
 from ecoagents.app.workers import Progress
@@ -73,6 +73,7 @@ class Outlook:
 
     def _report(self, script: Script, result: object, inputs: dict[str, str]) -> Report:
         report = script.let("report", eco.make_report, result)
-        more = [f"Of the fit: {text}" for text in self.cautions if text not in report.cautions]
+        said = " ".join(report.cautions)
+        more = [f"Of the fit: {text}" for text in self.cautions if text not in said]
         inputs = {**report.inputs, **inputs}
         return replace(report, cautions=[*report.cautions, *more], inputs=inputs)

@@ -4,10 +4,12 @@ from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
+from ecoagents.data.geometry import GLOBAL, PLANAR
 from ecoagents.data.surveys import Surveys
 
+PARAMETERS = ("colonization", "extinction", "emigration", "detection", "initial")
+POSITIONS = (*PLANAR, *GLOBAL)
 _MOST_LEVELS = 20
-POSITIONS = ("x", "y", "longitude", "latitude")
 
 
 def offered_terms(surveys: Surveys, parameter: str) -> dict[str, str]:

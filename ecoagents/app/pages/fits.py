@@ -1,0 +1,134 @@
+"""The work of the fit page: what some surveys allow, and their fit with its checks."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import ecoagents as eco
+from ecoagents.app.charts import Option
+from ecoagents.app.data import Data
+from ecoagents.app.findings import Findings
+from ecoagents.app.maps import PatchMap
+from ecoagents.app.pages.terms import PARAMETERS, offered_terms
+from ecoagents.app.script import Script
+from ecoagents.app.workers import Progress
+from ecoagents.data.errors import InputError, collected_warnings
+from ecoagents.data.geometry import position_pair
+from ecoagents.fitting.result import OccupancyFit
+
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    """What some surveys allow, and what they show before any fit.
+
+    Attributes:
+        terms: By parameter, those on which it may depend.
+        switches: Those that apply, and whether each is on at first.
+        period: A length for good and bad periods that suits the times.
+    """
+
+    species: tuple[str, ...]
+    terms: dict[str, dict[str, str]]
+    switches: dict[str, bool]
+    period: float
+    changes: pd.DataFrame
+    map: Option
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A checked fit, with the script that made it, its seed and its patches.
+
+    Attributes:
+        held: By patch, the number of species that is expected at the last survey.
+    """
+
+    fit: OccupancyFit
+    script: Script
+    seed: int
+    patches: eco.PatchNetwork
+    held: pd.Series
+
+    @property
+    def can_run_on(self) -> bool:
+        """Whether longer chains could mend it."""
+        return self.fit.method == "posterior" and not self.fit.converged
+
+
+def offer(data: Data) -> Offer | None:
+    """None if the surveys can't be read, which their own place on the page explains."""
+    surveys, web = _quietly(_surveys, data), _quietly(lambda s, _: data.read(s, "web"), data)
+    if surveys is None:
+        return None
+    is_placed = bool(position_pair(surveys.sites)) or ("distances" in data and "surveys" in data)
+    switches = {"kernel": True} if is_placed else {}
+    switches |= {"site": is_placed} | ({"period": is_placed} if len(surveys.names) > 3 else {})
+    if len(surveys.species) > 1:
+        switches["shared"] = False
+        if web is not None and "surveys" in data:
+            switches["web"] = set(web.species) <= set(surveys.species)
+    switches |= {} if surveys.arrays.visits.number.any() else {"misses": False}
+    gap = float(np.median(np.diff(surveys.times))) if surveys.times else 1.0
+    seen = surveys.to_records().groupby("site")["present"].mean()
+    return Offer(
+        surveys.species,
+        {parameter: offered_terms(surveys, parameter) for parameter in PARAMETERS},
+        switches | {"drop_missing": False},
+        1.0 if 0.4 < gap < 2.5 else float(f"{gap:.2g}"),
+        surveys.changes(),
+        PatchMap(surveys).option(
+            "The share of records with a presence", seen, "share", None, (0, 1)
+        ),
+    )
+
+
+def fit(
+    data: Data, options: dict[str, Any], seed: int, script: Script, progress: Progress
+) -> Findings:
+    """The fit that the page's `options` ask for."""
+    surveys, given = _surveys(script, data), dict(options)
+    if "species" in given:
+        surveys = script.let("surveys", surveys.select, species=given.pop("species"))
+    if "web" in given:
+        given["web"] = data.read(script, "web")
+    if "kernel" in given:
+        given["kernel"] = eco.ExponentialKernel
+    if varying := [name for name in ("site", "period") if given.pop(name, False)]:
+        given["varying"] = varying
+    if given.pop("misses", False):
+        given.setdefault("detection", "~ 1")
+    fitting = progress.part("Fitting", 0, 0.65)
+    found = script.let("fit", eco.fit_occupancy, surveys, **given, rng=seed, progress=fitting)
+    return _checked(found, seed, script, progress)
+
+
+def run_on(earlier: Fitted, _: Script, progress: Progress) -> Findings:
+    """The same fit from longer chains."""
+    script = earlier.script.copy()
+    found = script.let("fit", earlier.fit.run_on, progress=progress.part("Running on", 0, 0.65))
+    return _checked(found, earlier.seed, script, progress)
+
+
+def _checked(found: OccupancyFit, seed: int, script: Script, progress: Progress) -> Findings:
+    check = script.let("check", found.check, rng=seed, progress=progress.part("Checking", 0.65, 1))
+    found = script.get("fit", check, "fit")  # which brings what the check found to a forecast
+    held = found.presence.loc[found.surveys.names[-1]].sum(axis=1)
+    fitted = Fitted(found, script.copy(), seed, found.model(rng=0).network, held)
+    report = script.let("report", eco.make_report, check)
+    return Findings(report, found.estimates, "fit.estimates", fitted, script)
+
+
+def _surveys(script: Script, data: Data) -> eco.Surveys:
+    if "surveys" in data:
+        return data.read(script, "surveys")
+    return script.let("surveys", eco.examples.synthetic_visits)
+
+
+def _quietly(read: Any, data: Data) -> Any:
+    try:
+        with collected_warnings():
+            return read(Script(), data)
+    except InputError:
+        return None
