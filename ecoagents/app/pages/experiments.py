@@ -106,13 +106,12 @@ def ExperimentsPage() -> None:
     def work(script: Script, progress: Progress) -> Findings:
         return _plotted(runs or gather(script, progress), *wanted)
 
-    page = parts.Page(
+    parts.Page(
         "An experiment runs a model many times at each point of a grid of parameters. The figure "
         "shows the means over the replicates, with 95% intervals.",
         [*controls, Files("results").key("results"), *below],
         children=[jobs.Job(work, [basis, wanted], _JOB)],
     )
-    solara.Div(children=[page], classes=["eco-form"])
 
 
 def _settings(kind: str, controls: list[Any]) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from ecoagents.app.pages.fits import Fitted, Offer
 from ecoagents.app.pages.terms import formula
 from ecoagents.app.visitor import kept
 
-_JOB, _KINDS = "estimates.csv", ("surveys", "sites", "distances", "web")
+_JOB, _KINDS = "estimates.csv", ("surveys", "sites", "covariates", "distances", "web")
 _MENUS = {
     "colonization": ("Colonization depends on", "The rate at which an empty site is gained"),
     "extinction": ("Extinction depends on", "The rate at which a population dies out"),
@@ -72,14 +72,13 @@ def FitPage() -> None:
             parts.Table(offer.changes, "changes"),
             parts.Help("The changes that were seen from one survey of a site to the next."),
         ]
-    page = parts.Page(
+    parts.Page(
         "How fast are sites colonized and lost, and what does that depend on? The fit allows for "
         "missed populations, and is checked against simulations and against surveys that it "
         "hasn't seen. Rates are per unit of the surveys' time: per year, if those are years.",
         [Files(*_KINDS), parts.Heading("The model"), *controls, parts.Seed(seed).key("seed")],
         children=shown,
     )
-    solara.Div(children=[page], classes=["eco-form"])
 
 
 def _model(offer: Offer) -> tuple[list[Any], dict[str, Any]]:

@@ -81,13 +81,12 @@ def ForecastPage() -> None:
             solara.Div(children=[Chart("map", option, asked.click)], classes=["eco-low-map"]),
             jobs.Job(work, depends_on, file_name, button).key(file_name),
         ]
-    page = parts.Page(
+    parts.Page(
         "How likely is each species to be lost, and what would the loss of some patches change? "
         "Which patches matter most, and which should a budget be spent on?",
         controls,
         children=shown,
     )
-    solara.Div(children=[page], classes=["eco-form"])
 
 
 class _Question:
