@@ -93,6 +93,7 @@ def best_plan(
         )
         orders = [*capacity.by_elimination(trials, options, goal.weights), *rivals.values()]
         found, notes = _search(search, options, orders, budgets, budget, seconds)
+        trials.end_search()
         notes[:0] = goal.notes(trials)
         rules = {PLAN: found}
         rules |= {rule: [options.fill(order, b) for b in budgets] for rule, order in rivals.items()}

@@ -1,5 +1,6 @@
 """Choosing how to run the replicates, and sharing them out as tasks."""
 
+import gc
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -136,6 +137,12 @@ class Trials:
         if not self.is_drawn:
             return range(1)
         return range(_OF_SEARCH, _OF_SEARCH + int(np.clip(1.5 / self._work.copy, 3, 24)))
+
+    def end_search(self) -> None:
+        """Free the search's draws, before any workers take memory for their own."""
+        if self.is_drawn:
+            self._staged.clear()
+            gc.collect()  # a model and its agents hold each other
 
     def check_work(self, seconds: float, cure: str = "") -> None:
         if seconds > 3600 * MOST_HOURS:
