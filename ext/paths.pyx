@@ -22,8 +22,6 @@ include "paths_parts.pxi"
 include "paths_neighbours.pxi"
 include "paths_moves.pxi"
 
-cdef double NO_TIMES[FEW]
-
 
 @cython.no_gc_clear
 cdef class Paths:
@@ -57,9 +55,7 @@ cdef class Paths:
         w.shares = <double*> self._zeros(size, sizeof(double))
         w.tracks[0] = <Track*> self._zeros(2 * size, sizeof(Track))
         w.tracks[1] = w.tracks[0] + size
-        for i in range(2 * size):
-            w.tracks[0][i].times = NO_TIMES
-        _widen(&w.steps, 64)
+        w.turning = <Turning*> self._zeros(patches + 1, sizeof(Turning))
         w.gain = <double*> self._zeros(count * w.slices, sizeof(double))
         w.mean_arrivals = <double*> self._zeros(count * w.slices, sizeof(double))
         w.draft_states = <Set*> self._zeros(w.slices + 1, sizeof(Set))
@@ -93,8 +89,7 @@ cdef class Paths:
         for i in range(w.patches * w.slices if w.tracks[0] != NULL else 0):
             free(w.cells[i].events)
         for i in range(2 * w.count * w.patches * w.slices if w.tracks[0] != NULL else 0):
-            if w.tracks[0][i].room:
-                free(w.tracks[0][i].times)
+            free(w.tracks[0][i].times)
         free(w.steps.times)
         free(w.steps.rises)
         free(w.steps.sources)

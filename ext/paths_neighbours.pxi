@@ -36,22 +36,27 @@ cdef inline int _gather(
 ) except -1 nogil:
     """The weighted sum of the neighbours' tracks, as a function of time.
 
-    Most of a fit's time is spent here. A few times are copied from every track, whether it has
-    them or not, so that no branch depends on the history.
+    Most of a fit's time is spent here, so no common branch depends on the history. The tracks that
+    turn are listed first. A few times are then copied from each, whether it has them or not.
     """
     cdef Steps* steps = &w.steps
-    cdef Py_ssize_t i, q, m, count = 0
+    cdef Py_ssize_t i, q, m, count = 0, listed = 0, needed = FEW
     cdef double weight, rise, level = 0, size = 0
-    cdef Track track
+    cdef Track* track
+    cdef Turning* turning = w.turning
     for i in range(links.first[p], links.first[p + 1]):
         if links.step[i] >= way.reach:
             break
         q = links.other[i]
-        weight, track = way.weights[links.step[i]] * factors[q * stride], tracks[q * w.slices]
-        level, size = level + weight * track.start, size + weight
-        rise = weight * (1 - 2 * track.start)
-        if count + track.count + FEW > steps.room:
-            _widen(steps, 2 * (count + track.count + FEW))
+        weight, track = way.weights[links.step[i]] * factors[q * stride], tracks + q * w.slices
+        level, size, needed = level + weight * track.start, size + weight, needed + track.count
+        turning[listed].track, turning[listed].weight, turning[listed].link = track, weight, i
+        listed += track.count > 0
+    if needed > steps.room:
+        _widen(steps, 2 * needed)
+    for q in range(listed):
+        track, i = turning[q].track, turning[q].link
+        rise = turning[q].weight * (1 - 2 * track.start)
         memcpy(steps.times + count, track.times, FEW * sizeof(double))
         for m in range(FEW):
             steps.rises[count + m] = -rise if m & 1 else rise
@@ -268,8 +273,7 @@ cdef int _commit_tracks(World* w, Change* change) except -1 nogil:
     for kind in range(2):
         new, track = change.tracks[kind], w.tracks[kind] + change.at
         if new.count > track.room:
-            times = track.times if track.room else NULL
-            track.times = <double*> resized(times, 2 * max(new.count, FEW) * sizeof(double))
+            track.times = <double*> resized(track.times, 2 * max(new.count, FEW) * sizeof(double))
             track.room = max(new.count, FEW)
         track.count, track.start = new.count, new.start
         times = <double*> w.buffers[TIMES].items + change.first[kind]

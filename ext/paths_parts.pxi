@@ -24,8 +24,13 @@ cdef struct Cell:  # one patch in one slice
 
 cdef struct Track:  # when a species in a cell is open, or held. It is what neighbours read
     # The times of its turns, and from `room` on, the arrivals at each that is a gain, or else -1.
-    double* times  # there are always a FEW to read
+    double* times  # if there are any, there are a FEW to read
     uint16_t count, room, start
+
+cdef struct Turning:  # a neighbour's track that has turns
+    Track* track
+    double weight
+    Py_ssize_t link
 
 cdef struct Steps:  # a function of time
     double level, size  # at time 0, and at most
@@ -80,6 +85,7 @@ cdef struct World:
     double* gain  # likewise, the rate that proposals use
     Set* draft_states  # by edge
     int32_t* draft_first  # by edge, where its slice's events begin in the draft
+    Turning* turning
     Steps steps
     Buffer buffers[BUFFERS]
 

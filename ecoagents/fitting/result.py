@@ -245,7 +245,7 @@ class OccupancyFit(Result):
         Args:
             replicates: How many simulations.
             withhold: How many surveys to forecast. By default a fifth, and none of fewer than 4.
-                A posterior is sampled anew without them, for half as many sweeps.
+                A posterior is sampled anew without them, for a third as many sweeps.
         """
         replicates = checks.whole(replicates, "replicates", low=20, high=100_000)
         count, seed, inference = len(self.surveys.names), resolve_seed(rng), self._inference

@@ -83,7 +83,7 @@ class Sample(Inference):
     def futures(self, kept: int, rng: Rng, how: Running, notes: list[str]) -> Iterator[Floats]:
         sampler = Sampler(self.study, self.predictors, kept)
         chains = start_chains(sampler, len(self.chains.places), int(rng.integers(2**63)))
-        sweeps = max(self.chains.sweeps // 2, min(self.chains.sweeps, 400))
+        sweeps = max(self.chains.sweeps // 3, min(self.chains.sweeps, 400))
         earlier = Sample(sampler, run_chains(sampler, chains, replace(how, sweeps=sweeps)))
         if summarise(earlier.trace)["r_hat"].max() > 1.2:
             notes.append(
