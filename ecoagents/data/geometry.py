@@ -115,6 +115,12 @@ def position_pair(table: pd.DataFrame) -> tuple[str, ...]:
     return next((pair for pair in (PLANAR, GLOBAL) if all(name in table for name in pair)), ())
 
 
+def on_a_circle(count: int) -> Floats:
+    """Points for patches that have no positions."""
+    angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
 def numbers(
     table: pd.DataFrame, column: str, low: float = -math.inf, high: float = math.inf
 ) -> Floats:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ecoagents.data import checks, limits
 from ecoagents.data.errors import InputError, listing
-from ecoagents.data.geometry import Positions, numbers, position_pair
+from ecoagents.data.geometry import Positions, numbers
 from ecoagents.data.kernels import Kernel
 from ecoagents.data.patch_arrays import PatchArrays
 from ecoagents.data.patch_distances import Distances
@@ -47,10 +47,7 @@ class PatchNetwork:
         limits.check_patches(len(table))
         if len(table) == 0:
             raise InputError("The table of patches has no rows.")
-        table = table.copy()
-        table.index = pd.Index(checks.names(table.index, "patch"), name="patch")
-        table.columns = pd.Index(checks.names(table.columns, "column"))
-        table = table.rename(columns=usual_names(table.columns))
+        table = labelled_places(table, "patch")
         self.arrays = PatchArrays(tuple(table.index), table, Positions.of(table))
         if "area" in table:
             table["area"] = areas = numbers(table, "area")
@@ -119,17 +116,6 @@ class PatchNetwork:
     def nearest_distances(self) -> pd.Series:
         """The distance from each patch to its nearest neighbour, in `distance_unit`."""
         return pd.Series(self.arrays.located().nearest(), self.arrays.table.index, name="nearest")
-
-    def map_positions(self) -> pd.DataFrame:
-        """Where to draw the patches: by ``x`` and ``y``, or ``longitude`` and ``latitude``.
-
-        Patches without positions stand on a circle, in the columns ``across`` and ``up``.
-        """
-        table = self.arrays.table
-        if pair := position_pair(table):
-            return table[list(pair)].astype(float)
-        angles = np.linspace(0, 2 * np.pi, len(self), endpoint=False)
-        return pd.DataFrame({"across": np.cos(angles), "up": np.sin(angles)}, table.index)
 
     def to_matrix(self) -> pd.DataFrame:
         """The weights as a dense origin × destination table."""
@@ -282,9 +268,12 @@ class PatchNetwork:
         return sparse.coo_array((values, ends), shape=(len(self), len(self)))
 
 
-def usual_names(columns: pd.Index) -> dict[str, str]:
-    """Renames such as Area to area, so that a capital letter can't hide a column."""
+def labelled_places(table: pd.DataFrame, kind: str) -> pd.DataFrame:
+    """A copy with checked names. Area becomes area, so that a capital can't hide a column."""
+    table = table.copy()
+    table.index = pd.Index(checks.names(table.index, kind), name=kind)
+    table.columns = pd.Index(checks.names(table.columns, "column"))
     usual = {"lon": "longitude", "long": "longitude", "lat": "latitude"}
     usual |= {name: name for name in ("x", "y", "area", "longitude", "latitude")}
-    found = {usual[column.lower()]: column for column in columns if column.lower() in usual}
-    return {column: name for name, column in found.items() if name not in columns}
+    found = {usual[column.lower()]: column for column in table if column.lower() in usual}
+    return table.rename(columns={old: new for new, old in found.items() if new not in table})

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ecoagents.data import checks, limits
 from ecoagents.data.errors import InputError, listing, unknown, warn
-from ecoagents.data.patch_network import PatchNetwork, usual_names
+from ecoagents.data.patch_network import PatchNetwork, labelled_places
 from ecoagents.data.survey_arrays import LEVELS, SurveyArrays
 from ecoagents.data.survey_times import Moment, in_order, read_moments, survey_label
 from ecoagents.data.visits import ABSENT as ABSENT
@@ -339,10 +339,7 @@ def named_sites(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _site_table(table: pd.DataFrame) -> pd.DataFrame:
-    table = named_sites(table).copy()
-    table.index = pd.Index(checks.names(table.index, "site"), name="site")
-    table.columns = pd.Index(checks.names(table.columns, "column"))
-    return table.rename(columns=usual_names(table.columns))
+    return labelled_places(named_sites(table), "site")
 
 
 def _moments(surveys: list[Any]) -> list[Moment]:

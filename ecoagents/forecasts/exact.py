@@ -13,7 +13,7 @@ from ecoagents.data.checks import Flags, Floats
 from ecoagents.data.errors import InputError
 from ecoagents.forecasts.course import Course
 from ecoagents.forecasts.stage import Stage
-from ecoagents.forecasts.summaries import Columns
+from ecoagents.forecasts.summaries import LIMITS, Columns
 from ecoagents.forecasts.trials import Trials
 from ecoagents.seno import markov, packing
 from ecoagents.seno.exact import reachable
@@ -43,7 +43,7 @@ def solve(trials: Trials, times: Floats, floor: int, report: Report) -> dict[str
         "survivor_differences": alive[1:] - alive[0],
         "occupancy": local,
     }
-    columns = {name: dict.fromkeys(("estimate", "low", "high"), v) for name, v in values.items()}
+    columns = {name: dict.fromkeys(LIMITS, v) for name, v in values.items()}
     columns["lifetime"]["ended"] = ended
     return columns | {"regional_occupancy": {"estimate": shares, "low": low, "high": high}}
 

@@ -17,11 +17,10 @@ from ecoagents.forecasts.course import Course
 from ecoagents.forecasts.results import Forecast, shared_fields
 from ecoagents.forecasts.runs import Runs
 from ecoagents.forecasts.stage import Scenario, Source, checked_scenarios
-from ecoagents.forecasts.summaries import Columns
+from ecoagents.forecasts.summaries import LIMITS, Columns
 from ecoagents.forecasts.trials import METHODS, Batch, Trials
 from ecoagents.forecasts.work import announced
 
-_LIMITS = ("estimate", "low", "high")
 _TIMES = 51
 _TRACED_CELLS = 20_000_000  # kept for the range of occupancy before the horizon
 _MOST_CELLS = 100_000_000
@@ -179,11 +178,11 @@ def _simulate(
         "differences": summaries.difference(gained, lost, each),
         "absence": summaries.chance(hits(last == 0), each),
         "lifetime": summaries.lifetime(fell[:, :, 1], trials.horizon, draws),
-        "regional_occupancy": dict(zip(_LIMITS, shares, strict=True)),
+        "regional_occupancy": dict(zip(LIMITS, shares, strict=True)),
         "occupancy_differences": average((last[:, 1:] - last[:, :1]) / patches, 1 / patches, -1, 1),
         "survivors": average(alive, 1, 0, size),
         "survivor_differences": average(alive[:, 1:] - alive[:, :1], 1, -size, size),
-        "occupancy": {name: np.array([own[name] for own in local]) for name in _LIMITS},
+        "occupancy": {name: np.array([own[name] for own in local]) for name in LIMITS},
     }, methods
 
 
@@ -206,7 +205,7 @@ def _tables(columns: dict[str, Columns], trials: Trials, times: Floats) -> dict[
     }
     tables = {name: summaries.table(columns[name], **own) for name, own in axes.items()}
     index = summaries.table({}, scenario=names, patch=list(trials.model.patches)).index
-    for name, limit in zip(("occupancy", "occupancy_low", "occupancy_high"), _LIMITS, strict=True):
+    for name, limit in zip(("occupancy", "occupancy_low", "occupancy_high"), LIMITS, strict=True):
         values = columns["occupancy"][limit].reshape(len(index), -1)
         tables[name] = pd.DataFrame(values, index, pd.Index(species, name="species"))
     return tables

@@ -73,6 +73,15 @@ class Forecast(Outlook):
     occupancy_low: pd.DataFrame
     occupancy_high: pd.DataFrame
 
+    def summary(self) -> dict[str, float]:
+        """The headline numbers, at the horizon.
+
+        They are ``survivors:scenario``, ``risk:scenario:species`` and, for the share of all patches
+        held, ``occupancy:scenario:species``.
+        """
+        shares = self.regional_occupancy.xs(self.horizon, level="time")
+        return _estimates(survivors=self.survivors, risk=self.risk, occupancy=shares)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PatchValues(Outlook):
@@ -90,6 +99,10 @@ class PatchValues(Outlook):
     table: pd.DataFrame
     by_species: pd.DataFrame
     baseline: pd.Series
+
+    def summary(self) -> dict[str, float]:
+        """The headline numbers: the ``baseline``, and each ``value:patch``."""
+        return {"baseline": float(self.baseline["estimate"]), **_estimates(value=self.table)}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -121,6 +134,20 @@ class Plan(Outlook):
     by_species: pd.DataFrame
     curve: pd.DataFrame
     patches: pd.DataFrame
+
+    def summary(self) -> dict[str, float]:
+        """The headline numbers: the ``cost``, each ``score:rule``, and ``kept:patch`` as 0 or 1."""
+        kept = {f"kept:{name}": float(is_kept) for name, is_kept in self.patches["plan"].items()}
+        return {"cost": self.cost, **_estimates(score=self.scores), **kept}
+
+
+def _estimates(**tables: pd.DataFrame) -> dict[str, float]:
+    """Each row's estimate, under the table's name and the row's labels."""
+    return {
+        ":".join([name, *labels] if isinstance(labels, tuple) else [name, labels]): value
+        for name, table in tables.items()
+        for labels, value in table["estimate"].items()
+    }
 
 
 def shared_fields(

@@ -11,6 +11,7 @@ from ecoagents.data.checks import Floats
 from ecoagents.data.intervals import Interval
 
 Columns = dict[str, Floats]
+LIMITS = ("estimate", "low", "high")
 
 
 def table(columns: Mapping[str, Any], **axes: Sequence[Any]) -> pd.DataFrame:

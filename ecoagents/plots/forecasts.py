@@ -105,7 +105,7 @@ def best_patches(values: PatchValues, most: int = 25) -> Figure:
     return figure
 
 
-def plot_budget(plan: Plan, ax: Axes | None = None) -> Figure:
+def plot_budget(plan: Plan, *, ax: Axes | None = None) -> Figure:
     """The objective against the budget, for the best plan found and for the simple rules."""
     checks.instance(plan, Plan, "plan", "Give the result of eco.best_plan.")
     figure, ax = style.new_axes(ax, 8, 4.5)

@@ -17,7 +17,7 @@ from matplotlib.transforms import Bbox
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from ecoagents.data.checks import Flags, Floats
-from ecoagents.data.geometry import EARTH_RADIUS, GLOBAL, position_pair
+from ecoagents.data.geometry import EARTH_RADIUS, GLOBAL, on_a_circle, position_pair
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.surveys import Surveys
 from ecoagents.io.gis import outlines_of
@@ -83,8 +83,7 @@ class Ground:
         self.unit = "km" if self.pair == GLOBAL else unit or stated.get("x")
         self.area_unit = stated.get("area")
         numbers = table.filter([*self.pair, "area"]).apply(pd.to_numeric, errors="coerce")
-        angles = np.linspace(0, 2 * np.pi, len(table), endpoint=False)
-        points = np.column_stack([np.cos(angles), np.sin(angles)])
+        points = on_a_circle(len(table))
         if isinstance(places, Surveys):  # which have no links, and may be thousands
             points = np.column_stack(np.divmod(range(len(table)), np.ceil(len(table) ** 0.5)))
         points = numbers[list(self.pair)].to_numpy(float) if self.pair else points

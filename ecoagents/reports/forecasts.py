@@ -8,13 +8,13 @@ import pandas as pd
 import ecoagents as eco
 from ecoagents.data.errors import listing
 from ecoagents.forecasts.results import Forecast, Outlook
+from ecoagents.forecasts.summaries import LIMITS
 from ecoagents.reports import seno, wording
 from ecoagents.reports.kinds import register
 from ecoagents.reports.maps import map_files
 from ecoagents.reports.report import Report, Section, attributes, csv_files
 from ecoagents.reports.web import web_inputs
 
-LIMITS = ["estimate", "low", "high"]
 _TABLES = (
     *("risk", "differences", "absence", "lifetime", "occupancy_differences"),
     *("survivors", "survivor_differences"),
@@ -59,8 +59,12 @@ def forecast(result: Forecast) -> Report:
         Section(
             "Occupancy",
             "The line is the mean share of all patches that a species holds, and the band holds "
-            f"95% of the runs.{shown}",
-            figures={"regional_occupancy": lambda: plots().occupancy_ranges(result)},
+            f"95% of the runs.{shown}"
+            + " The table has each scenario's share at the horizon, less the baseline's."
+            * (len(names) > 1),
+            _largest_first(result.occupancy_differences) if len(names) > 1 else None,
+            {"regional_occupancy": lambda: plots().occupancy_ranges(result)},
+            rows=10,
         ),
         Section(
             "Lifetime",
@@ -73,12 +77,8 @@ def forecast(result: Forecast) -> Report:
     ]
     if len(names) > 1:
         text = "A scenario's risk less the baseline's, with its 95% interval."
-        changes = result.differences.sort_values(
-            "estimate", key=abs, ascending=False, kind="stable"
-        )
-        sections.insert(
-            2, Section("What the scenarios change", text, wording.in_words(changes), rows=10)
-        )
+        changes = _largest_first(result.differences)
+        sections.insert(2, Section("What the scenarios change", text, changes, rows=10))
     if settings.get("mainland", 1) != 0:
         text = "The chance of holding no patch at the horizon."
         sections.insert(2, Section("Absence", text, wording.in_words(result.absence), {}, None, 0))
@@ -146,9 +146,7 @@ def unreal(result: Outlook) -> list[str]:
 def outlook_inputs(result: Outlook) -> dict[str, str]:
     settings = result.provenance.inputs
     inputs = {"Caution": "the default rates describe no real system"} if unreal(result) else {}
-    inputs |= web_inputs(result.web) | seno.model_inputs(settings)
-    if result.network is not None and result.network.source:
-        inputs["Patches"] += f"; {result.network.source}"
+    inputs |= web_inputs(result.web) | seno.model_inputs(settings, result.network)
     runs = f"{result.replicates:,} replicates" if result.replicates else "no sampling"
     if result.draws:
         inputs.pop("Strengths", None)
@@ -163,6 +161,8 @@ def outlook_inputs(result: Outlook) -> dict[str, str]:
 
 def outlook_cautions(result: Outlook) -> list[str]:
     cautions = list(result.notes)
+    if result.network is not None and not result.draws:
+        cautions += seno.area_cautions(result.provenance.inputs, result.network)
     if 0 < result.replicates < 200:
         cautions.append(
             f"With only {result.replicates} replicates, small risks and differences go unseen. Ask "
@@ -176,6 +176,12 @@ def outlook_cautions(result: Outlook) -> list[str]:
             "Uncertainty in the rates is usually far larger: start from a fit to include it."
         )
     return cautions
+
+
+def _largest_first(changes: pd.DataFrame) -> pd.DataFrame:
+    return wording.in_words(changes).sort_values(
+        "estimate", key=abs, ascending=False, kind="stable"
+    )
 
 
 def _event(result: Forecast) -> str:
@@ -257,7 +263,7 @@ def _scenarios(result: Forecast) -> Iterator[str]:
             form = ".2g" if max(before, after) < 0.005 else ".1%"
             return f"from {before:{form}} to {after:{form}}"
 
-        ordered = changes.sort_values("estimate", key=abs, ascending=False, kind="stable")
+        ordered = _largest_first(changes)
         for verb, is_clear in (("rises", low > 1e-12), ("falls", high < -1e-12)):
             if is_clear.any():
                 told = _named(ordered[is_clear[ordered.index]], say)
@@ -268,12 +274,16 @@ def _scenarios(result: Forecast) -> Iterator[str]:
             told = _named(further, _chance)
             yield f"{sentence} the risk passes 10%, though perhaps by chance, for {told}."
         if not ((low > 1e-12) | (high < -1e-12)).any():
-            held = result.occupancy_differences.loc[name, "estimate"].mean()
             yield (
                 f"{sentence} no risk changes clearly, but a change of up to "
-                f"{max(-low.min(), high.max()):.2g} can't be ruled out. The share of all patches "
-                f"held changes by {held:+z.3f}{' on average' * (len(result.web) > 1)}."
+                f"{max(-low.min(), high.max()):.2g} can't be ruled out."
             )
+        usual_share, share = (result.occupancy.loc[s].mean(axis=None) for s in ("baseline", name))
+        who = "a species on average" if len(result.web) > 1 else repr(result.web.species[0])
+        yield (
+            f"{sentence} {who} holds {share:.1%} of all patches at the horizon, against "
+            f"{usual_share:.1%} as things stand."
+        )
 
 
 def _doubt(result: Forecast) -> Iterator[str]:

@@ -1,14 +1,10 @@
 """A run of a metacommunity."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import ecoagents as eco
 from ecoagents.data.errors import collected_warnings, listing
-from ecoagents.data.formulas import term_columns
 from ecoagents.reports import seno, wording
 from ecoagents.reports.kinds import register
-from ecoagents.reports.maps import distance_inputs, map_files
+from ecoagents.reports.maps import map_files
 from ecoagents.reports.report import Files, Report, Section, attributes, csv_files
 from ecoagents.reports.runs import run_cautions, run_inputs
 from ecoagents.reports.web import web_inputs
@@ -22,20 +18,9 @@ def run(result: MetacommunityResult) -> Report:
     """Who persists, where, and how diversity changed."""
     web, network, settings = result.web, result.network, result.provenance.inputs
     species, last = result.by_species(), result.diversity.iloc[-1]
-    inputs = web_inputs(web) | seno.model_inputs(settings)
-    inputs["Patches"] += f"; {network.source}" if network.source else ""
-    if network.kernel is not None:
-        inputs["Links"] += f"; distances are in {network.distance_unit}"
-    inputs |= distance_inputs(settings["patches"])
+    inputs = web_inputs(web) | seno.model_inputs(settings, network)
     cautions = [*run_cautions(result), *seno.model_cautions(settings)]
-    if settings["rates"]["law"] == "allometric":
-        inputs |= {"Areas": "none is given, so each patch has 25"} if network.areas is None else {}
-    elif network.areas is not None and network.areas.nunique() > 1 and not _uses_area(settings):
-        is_plain = settings["species_classes"] == ["Species"]
-        cautions.append(
-            "The patches differ in area, and the map is sized by it, but the given rates ignore "
-            + ("it." if is_plain else "it, unless a rate method reads it.")
-        )
+    cautions += seno.area_cautions(settings, network)
     # With a mainland, a species that is gone at the end has only blinked out.
     is_one, has_mainland = len(web) == 1, settings["mainland"] != 0
     if not has_mainland:
@@ -112,11 +97,6 @@ def _diversity(result: MetacommunityResult) -> Section:
         text += " Food-chain length is the highest trophic level in an intact patch, or 0 in an "
         text += "empty one, as a mean over them."
     return Section("Diversity through time", text, figures=figures)
-
-
-def _uses_area(settings: Mapping[str, Any]) -> bool:
-    slopes = settings["rates"].get("slopes", ())
-    return any("area" in term_columns(key.partition(":")[2]) for key in slopes)
 
 
 def _map_text(result: MetacommunityResult) -> str:

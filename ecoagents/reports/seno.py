@@ -10,8 +10,11 @@ import pandas as pd
 import ecoagents as eco
 from ecoagents.data.errors import listing
 from ecoagents.data.food_web import FoodWeb
+from ecoagents.data.formulas import term_columns
+from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.reports import wording
 from ecoagents.reports.kinds import register
+from ecoagents.reports.maps import distance_inputs
 from ecoagents.reports.report import Report, Section, attributes, csv_files
 from ecoagents.reports.runs import run_cautions, run_inputs
 from ecoagents.reports.web import numbering, web_inputs
@@ -107,7 +110,9 @@ def exact(result: ExactResult) -> Report:
     )
 
 
-def model_inputs(settings: Mapping[str, Any]) -> dict[str, str]:
+def model_inputs(
+    settings: Mapping[str, Any], network: PatchNetwork | None = None
+) -> dict[str, str]:
     """Where the rates come from, which traits they use, and how the patches are linked."""
     rates, lines = settings["rates"], {}
     if patches := settings.get("patches"):
@@ -119,6 +124,13 @@ def model_inputs(settings: Mapping[str, Any]) -> dict[str, str]:
             f"{key} {_setting(key, settings[key])}" for key in ("dispersal", "mainland", "rescue")
         )
         lines["Strengths"] = ", ".join(strengths)
+        lines |= distance_inputs(patches)
+    if network is not None:
+        lines["Patches"] += f"; {network.source}" if network.source else ""
+        if network.kernel is not None:
+            lines["Links"] += f"; distances are in {network.distance_unit}"
+        if rates["law"] == "allometric" and network.areas is None:
+            lines["Areas"] = "none is given, so each patch has 25"
     if rates["law"] == "allometric":
         scale = settings.get("area_scale", 1)
         area = "the patch's area" + (f" times {scale:g}" if scale != 1 else "")
@@ -157,6 +169,20 @@ def model_cautions(settings: Mapping[str, Any]) -> list[str]:
             "Lafferty & Dunne (2010). They are no estimate for your system."
         )
     return cautions
+
+
+def area_cautions(settings: Mapping[str, Any], network: PatchNetwork) -> list[str]:
+    """If the patches differ in an area that the rates don't follow."""
+    rates = settings["rates"]
+    if rates["law"] == "allometric" or network.areas is None or network.areas.nunique() == 1:
+        return []
+    if any("area" in term_columns(key.partition(":")[2]) for key in rates.get("slopes", ())):
+        return []
+    unless = ", unless a rate method reads it" * (settings["species_classes"] != ["Species"])
+    return [
+        f"The patches differ in area, but the given rates ignore it{unless}. A slope such as "
+        "extinction:log(area) makes them follow it."
+    ]
 
 
 def richness(result: SENOResult | MetacommunityResult) -> list[str]:

@@ -6,6 +6,7 @@ import ecoagents as eco
 from ecoagents.data.errors import listing
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.provenance import Provenance
+from ecoagents.io.webs.writing import link_list
 from ecoagents.reports import wording
 from ecoagents.reports.kinds import register
 from ecoagents.reports.report import Files, Report, Section
@@ -44,12 +45,7 @@ def food_web(web: FoodWeb) -> Report:
     def files() -> Files:
         taken = {name: f"{name}_trait" for name in ("species", *species.columns)}
         table = species.join(web.traits.rename(columns=taken))
-        links = pd.DataFrame(list(web.links), columns=["consumer", "resource"])
-        if web.weights is not None:
-            links["weight"] = list(web.weights.values())
-        if web.unlinked:
-            links = pd.concat([links, pd.DataFrame({"consumer": web.unlinked})])
-        return {"species.csv": table, "links.csv": links.reset_index(drop=True)}
+        return {"species.csv": table, "links.csv": link_list(web)}
 
     return Report(
         title="A food web",

@@ -12,6 +12,7 @@ from ecoagents.core.schedulers import Scheduler
 from ecoagents.data import checks
 from ecoagents.data.allometric import Allometric
 from ecoagents.data.errors import InputError, warn
+from ecoagents.data.geometry import on_a_circle, position_pair
 from ecoagents.data.kernels import Kernel
 from ecoagents.data.needs import Needs
 from ecoagents.data.patch_network import PatchNetwork
@@ -135,9 +136,9 @@ class Metacommunity(OccupancyModel[MetacommunityResult]):
         graph = self._network.to_networkx().to_undirected()
         options: dict[str, Any] = {"random": self.random}
         if "layout" in inspect.signature(Network).parameters:  # Mesa's own layout takes minutes
-            options["layout"] = dict(
-                zip(graph, self._network.map_positions().to_numpy(), strict=True)
-            )
+            pair = list(position_pair(table := self._network.table))
+            points = table[pair].to_numpy(float) if pair else on_a_circle(len(table))
+            options["layout"] = dict(zip(graph, points, strict=True))
         space = Network(graph, **options)
         for name, patch in self.patches.items():
             patch.cell = space[name]

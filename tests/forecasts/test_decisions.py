@@ -54,6 +54,7 @@ def test_a_flat_objective_is_reported():
     with pytest.warns(eco.InputWarning, match="safe or doomed"):
         values = eco.patch_values(single(6), **BRIEF)
     assert (values.table["rank"] == 1).all()
+    assert values.summary() == {"baseline": 1, **{f"value:{p}": 0 for p in values.table.index}}
     assert "All patches are tied" in eco.make_report(values).findings[-1]
 
 
@@ -64,6 +65,8 @@ def test_the_best_plan_is_found(listed, monkeypatch):
     assert plan.kept == ("2", "3", "4", "5")
     assert agrees(plan.scores.loc["plan", "estimate"], 1.335062, error_of(plan.scores)["plan"])
     assert plan.differences.loc["by area", "low"] > 0
+    assert [plan.summary()[key] for key in ("cost", "kept:1", "kept:2")] == [4, 0, 1]
+    assert plan.summary()["score:by area"] == plan.scores.loc["by area", "estimate"]
     assert (plan.curve["cost"] <= plan.curve.index.get_level_values("budget")).all()
     assert plan.curve.loc[(4, "plan")].equals(plan.scores.loc["plan"])
 

@@ -306,3 +306,19 @@ def test_a_search_builds_each_draw_once():
 
     eco.best_plan(uncertain, horizon=2, budget=2, replicates=40, draws=20, rng=1)
     assert len(built) <= 24 + 20 + 1
+
+
+def test_a_report_gives_the_share_held_in_every_scenario():
+    def lose_three(model):
+        for name in "012":
+            model.patches[name].destroy()
+
+    scenarios = {"one": lose, "three": lose_three}
+    outlook = eco.forecast(single(2, n=4), horizon=3, scenarios=scenarios, method="exact")
+    report, numbers = eco.make_report(outlook), outlook.summary()
+    assert numbers["risk:three:s0"] == pytest.approx(1 - np.exp(-3))  # the last patch, alone
+    assert numbers["occupancy:three:s0"] == pytest.approx(np.exp(-3) / 4)
+    for name in scenarios:
+        told = f"Under {name!r} 's0' holds {numbers[f'occupancy:{name}:s0']:.1%} of all patches"
+        assert any(finding.startswith(told) for finding in report.findings)
+    assert any("the given rates ignore it, unless" in caution for caution in report.cautions)

@@ -43,17 +43,18 @@ def write_web(web: FoodWeb, path: PathLike, format: str | None, inputs: Inputs) 
         elif format == "matrix":
             write_table(web.to_matrix().rename_axis("resource\\consumer"), draft)
         else:
-            alone = pd.DataFrame({"consumer": web.unlinked})
-            table = (
-                pd.concat([_links(web, "weight"), alone]) if len(alone) else _links(web, "weight")
-            )
-            write_table(table, draft, index=False)
+            write_table(link_list(web), draft, index=False)
         _read_back(web, draft, format)
 
 
-def _links(web: FoodWeb, weight: str) -> pd.DataFrame:
+def link_list(web: FoodWeb) -> pd.DataFrame:
+    """A row for each link, with any weight, and then one for each species that has no link."""
     table = pd.DataFrame(list(web.links), columns=["consumer", "resource"])
-    return table if web.weights is None else table.assign(**{weight: list(web.weights.values())})
+    if web.weights is not None:
+        table["weight"] = list(web.weights.values())
+    if web.unlinked:
+        table = pd.concat([table, pd.DataFrame({"consumer": web.unlinked})], ignore_index=True)
+    return table
 
 
 def _write_cheddar(web: FoodWeb, folder: Path, title: str) -> None:
@@ -62,7 +63,7 @@ def _write_cheddar(web: FoodWeb, folder: Path, title: str) -> None:
     write_table(traits, folder / "nodes.csv")
     write_table(pd.DataFrame([properties]), folder / "properties.csv", index=False)
     if web.links:
-        links = _links(web, "weight")
+        links = link_list(web).head(len(web.links))
         links = links[["resource", *links.columns.drop("resource")]]
         write_table(links, folder / "trophic.links.csv", index=False)
 
