@@ -1,4 +1,4 @@
-"""The six methods keep the same conventions."""
+"""All methods keep the same conventions."""
 
 import gc
 import inspect
@@ -9,11 +9,13 @@ import pytest
 
 import ecoagents as eco
 from ecoagents.core import copying
+from tests.forecasts.cases import three
 from tests.ponds.making import RULES, histories, quietly
 
 WEB = eco.examples.lafferty_dunne()
 PONDS = eco.examples.synthetic_ponds(species=2)
 TUTORIAL = eco.examples.snim_tutorial()
+BRIEF = {"horizon": 3, "replicates": 40}
 METHODS = {
     "seno": lambda rng: eco.SENO(WEB, rng=rng).run(events=2000),
     "exact": lambda rng: eco.SENO(WEB, rng=rng).exact(),
@@ -25,6 +27,9 @@ METHODS = {
     "ponds": lambda rng: eco.compare_rules(PONDS, RULES, runs=64, rng=rng),
     "invasion": lambda rng: eco.invasion_impact(eco.examples.five_groups(), draws=200, rng=rng),
     "connectivity": lambda rng: eco.MaxDistance().fit(*eco.examples.synthetic_movements(), rng=rng),
+    "forecast": lambda rng: eco.forecast(three(3), **BRIEF, rng=rng),
+    "values": lambda rng: eco.patch_values(three(3), **BRIEF, rng=rng),
+    "plan": lambda rng: eco.best_plan(three(3), budget=2, **BRIEF, rng=rng),
 }
 FIGURES = [name for name in eco.__all__ if name.startswith("plot_")]
 
@@ -51,6 +56,8 @@ def test_summaries_hold_the_numbers_of_their_tables():
 @pytest.mark.parametrize("name", FIGURES)
 def test_a_figure_refuses_what_is_not_its_result(name):
     draw = getattr(eco, name)
+    ax = inspect.signature(draw).parameters.get("ax")
+    assert ax is None or ax.kind is ax.KEYWORD_ONLY
     needed = sum(
         p.default is p.empty and p.kind is not p.KEYWORD_ONLY
         for p in inspect.signature(draw).parameters.values()
