@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ import numpy as np
 import ecoagents as eco
 from benchmarks.calibration_cases import NOTHING, Case, Rng, inside
 from ecoagents.data.errors import warn
-from tests.fitting.making import CHAIN, surveyed
+from tests.fitting.making import CHAIN, quiet_fit, ranks_of_the_truth, spreading, surveyed
 
 SLOPED = eco.Rates(colonization=0.4, extinction=0.2, slopes={"extinction:size": -0.8})
 LINKED = eco.Rates(colonization=0.5, extinction=0.2, consumer_effect=0.3)
+FAST = {"dispersal": 0.55, "scale": 0.7, "extinction": 0.93}
 TRUTH = {"colonization": 0.4, "extinction": 0.2, "extinction:size": -0.8}
 
 
@@ -33,6 +35,51 @@ def every() -> Iterator[Case]:
         yield Case(f"{name}, estimates above the truth", setting, 100, trial, "50%", NOTHING)
     yield Case("`OccupancyFit.check`, any note", usual, 50, _false_alarm, "under 5%", NOTHING)
     yield Case("`OccupancyFit.occupancy`", usual, 40, _occupancy)
+    yield from _of_the_posterior()
+
+
+def _of_the_posterior() -> Iterator[Case]:
+    """The cases of one design share their fits, which are slow."""
+
+    def case(name: str, setting: str, trials: int, fit: Any, score: Any, aim: str) -> Case:
+        seeds = count()
+        return Case(name, setting, trials, lambda _: score(fit(next(seeds))), aim, NOTHING)
+
+    name = "The posterior, ranks of 8 values from the prior"
+    for setting, low, high in (
+        ("15 sites, with dispersal and both random effects: the central 95%", 0.025, 0.975),
+        *((f"In quarter {i + 1}", i / 4, (i + 1) / 4) for i in range(4)),
+    ):
+        score = partial(inside, low, high)
+        yield case(name, setting, 150, _ranks, score, f"{high - low:.0%}")
+    for label in FAST:
+        name = f"The posterior, {label}"
+        setting = "300 sites, 8 surveys, 45% of presences lost between two"
+        yield case(name, setting, 50, _fast, partial(_fast_covered, label), "95%")
+        yield case(name, "Estimates above the truth", 50, _fast, partial(_fast_above, label), "50%")
+
+
+@cache
+def _ranks(seed: int) -> Any:
+    return ranks_of_the_truth(np.random.default_rng(seed), 500, varying=("site", "period"))
+
+
+@cache
+def _fast(seed: int) -> Any:
+    """The fit has its default priors and cutoff, and its table is over the truth."""
+    rates = eco.Rates(colonization=0.02, extinction=FAST["extinction"])
+    design = {"sites": 300, "surveys": 8, "dispersal": FAST["dispersal"], "scale": FAST["scale"]}
+    surveys, _ = spreading(["vole"], rates, seed, **design)
+    fit = quiet_fit(surveys, kernel=eco.ExponentialKernel, sweeps=600, chains=2, rng=seed)
+    return fit.estimates.loc["vole"].loc[list(FAST)].div(list(FAST.values()), axis=0)
+
+
+def _fast_covered(label: str, table: Any) -> Any:
+    return inside(*table.loc[label, ["low", "high"]], 1)
+
+
+def _fast_above(label: str, table: Any) -> Any:
+    return table.loc[label, "estimate"] > 1
 
 
 def _fit(rates: eco.Rates, design: dict[str, Any], detection: int | None, rng: Rng) -> Any:

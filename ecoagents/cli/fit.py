@@ -48,7 +48,7 @@ def command(
     start: Annotated[
         float | None, typer.Option(metavar="TIME", help="Of --initial. [default: the first survey]")
     ] = None,
-    web: Annotated[
+    food_web: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="A food web. Left out, species are unlinked."),
     ] = None,
@@ -93,17 +93,20 @@ def command(
     given = {"colonization": colonization, "extinction": extinction, "emigration": emigration}
     given |= {"detection": detection, "initial": initial}
     model = {"consumer_effect": consumer_effect, "shared": shared, "start": start}
-    if web is None:
-        refuse_unused("without --web", consumers=consumers, consumer_effect=consumer_effect)
+    if food_web is None:
+        refuse_unused("without --food-web", consumers=consumers, consumer_effect=consumer_effect)
     if not (shared or "species" in (sampling.varying or ())):
         refuse_unused("without --shared", traits=traits)
     checks.whole(replicates, "--replicates", low=20, high=100_000)
     others = {str(folder): eco.read_fit(folder) for folder in compare or ()}
+    files: Files = {"Files": [*source.read_files, *links.files, traits], "Food web": [food_web]}
     with connected(sampling.cluster, sampling.workers) as executor:
         how: dict[str, Any] = {"workers": sampling.workers, "executor": executor, "progress": None}
         if len(source.files or ()) == 1 and is_fit(earlier := Path(source.read_files[0] or "")):
             fixed = given | model | links.given | sampling.model | source.layout.given
-            refuse_unused("in running a fit on", **fixed, web=web, species=source.species)
+            refuse_unused("in running a fit on", **fixed, food_web=food_web, species=source.species)
+            if out is not None and out.resolve() in (earlier.resolve(), earlier.resolve().parent):
+                files = {}  # the longer fit may replace the one that it continues
             fit = eco.read_fit(earlier).run_on(sampling.sweeps, **how)
         else:
             example = eco.examples.synthetic_visits
@@ -118,7 +121,7 @@ def command(
                 raise InputError("--compare needs the likelihood's AIC. Compare Brier scores.")
             fit = eco.fit_occupancy(
                 surveys,
-                web=None if web is None else eco.read_food_web(web, consumers=consumers, **text),
+                web=food_web and eco.read_food_web(food_web, consumers=consumers, **text),
                 consumer_effect=consumer_effect and _number_or_text(consumer_effect),
                 shared=shared or False,
                 traits=None if traits is None else read_traits(traits, **text),
@@ -129,8 +132,12 @@ def command(
                 **rules | spreading | sampling.model | how,
             )
         comparison = eco.compare_fits({"this fit": fit, **others}) if others else None
-        check = fit.check(replicates=replicates, withhold=withhold, rng=seed, **how)
-    files: Files = {"Files": [*source.read_files, *links.files, traits], "Food web": [web]}
+        try:
+            check = fit.check(replicates=replicates, withhold=withhold, rng=seed, **how)
+        except (KeyboardInterrupt, InputError):
+            if out is not None:  # the fit may have taken an hour
+                show(eco.make_report(fit, comparison=comparison), files, out, json, figures)
+            raise
     show(eco.make_report(check, comparison=comparison), files, out, json, figures)
 
 

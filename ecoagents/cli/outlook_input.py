@@ -28,6 +28,10 @@ class Changed:
     def assumptions(self) -> Any:
         return self.fit.assumptions
 
+    @property
+    def converged(self) -> Any:
+        return self.fit.converged
+
     def model(self, *, rng: int) -> Any:
         self.change(model := self.fit.model(rng=rng))
         return model

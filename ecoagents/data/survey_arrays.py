@@ -30,6 +30,7 @@ class SurveyArrays:
     # The covariates of "survey" and of "site and survey", by name. Read `covariates`.
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     patches: PatchNetwork | None = None  # as it was given for the sites, whole
+    unsurveyed: tuple[str, ...] = ()  # the rows of a site table that no survey names
 
     @cached_property
     def description(self) -> dict[str, Any]:

@@ -268,6 +268,7 @@ class Surveys:
             ),
             tables=whole.tables,
             patches=whole.patches,
+            unsurveyed=whole.unsurveyed,
         )
         return part
 
@@ -279,9 +280,13 @@ class Surveys:
 
 
 def keep_patches(surveys: Surveys, sites: object) -> None:
-    """Let new surveys remember patches that were given as their sites, with any distances."""
+    """Let new surveys remember what was given as their sites: its distances, and its other rows."""
     if isinstance(sites, PatchNetwork):
-        surveys.arrays = replace(surveys.arrays, patches=sites)
+        surveys.arrays, sites = replace(surveys.arrays, patches=sites), sites.table
+    if isinstance(sites, pd.DataFrame):
+        names = pd.Index(checks.names(named_sites(sites).index, "site"))
+        if others := tuple(names.difference(surveys.arrays.sites.index, sort=False)):
+            surveys.arrays = replace(surveys.arrays, unsurveyed=others)
 
 
 def as_numbers(states: States) -> checks.Floats:

@@ -122,7 +122,9 @@ def _misfits(study: Study, excess: Floats, is_uneven: Any) -> Iterator[str]:
     is_off[:, -2:] &= faithfulness < 0  # the other side has been told
     for flags, word in ((is_off & (excess < 0), "fewer"), (is_off & (excess > 0), "more")):
         cases = [
-            f"{name} ({who(f)})" for name, f in zip(_COUNTED, flags.T, strict=False) if f.any()
+            name + f" ({who(f)})" * (count > 1)
+            for name, f in zip(_COUNTED, flags.T, strict=False)
+            if f.any()
         ]
         if cases:
             yield f"The surveys have far {word} {', '.join(cases)} than their simulations."

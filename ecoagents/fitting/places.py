@@ -56,6 +56,12 @@ def with_links(
         raise InputError("emigration needs dispersal. Give a kernel, or patches with weights.")
     if patches is not None:
         surveys = _on_patches(surveys, patches, drop, notes)
+    elif kernel is not None and (others := surveys.arrays.unsurveyed):
+        notes.append(
+            f"The table of sites has {len(others):,} that aren't in the surveys: "
+            f"{listing(others, 3)}. They are left out, with the colonists that they send. To keep "
+            "them, give that table as patches= (--patches in a command)."
+        )
     if kernel is None:
         return surveys, None, 0.0 if patches is None else patches.cutoff
     cutoff = checks.number(CUTOFF if given.cutoff is None else given.cutoff, "cutoff", high=0.5)

@@ -92,7 +92,7 @@ class OccupancyFit(Result):
         return self._inference.study.web
 
     @property
-    def patches(self) -> PatchNetwork:
+    def network(self) -> PatchNetwork:
         """The sites, with those that were never surveyed, and any distances or given weights."""
         return self._inference.study.patches
 
@@ -203,6 +203,10 @@ class OccupancyFit(Result):
             )
         said += [note for note in self._doubts if note.startswith("The surveys can't fix")]
         return tuple(said)
+
+    def summary(self) -> dict[str, float]:
+        """The estimates as an `Experiment` stores them, under names like ``extinction:frog``."""
+        return {f"{label}:{owner}": x for (owner, label), x in self.estimates["estimate"].items()}
 
     def predict(
         self,

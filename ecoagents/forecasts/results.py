@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ecoagents.data.errors import warn
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.provenance import Provenance
@@ -162,6 +163,8 @@ def shared_fields(
     """The fields of `Outlook`."""
     dynamics, method = dynamics_of(trials.model), " and ".join(sorted(methods, reverse=True))
     notes = [*(getattr(trials.source, "assumptions", ()) if trials.is_drawn else ()), *notes]
+    if not getattr(trials.source, "converged", True):
+        warn(notes[0])
     if trials.obstacle:
         notes.append(f"{trials.obstacle}, so each run took a copy of it, which is slow.")
     own = {"horizon": trials.horizon, "replicates": replicates, "method": method}

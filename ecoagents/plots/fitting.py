@@ -10,7 +10,7 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from ecoagents.data import checks
 from ecoagents.data.errors import InputError, listing, unknown
-from ecoagents.fitting.result import FitCheck, OccupancyFit
+from ecoagents.fitting.result import FitCheck, OccupancyFit, inference_of
 from ecoagents.plots.style import (
     BLACK,
     BLUE,
@@ -68,6 +68,9 @@ def plot_estimates(fit: OccupancyFit) -> Figure:
         _intervals(ax, rows.set_index("species"), str(parameter))
         if len(fit.species) == 1:
             ax.set_yticks([])
+        if parameter == "scale":
+            ax.set_title(f"{_LABELS['scale']} ({fit.network.distance_unit})", fontsize=10)
+    figure.supxlabel("Rates are per unit of the surveys' time.", fontsize=9)
     return figure
 
 
@@ -169,17 +172,13 @@ def plot_presence(fit: OccupancyFit, species: str | None = None) -> Figure:
     sites = fit.surveys.sites.index
     chances = fit.presence[name].to_numpy().reshape(len(times), len(sites)).T
     order = np.argsort(chances.mean(axis=1), kind="stable")
-    middles = (times[1:] + times[:-1]) / 2
-    edges = [2 * times[0] - middles[0], *middles, 2 * times[-1] - middles[-1]]
+    half = np.minimum(np.diff(times), np.median(np.diff(times))) / 2  # a long gap stays blank
+    edges = np.ravel([times - np.append(half[0], half), times + np.append(half, half[-1])], "F")
     rows = np.array_split(chances[order], min(len(sites), 300))  # more than pixels are averaged
-    cells = below.pcolormesh(
-        edges,
-        np.arange(len(rows) + 1),
-        [row.mean(axis=0) for row in rows],
-        cmap="Blues",
-        vmin=0,
-        vmax=1,
-    )
+    shades = np.full((len(rows), len(edges) - 1), np.nan)
+    shades[:, ::2] = [row.mean(axis=0) for row in rows]
+    cells = below.pcolormesh(edges, np.arange(len(rows) + 1), shades, cmap="Blues", vmin=0, vmax=1)
+    below.set_facecolor("0.85")
     figure.colorbar(cells, ax=below, label="Chance of presence")
     below.set(
         xlabel="Time of the survey", yticks=[], ylabel=f"{len(sites):,} sites, by their occupancy"
@@ -202,9 +201,12 @@ def plot_fit_check(check: FitCheck, species: str | None = None) -> Figure:
     if name not in owners:
         raise unknown("species", name, owners)
     has_withheld = check.withheld is not None and (name, "all") in check.withheld.index
-    figure, axes = panels(5 + has_withheld, 3.4, 2.6, margins=(0, 0.6))
+    titles = dict(_STATISTICS)
+    if inference_of(check.fit).study.is_certain.all():
+        del titles["detections"]  # it would repeat the first
+    figure, axes = panels(len(titles) + has_withheld, 3.4, 2.6, margins=(0, 0.6))
     times = np.array(check.fit.surveys.times)
-    for ax, (statistic, title) in zip(axes, _STATISTICS.items(), strict=False):
+    for ax, (statistic, title) in zip(axes, titles.items(), strict=False):
         table = check.simulated.xs(name).xs(statistic).iloc[:-1]
         shown = slice(int(statistic in ("gains", "losses")), None)
         rows, x = table.iloc[shown], times[shown]

@@ -33,12 +33,12 @@ def plot_kernel(fit: OccupancyFit, *, ax: Axes | None = None) -> Figure:
         look = style.line_look(number)
         ax.fill_between(distances, low, high, color=look["color"], alpha=0.2, linewidth=0)
         ax.plot(distances, middle, label=literal(owner), **look)
-    nearest = fit.patches.nearest_distances()
+    nearest = fit.network.nearest_distances()
     near = nearest[nearest < far]
     ax.plot(near, 0 * near + 0.015, "|", color=GREY, alpha=min(0.8, 60 / (len(near) + 1)) + 0.02)
     ax.plot([], "|", color=GREY, label="each site's nearest neighbour")
     ax.set(xlim=(0, far), ylim=(0, 1.02), ylabel="Weight of a held site")
-    ax.set_xlabel(f"Distance ({fit.patches.distance_unit})")
+    ax.set_xlabel(f"Distance ({fit.network.distance_unit})")
     ax.legend(frameon=False)
     return figure
 
@@ -52,7 +52,7 @@ def plot_site_effects(fit: OccupancyFit, species: str | None = None) -> Figure:
     if position_pair(fit.surveys.sites):
         values = table["estimate"].unstack("parameter").rename(columns=_RATES)
         return draw_map(
-            fit.patches, values, "The site's effect on the log of the rate", centred=True
+            fit.network, values, "The site's effect on the log of the rate", centred=True
         )
     figure, axes = style.panels(2, 4.5, 3.4)
     for ax, (rate, title) in zip(axes, _RATES.items(), strict=True):

@@ -21,7 +21,7 @@ def inputs(fit: OccupancyFit) -> dict[str, str]:
     """The links, the random effects and the chains."""
     study, told, given = inference_of(fit).study, {}, fit.provenance.inputs
     if study.has_dispersal:
-        kernel = fit.patches.kernel
+        kernel = fit.network.kernel
         told["Dispersal"] = "along given weights"
         if study.kernel or kernel:
             kind = describe_kernel(kernel) if kernel else f"an estimated {study.kernel} kernel"
@@ -51,7 +51,7 @@ def findings(fit: OccupancyFit) -> Iterator[str]:
             )
             yield (
                 f"For {who}, the kernel's scale is {_span(rows.loc['scale'].iloc[:3])}, in "
-                f"{fit.patches.distance_unit}. A held site counts half at the distance "
+                f"{fit.network.distance_unit}. A held site counts half at the distance "
                 f"{half[0]:.3g}, and a twentieth at {_span(rest)}."
             )
         if "dispersal" in rows.index and owner in fit.species:

@@ -28,13 +28,35 @@ def test_it_gives_what_python_gives_and_its_folder_opens(cli, files, tmp_path):
     assert ranked["withheld"] is None
 
 
+def test_a_posterior_has_its_figures_and_runs_on_from_its_folder(cli, tmp_path, monkeypatch):
+    options = "--kernel", "exponential", "--varying", "site,period", "--prior", "scale=0.2,5"
+    brief = "--sweeps", "80", "--replicates", "20", "--workers", "1", "--seed", "1"
+    done = cli("fit", *options, *brief, "--chains", "2", "--out", tmp_path / "first")
+    assert "NOT CONVERGED" in done.out and "the kernel's scale is" in done.out
+    names = {"kernel.png", "sites_butterfly.png", "periods_butterfly.png", "chains.png"}
+    assert names | {"draws.csv", "effects.csv"} < {f.name for f in (tmp_path / "first").iterdir()}
+    assert "no use in running a fit on" in cli("fit", tmp_path / "first", *options).err
+
+    def interrupted(*arguments, **options):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(eco.results.OccupancyFit, "check", interrupted)
+    assert cli("fit", tmp_path / "first", *brief, "--out", tmp_path / "first").code
+    fit = eco.read_fit(tmp_path / "first")
+    assert fit.provenance.inputs["sweeps"] == 160
+    assert fit.priors.loc[("butterfly", "scale"), "high"] == pytest.approx(5)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         (["--extinction", "~ depth"], "Unknown column 'depth'"),
         (["--extinction", "~ area", "--extinction", "~ shade"], "given twice"),
-        (["--consumer-effect", "by link"], "no use without --web"),
+        (["--consumer-effect", "by link"], "no use without --food-web"),
         (["--withhold", "11"], "--withhold must be"),
+        (["--scale", "2"], "no use without --kernel"),
+        (["--kernel", "normal"], "'exponential'"),
+        (["--prior", "scale"], "--prior is like"),
     ],
 )
 def test_bad_options_are_refused(cli, files, options, message):

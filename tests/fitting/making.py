@@ -32,6 +32,50 @@ def surveyed(web, rates, rng, *, sites=100, times=TIMES, visits=3, detection=0.6
     return eco.Surveys(seen, surveys=times, sites=table, species=model.species), np.array(truth)
 
 
+def spreading(web, rates, rng, *, sites, dispersal=1, scale=1, surveys=10, initial=0.5):
+    """As `surveyed`, for yearly censuses of sites that an exponential kernel links."""
+    rng = np.random.default_rng(rng)
+    if isinstance(sites, int):
+        columns = rng.uniform([0, 0, -1], [sites**0.5, sites**0.5, 1], (sites, 3))
+        sites = pd.DataFrame(columns, [f"s{i}" for i in range(sites)], ["x", "y", "size"])
+    patches = eco.PatchNetwork(sites).with_kernel(eco.ExponentialKernel(scale))
+    model = eco.Metacommunity(
+        web, patches, rates=rates, dispersal=dispersal, initial=initial, rng=rng
+    )
+    truth = []
+    for time in range(surveys):
+        model.run_until(time)
+        truth.append(model.presence.to_numpy())
+    found = eco.Surveys(truth, surveys=range(surveys), sites=sites, species=model.species)
+    return found, np.array(truth)
+
+
+def ranks_of_the_truth(rng, sweeps, *, varying=(), shift=0.0):
+    """Draw the values from their priors, simulate, and fit. A `shift` makes the fit's wrong."""
+    priors = {"colonization": (0.03, 0.3), "extinction": (0.2, 1.2)}
+    priors |= {"dispersal": (0.1, 1), "scale": (0.4, 2), "initial": (0.4999, 0.5001)}
+    rates = ("colonization", "extinction")
+    priors |= {f"{rate}_sd[{kind}]": (0.3, 1) for rate in rates for kind in varying}
+    logs = np.log(list(priors.values()))
+    drawn = np.exp(rng.normal(logs.mean(axis=1), np.ptp(logs, axis=1) / 3.92))
+    truth = pd.Series(drawn, list(priors)).drop("initial")
+    sites = pd.DataFrame(rng.uniform(0, 4, (15, 2)), [f"s{i}" for i in range(15)], ["x", "y"])
+    for rate in rates:
+        sites[f"own_{rate}"] = rng.normal(0, truth.get(f"{rate}_sd[site]", 0), 15)
+    made = eco.Rates(
+        **truth[list(rates)],
+        slopes={f"{rate}:own_{rate}": 1 for rate in rates},
+        variation={rate: truth[f"{rate}_sd[period]"] for rate in rates if "period" in varying},
+    )
+    design = {"sites": sites, "surveys": 7, **truth[["dispersal", "scale"]]}
+    priors["extinction"] = tuple(np.exp(logs[1] + shift))
+    fit = quiet_fit(
+        spreading(["vole"], made, rng, **design)[0], kernel=eco.ExponentialKernel, cutoff=0,
+        varying=varying, priors=priors, sweeps=sweeps, chains=2, rng=rng,
+    )  # fmt: skip
+    return (fit.draws["vole"][truth.index] < truth).mean()
+
+
 def quiet_fit(surveys, **options):
     with collected_warnings():
         return eco.fit_occupancy(surveys, **options)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import linalg
+from scipy import linalg, stats
 
 import ecoagents as eco
 from ecoagents.data.convergence import summarise
@@ -15,7 +15,7 @@ from ecoagents.fitting.posterior.chain import Chain, first_place
 from ecoagents.fitting.posterior.sampler import Sampler
 from ecoagents.fitting.predictors import make_predictors
 from ecoagents.fitting.result import inference_of
-from tests.fitting.making import CHAIN, quiet_fit, surveyed
+from tests.fitting.making import CHAIN, quiet_fit, ranks_of_the_truth, surveyed
 
 TIMES = (0, 1, 2.5, 3, 4, 7, 8, 9, 10, 11, 12, 13)
 PLACES = pd.DataFrame({"x": [0, 1, 2.5], "y": 0.0, "size": [1.0, -1, 0]}, list("abc"))
@@ -230,3 +230,12 @@ def test_without_records_every_move_together_keeps_the_priors():
         assert abs(errors_off(score[None], 0)) < 4, key
         assert abs(errors_off(score[None] ** 2, 1)) < 4, key
         assert abs(errors_off(score[None], 0.4)) > 4, key
+
+
+def test_the_ranks_of_values_from_the_prior_are_uniform():
+    """The calibration benchmark repeats this with more data sets, and with random effects."""
+    rng = np.random.default_rng(1)
+    ranks = pd.DataFrame([ranks_of_the_truth(rng, 160) for _ in range(25)])
+    assert stats.kstest(ranks, "uniform").pvalue.min() > 0.001
+    wrong = [ranks_of_the_truth(rng, 80, shift=-3)["extinction"] for _ in range(6)]
+    assert stats.kstest(wrong, "uniform").pvalue < 0.001

@@ -37,6 +37,8 @@ def first_values(sampler: Sampler, is_busy: bool, rng: Rng) -> Floats:
             scale = np.exp(values[coefficients.partner(one, "scale")].sum())
             guess -= np.log(max(sampler.neighbours.inflow(scale), 1e-3))
         values[places[0]] = guess + rng.normal(0, 0.2)
+    count = len(coefficients.keys)  # from far outside a narrow prior, a chain would only creep
+    values[:count] = values[:count].clip(*coefficients.ranges.T)
     return values
 
 

@@ -111,7 +111,7 @@ def read_surveys(
     axes = [Axis.of(meanings) for meanings in (moments, places, species)]
     when, where, who = (axis.values for axis in axes)
     pooled = pool(blocks, axes, blank, name)
-    table, patches, joined = _site_table(sites, where, blocks, position, options)
+    table, whole, joined = _site_table(sites, where, blocks, position, options)
     own = [block.traits.rename(index=places) for block in blocks if len(block.traits.columns)]
     if own:  # where tables differ, the first one holds
         more = pd.concat(own).groupby(level=0).first().reindex(where).set_axis(table.index)
@@ -122,7 +122,7 @@ def read_surveys(
         as_numbers(pooled.states), surveys=when, sites=table, species=who, source="; ".join(notes)
     )
     _warn_of_no_change(surveys, name)
-    keep_patches(surveys, patches)
+    keep_patches(surveys, whole)
     order = pd.Index(surveys.names).get_indexer([moment.name for moment in when])
     if kept := keep_visits(blocks, axes, pooled, order, days, day_first):
         surveys.arrays = surveys.arrays.with_visits(kept)
@@ -226,8 +226,8 @@ def _site_table(
     blocks: list[Block],
     position: dict[str, str | None],
     options: FileOptions,
-) -> tuple[pd.DataFrame, PatchNetwork | None, list[str]]:
-    """A row for each surveyed site, any patches with the same names, and notes for `source`."""
+) -> tuple[pd.DataFrame, PatchNetwork | pd.DataFrame | None, list[str]]:
+    """A row for each surveyed site; the whole table, if it has their names; and notes."""
     if sites is None:
         return join_sites(names, None), None, []
     header, notes, source, is_named = blocks[0].site_header, [], "The site table", True
@@ -241,7 +241,8 @@ def _site_table(
     labels = checks.names(sites.index, "site")
     if is_named and header is not None:
         sites = sites.set_axis(match_names(labels, names, "site", source))
-        return join_sites(names, sites, source), patches, ["site table joined by name", *notes]
+        whole = sites if patches is None else patches
+        return join_sites(names, sites, source), whole, ["site table joined by name", *notes]
     lacking = blocks[0].name if header is None else source
     by_number = set(names) == set(labels)
     if len(sites) != len(names) or not (by_number or blocks[0].sites.size == len(names)):
