@@ -150,7 +150,9 @@ def outlook_inputs(result: Outlook) -> dict[str, str]:
     runs = f"{result.replicates:,} replicates" if result.replicates else "no sampling"
     if result.draws:
         inputs.pop("Strengths", None)
-        inputs["Rates"] = f"uncertain, in {result.draws} draws"
+        inputs["Rates"] = f"uncertain, in {result.draws} draws. The provenance has one of them."
+        if result.network is not None and result.network.kernel is not None:
+            inputs["Links"] = f"from each draw's {type(result.network.kernel).__name__}"
     elif settings["initial"] == "full" and "model_time" not in settings:
         inputs["Start"] = "every species in every patch where it can be"
     inputs["Runs"] = f"to a horizon of {result.horizon:g}; {runs}; method {result.method}"

@@ -144,7 +144,8 @@ def _ranking(result: PatchValues) -> Iterator[str]:
             + "."
         )
         return
-    yield f"The loss of {table.index[0]!r} would cost most: {interval(table.iloc[0])}."
+    verb = "would cost most" if len(first) == 1 else "has the highest estimate"
+    yield f"The loss of {table.index[0]!r} {verb}: {interval(table.iloc[0])}."
     if len(table) > _LEADING and table["estimate"].iloc[_LEADING - 1] > 0:
         yield from _leaders(result, table.head(_LEADING))
     if len(first) > 1:

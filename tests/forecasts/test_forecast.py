@@ -322,3 +322,12 @@ def test_a_report_gives_the_share_held_in_every_scenario():
         told = f"Under {name!r} 's0' holds {numbers[f'occupancy:{name}:s0']:.1%} of all patches"
         assert any(finding.startswith(told) for finding in report.findings)
     assert any("the given rates ignore it, unless" in caution for caution in report.cautions)
+
+
+def test_a_report_takes_no_one_draw_for_the_kernel():
+    def drawn(rng):
+        patches = eco.lattice_patches(2).with_kernel(eco.ExponentialKernel(rng.uniform(1, 2)))
+        return eco.Metacommunity(["s0"], patches, rates=eco.Rates(colonization=0, extinction=1))
+
+    report = eco.make_report(eco.forecast(drawn, draws=20, **BRIEF))
+    assert report.inputs["Links"] == "from each draw's ExponentialKernel"
