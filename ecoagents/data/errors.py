@@ -56,6 +56,11 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     return f"{shown} and {hidden:,} more" if hidden else shown
 
 
+def count(number: float, noun: str, plural: str = "") -> str:
+    """``1 link`` or ``1,200 links``."""
+    return f"{number:,.10g} {noun if number == 1 else plural or noun + 's'}"
+
+
 def first_few(phrases: Sequence[str], most: int, separator: str = ", ") -> str:
     """The same for phrases, which aren't quoted: ``a as b, c as d, and 3 more``."""
     rest = [f"and {len(phrases) - most:,} more"] if len(phrases) > most else []

@@ -16,7 +16,7 @@ from ecoagents.data.errors import InputError, unknown
 from ecoagents.data.provenance import fingerprint
 from ecoagents.data.snim_parameters import Parameters
 from ecoagents.experiments.studies import Study
-from ecoagents.io.gis.files import companions, split_layer
+from ecoagents.io.gis.files import companions
 from ecoagents.io.patch_distances import read_distances
 from ecoagents.io.patch_pairs import read_weights
 from ecoagents.io.rates import read_patch_species
@@ -204,7 +204,7 @@ class Builder:
         """The path of an input, whose hash is noted."""
         path = self._folder / Path(str(name)).expanduser()
         if str(name) not in self.hashes:
-            file, digest = split_layer(split_sheet(path)[0])[0], hashlib.sha256()
+            file, digest = split_sheet(path)[0], hashlib.sha256()
             for part in sorted(file.glob("*.csv")) if file.is_dir() else [file, *companions(file)]:
                 digest.update(read_bytes(part))
             self.hashes[str(name)] = digest.hexdigest()

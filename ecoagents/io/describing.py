@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ecoagents.data import checks
-from ecoagents.data.errors import InputError, collected_warnings, listing
+from ecoagents.data.errors import InputError, collected_warnings, count, listing
 from ecoagents.data.food_web import FoodWeb
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.data.survey_arrays import LEVELS
@@ -109,7 +109,7 @@ def describe_file(
                 content = READERS[one](path, *_companion(one, sheet, given, options), **options)
             except InputError as error:
                 refusal = str(error)
-        guess = f"{path} is taken for {one}, but its headers don't say. The kind option chooses."
+        guess = f"{path} is read as the kind {one!r}, by a guess. Set the kind option to be sure."
         doubts = (*[guess] * (not likely), *said)
         attempts.append(_description(one, content, list(seen.values()), doubts, refusal))
         if refusal is None:
@@ -166,29 +166,31 @@ def _description(
 def _summary(kind: str, content: Any) -> str:
     if isinstance(content, FoodWeb):
         example = "".join(f"; {eater!r} eats {food!r}" for eater, food in content.links[:1])
-        counts = f"{len(content):,} species, {len(content.links):,} links"
+        counts = f"{len(content):,} species, {count(len(content.links), 'link')}"
         return f"{counts}; basal: {listing(content.basal, 5)}{example}"
     if isinstance(content, Surveys):
         changes, arrays = content.changes().sum(), content.arrays
         covariates = {level: list(arrays.covariates(level)) for level in LEVELS}
         return (
-            f"{len(content.species):,} species at {len(arrays.sites):,} sites, in "
+            f"{len(content.species):,} species at {count(len(arrays.sites), 'site')}, in "
             f"{len(content.names):,} surveys from {content.names[0]} to {content.names[-1]}, with "
-            f"{len(arrays.visits.site):,} visits; {changes['colonizations']:,} colonizations, "
-            f"{changes['extinctions']:,} extinctions"
+            f"{len(arrays.visits.site):,} visits; "
+            f"{count(changes['colonizations'], 'colonization')}, "
+            f"{count(changes['extinctions'], 'extinction')}"
         ) + "".join(
             f"; covariates of each {level}: {listing(own)}"
             for level, own in covariates.items()
             if own
         )
     if isinstance(content, PatchNetwork):
-        return f"{len(content):,} patches"
+        return count(len(content), "patch", "patches")
     if kind in ("movements", "weights"):
         values = np.nan_to_num(content.to_numpy())[~np.eye(len(content), dtype=bool)]
-        moves = f"{values.sum():,.10g} moves on " if kind == "movements" else ""
-        return f"{moves}{(values > 0).sum():,} links between {len(content):,} patches"
-    counted = {"distances": "distances", "invaders": "invaders", "traits": "species with traits"}
-    if kind in counted:
-        return f"{len(content):,} {counted[kind]}"
+        moves = f"{count(values.sum(), 'move')} on " if kind == "movements" else ""
+        return f"{moves}{count((values > 0).sum(), 'link')} between {len(content):,} patches"
+    if kind in ("distances", "invaders"):
+        return count(len(content), kind.removesuffix("s"))
+    if kind == "traits":
+        return f"{len(content):,} species with traits"
     of_snim = {"par": "SNIM's parameters", "cfg": "SNIM's settings"}
     return of_snim.get(kind, f"the {kind} of species")

@@ -14,7 +14,7 @@ from ecoagents.data.geometry import PLANAR, Shapes, position_pair
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.io import cells
 from ecoagents.io.gis import require_gis
-from ecoagents.io.gis.files import read_layer, split_layer
+from ecoagents.io.gis.files import read_layer
 from ecoagents.io.gis.layers import WKT, Layer, from_wkt, rejoin_sf
 from ecoagents.io.positions import (
     GEOMETRY,
@@ -25,7 +25,7 @@ from ecoagents.io.positions import (
     warn_of_unread_positions,
 )
 from ecoagents.io.roles import Fit, Layout, Misfit, choose
-from ecoagents.io.sheets import FileOptions, read_sheet, reader
+from ecoagents.io.sheets import FileOptions, read_sheet, reader, split_sheet
 from ecoagents.io.tables import Table, find_header, header_row
 from ecoagents.io.text import PathLike
 
@@ -157,7 +157,7 @@ def site_table(
     if drawn is not None or crs is not None:
         measured = _measured(table, layer, drawn, core, crs)
         core, layout = measured.table, f"{table.sheet.form}; {measured.how}"
-        shapes = replace(measured.shapes, file=split_layer(path)[0].absolute())
+        shapes = replace(measured.shapes, file=split_sheet(path)[0].absolute())
     elif found:
         core = checked_positions(table, core, found)
     units = {"x": _stated_unit(table.columns[found["x"]], "[ck]?m") if "x" in found else None}

@@ -12,7 +12,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Generic, Literal, TypeVar
 
-from ecoagents.data.errors import InputError, listing, warn
+from ecoagents.data.errors import InputError, count, listing, warn
 
 Role = Literal[
     "name", "time", "position", "presence", "count", "number", "kind of link", "trait", "ignored"
@@ -115,7 +115,7 @@ class Roles:
         parts = [f"{opening} {listing(labels, 3)}" for opening, labels in groups.items()]
         parts.sort(key=lambda part: part.startswith("ignoring"))
         parts += [
-            f"{len(lines):,} row{'s' * (len(lines) > 1)} left out ({what})"
+            f"{count(len(lines), 'row')} left out ({what})"
             for what, lines in self.other_lines.items()
             if lines and what not in (HEADER, NOTES)
         ]

@@ -165,9 +165,9 @@ def check_decimal(options: FileOptions) -> None:
 
 
 def split_sheet(path: PathLike) -> tuple[Path, str | None]:
-    """The file that a path names, and the sheet if it ends in ``#name``."""
+    """The file that a path names, and the sheet or layer if it ends in ``#name``."""
     path = as_path(path)
-    match = re.fullmatch(r"(.+\.(?:xls[xmb]?|ods|gpkg|zip))#(.+)", str(path), re.I)
+    match = re.fullmatch(r"(.+\.(?:xls[xmb]?|ods|gpkg|zip)(?:\.gz)?)#(.+)", str(path), re.I)
     return (Path(match[1]), match[2]) if match else (path, None)
 
 

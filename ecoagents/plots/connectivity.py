@@ -19,7 +19,7 @@ from ecoagents.connectivity.posterior import PosteriorFit
 from ecoagents.connectivity.scores import SCORES
 from ecoagents.data import checks, intervals
 from ecoagents.data.checks import Floats
-from ecoagents.data.errors import InputError
+from ecoagents.data.errors import InputError, count
 from ecoagents.data.patch_network import PatchNetwork
 from ecoagents.plots import style
 from ecoagents.plots.maps import Ground
@@ -62,8 +62,7 @@ def plot_networks(
         _draw_links(ax, ground, strengths)
         linked = (strengths + strengths.T).sum(axis=0) > 0
         sizes = ground.draw(ax, to_rgba_array([BLUE if flag else "white" for flag in linked]))
-        count = int((strengths > 0).sum())
-        title = f"{literal(name, 70)}: {count:,} link{'s' * (count != 1)}"
+        title = f"{literal(name, 70)}: {count((strengths > 0).sum(), 'link')}"
         ax.set_title(textwrap.fill(title, 32), fontsize="medium")
     style.legend_below(drawing, [style.legend_key("no link", "o", "white", "0.25"), *sizes])
     return drawing

@@ -4,12 +4,8 @@ import math
 
 import pandas as pd
 
+from ecoagents.data.errors import count as count
 from ecoagents.data.errors import listing
-
-
-def count(number: float, noun: str, plural: str = "") -> str:
-    """``1 link`` or ``1,200 links``."""
-    return f"{number:,.10g} {noun if number == 1 else plural or noun + 's'}"
 
 
 def species(number: float) -> str:

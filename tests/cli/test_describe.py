@@ -18,7 +18,7 @@ from tests.io.test_webs import GML, LINKS, MATRIX, PAJEK, damaged
         (PAJEK, "web", "3 species, 2 links", False),
         (GML, "web", "3 species, 2 links", False),
         (MATRIX, "web", "'hare' eats 'grass'", True),
-        ("site,year,count\na,1,0\na,2,1\n", "surveys", "1 colonizations", False),
+        ("site,year,count\na,1,0\na,2,1\n", "surveys", "1 colonization,", False),
         ("site,2001,2002\na,1,0\nb,1,1\n", "surveys", "2 sites", True),
         (PATCHES, "patches", "2 patches", False),
         ("from,to,count\nA,B,2\nB,C,1\n", "movements", "3 moves on 2 links", False),
@@ -27,7 +27,7 @@ from tests.io.test_webs import GML, LINKS, MATRIX, PAJEK, damaged
         ("from,to,km\nA,B,2\nB,C,1\n", "distances", "2 distances", False),
         (RATES, "rates", "rates", False),
         (NEEDS, "needs", "needs", False),
-        ("invader,prey\ncat,bird\n", "invaders", "1 invaders", False),
+        ("invader,prey\ncat,bird\n", "invaders", "1 invader", False),
         ("species,mass\na,1\nb,2\nc,3\nd,4\n", "traits", "4 species", True),
     ],
 )

@@ -17,12 +17,13 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
 from ecoagents.data.errors import InputError, listing, unknown, warn
+from ecoagents.io.archives import ZIP
 from ecoagents.io.gis import require_gis
 from ecoagents.io.gis.layers import WKT, Layer, check_size, read_geojson, read_wkt
-from ecoagents.io.sheets import FileOptions
-from ecoagents.io.text import PathLike, as_path, check_unpacked, decode, plain_name, read_bytes
+from ecoagents.io.sheets import FileOptions, split_sheet
+from ecoagents.io.text import PathLike, check_unpacked, decode, plain_name, read_bytes
 
-_SQLITE, _SHAPEFILE, _ZIP = b"SQLite format 3\0", b"\0\0\x27\x0a", b"PK\x03\x04"
+_SQLITE, _SHAPEFILE = b"SQLite format 3\0", b"\0\0\x27\x0a"
 _PARTS = (".shx", ".dbf", ".prj", ".cpg")
 _PACKED = (".shp", ".gpkg", ".geojson")
 _UNREAD = {
@@ -39,13 +40,13 @@ Beside = Callable[[str], bytes | None]  # the content of the file with another e
 
 def read_layer(path: PathLike, options: FileOptions) -> Layer | None:
     """The features of a GIS file, or None for any other. ``ponds.gpkg#name`` picks a layer."""
-    file, chosen = split_layer(path)
+    file, chosen = split_sheet(path)
     if not file.is_file():  # a pipe can be read only once, and so is left to the table reader
         return None
     if file.suffix.lower() in _PARTS:
         raise InputError(f"{file} is one part of a shapefile. Name the .shp file beside it.")
     content = read_bytes(file)
-    if content.startswith(_ZIP):
+    if content.startswith(ZIP):
         return _from_zip(content, str(file), chosen, options)
 
     def beside(ending: str) -> bytes | None:
@@ -59,7 +60,7 @@ def read_layer(path: PathLike, options: FileOptions) -> Layer | None:
 
 def companions(path: PathLike) -> list[Path]:
     """The other files that are read with this one: a shapefile's parts, a GeoPackage's journal."""
-    file = plain_name(split_layer(path)[0])
+    file = plain_name(split_sheet(path)[0])
     names = [f"{file.name}-wal"]
     if file.suffix.lower() == ".shp":
         endings = [
@@ -67,12 +68,6 @@ def companions(path: PathLike) -> list[Path]:
         ]
         names = [file.stem + ending for ending in endings]
     return [other for name in names if (other := file.parent / name).is_file()]
-
-
-def split_layer(path: PathLike) -> tuple[Path, str | None]:
-    """The file that a path names, and the layer if it ends in ``#name``."""
-    found = re.fullmatch(r"(.+\.(?:gpkg|zip)(?:\.gz)?)#(.+)", str(as_path(path)), re.I)
-    return (Path(found[1]), found[2]) if found else (as_path(path), None)
 
 
 def _from_content(
