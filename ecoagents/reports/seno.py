@@ -269,6 +269,8 @@ def rates_section(settings: Mapping[str, Any]) -> list[Section]:
     table = pd.DataFrame(columns, None if by_species else ["every species"], dtype=float)
     text, is_several = "For each unit of time.", settings["web"]["species"] > 1
     text += " The provenance lists any effects of species on each other." * is_several
+    if settings.get("species_classes", ["Species"]) != ["Species"]:
+        text += " Where a species' class has its own rate methods, those hold instead."
     return [Section("The rates that were given", text, table, digits=None, rows=0)]
 
 
