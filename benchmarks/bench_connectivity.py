@@ -1,24 +1,19 @@
 """The samplers against JAGS, and the cost of large designs."""
 
-import os
 import shutil
-import subprocess
-import tempfile
 import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 from scipy.sparse.linalg import eigsh
 
 import ecoagents as eco
+from benchmarks.jags import run_jags
 from benchmarks.measuring import Options, Row, cpu_seconds, times
 
-_JAGS_DRAWS = 5000
 _JAGS_MODEL = """model {
   for (k in 1:m) { logit(p[k]) <- b0 + b1 * d[k] + %s
                    y[k] ~ dbern(p[k]) }
@@ -77,33 +72,12 @@ def _on_the_kite(folder: Path) -> Iterator[Row]:
 
 
 def _jags(model: str, patches: eco.PatchNetwork, moves: pd.DataFrame) -> tuple[float, np.ndarray]:
-    """Effective draws a CPU second, with the warm-up counted as it is in ours, and the means."""
     origins, targets = np.nonzero(~np.eye(len(patches), dtype=bool))
     data = {"n": [len(patches)], "m": [len(origins)], "from": origins + 1, "to": targets + 1}
     data["d"] = patches.distances().to_numpy()[origins, targets]
     data["y"] = (moves.to_numpy()[origins, targets] > 0).astype(int)
     start = dict(zip("uv", np.random.default_rng(1).normal(size=(2, len(patches))), strict=True))
-
-    def as_r(values: dict[str, Any]) -> str:
-        return "".join(f'"{k}" <- c({", ".join(map(str, v))})\n' for k, v in values.items())
-
-    files = {
-        "model.bug": _JAGS_MODEL % _JAGS_PARTS[model],
-        "data.R": as_r(data),
-        "start.R": as_r(start) + '".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- 1\n',
-        "run.cmd": "model in model.bug\ndata in data.R\ncompile\nparameters in start.R\n"
-        f"initialize\nupdate 500\nmonitor b0\nmonitor b1\nupdate {_JAGS_DRAWS}\ncoda *\nexit\n",
-    }
-    with tempfile.TemporaryDirectory() as folder:
-        for name, text in files.items():
-            Path(folder, name).write_text(text)
-        before = sum(os.times()[2:4])  # of child processes
-        subprocess.run(["jags", "run.cmd"], cwd=folder, check=True, capture_output=True)
-        seconds = sum(os.times()[2:4]) - before
-        draws = np.loadtxt(Path(folder, "CODAchain1.txt"))[:, 1].reshape(2, 1, -1)
-    return array_stats.ess(draws, chain_axis=1, draw_axis=2).min() / seconds, draws.mean(
-        axis=(1, 2)
-    )
+    return run_jags(_JAGS_MODEL % _JAGS_PARTS[model], data, start, ["b0", "b1"], 500, 5000)
 
 
 def _capacity(folder: Path) -> Row:

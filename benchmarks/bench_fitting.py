@@ -1,12 +1,17 @@
-"""`fit_occupancy` with all its intervals, beside R's msm, and on a web of eight species."""
+"""`fit_occupancy`: the likelihood beside R's msm and on a web, and the posterior beside JAGS."""
 
 import shutil
 import subprocess
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 import ecoagents as eco
+from benchmarks.jags import run_jags
 from benchmarks.measuring import Options, Row, cpu_seconds, times
+from ecoagents.data.errors import collected_warnings
 from tests.fitting.making import EIGHT, quiet_fit, surveyed
 
 # A hidden Markov model, in which a survey's visits lie a moment apart. Only the fit is timed.
@@ -22,6 +27,22 @@ took <- system.time(fit <- msm(
 ))
 cat(took[["user.self"]] + took[["sys.self"]], fit$minus2loglik / 2)
 """
+
+# The same rates and priors in yearly steps, each with the neighbours of the year before.
+JAGS = """model {
+  for (i in 1:n) { for (j in 1:n) { w[i, j] <- exp(-distance[i, j] / exp(value[4])) * (i != j) }
+    u[i] ~ dnorm(0, exp(-2 * value[5])); v[i] ~ dnorm(0, exp(-2 * value[6]))
+    for (t in 2:years) {
+      gain[i, t] <- exp(u[i] + g[t]) * (exp(value[1]) + exp(value[3]) * inprod(w[i, ], z[, t - 1]))
+      z[i, t] ~ dbern(ifelse(z[i, t - 1], exp(-exp(value[2] + v[i] + h[t])), 1 - exp(-gain[i, t])))
+    }
+    z[i, 1] ~ dbern(0.5)
+  }
+  for (t in 2:years) { g[t] ~ dnorm(0, exp(-2 * value[7])); h[t] ~ dnorm(0, exp(-2 * value[8])) }
+  for (k in 1:8) { value[k] ~ dnorm(centre[k], precision[k]) }
+}"""
+SHARED = ["colonization", "extinction", "dispersal", "scale"]
+SHARED += [f"{rate}_sd[{kind}]" for kind in ("site", "period") for rate in SHARED[:2]]
 
 
 def measure(options: Options) -> Iterator[Row]:
@@ -45,6 +66,40 @@ def measure(options: Options) -> Iterator[Row]:
         took = cpu_seconds(lambda given=formulas: quiet_fit(surveys, web=EIGHT, **given), 1)
         case = f"Fit, a web of 8 species (132 states), 100 sites, 10 surveys, {how}"
         yield Row(case, f"{took:.0f} s", "", "", "about 60 s")
+    if options.data is not None:
+        yield from _pika(options.data / "surveys")
+
+
+def _pika(folder: Path) -> Iterator[Row]:
+    with collected_warnings():
+        surveys = eco.read_surveys(
+            folder / "pika_census.txt", sites=folder / "pika_coordinates.txt"
+        )
+    for how, varying in (("", ()), (" and both random effects", ("site", "period"))):
+        start = time.perf_counter()
+        fit = quiet_fit(surveys, kernel=eco.ExponentialKernel, varying=varying, rng=1, workers=2)
+        wall = time.perf_counter() - start
+        said = f"{wall:.0f} s, {'converged' if fit.converged else 'NOT converged'}"
+        yield Row(f"Posterior, pika, dispersal{how}: on two workers", said, "", "", "under 60 s")
+    case, ours = "The same: effective draws a CPU second", fit.estimates["ess"].min() / (2 * wall)
+    if shutil.which("jags"):
+        theirs = _jags(surveys, fit)
+        baseline = f"{theirs:.3f}/s, JAGS in yearly steps"
+        yield Row(case, f"{ours:.2f}/s", baseline, times(ours / theirs))
+    else:
+        yield Row(case, f"{ours:.2f}/s", "needs jags on the PATH", "")
+
+
+def _jags(surveys: eco.Surveys, fit: eco.results.OccupancyFit) -> float:
+    years = (np.array(surveys.times) - surveys.times[0]).astype(int)
+    held = np.full((len(surveys.sites), years[-1] + 1), np.nan)
+    held[:, years] = np.hstack([surveys.presence(name) for name in surveys.names])
+    limits = np.log(fit.priors.droplevel(0).loc[SHARED, ["low", "high"]].to_numpy())
+    data = {"n": len(held), "years": held.shape[1], "z": held}
+    data |= {"distance": fit.network.distances().to_numpy(), "centre": limits.mean(axis=1)}
+    data["precision"] = (3.92 / np.ptp(limits, axis=1)) ** 2
+    start = {"value": np.log(fit.estimates["estimate"].droplevel(0)[SHARED].to_numpy())}
+    return run_jags(JAGS, data, start, [f"value[{k + 1}]" for k in range(8)], 100, 300)[0]
 
 
 def _msm(path: Path) -> list[float] | None:

@@ -30,7 +30,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = r"^```(?P<language>\w+) ?(?P<mark>[^\n]*)\n(?P<code>.*?)^```\n"
 OUTPUT = r"\n```text ?(?P<varies>varies)?\n(?P<output>.*?)^```\n"
-FIGURE = r"!\[[^\]]*\]\((?P<figure>[\w/]*figures/[\w-]+\.png)\)"
+FIGURE = r"!\[[^\]]*\]\((?P<figure>figures/[\w-]+\.png)\)"
 PART = re.compile(f"{BLOCK}(?:{OUTPUT})?|{FIGURE}", re.S | re.M)
 NOT_RUN = re.compile(r"FILE|^ecoagents app|models/|#.*takes ")
 

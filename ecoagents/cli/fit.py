@@ -37,7 +37,7 @@ def command(
     ] = None,
     extinction: Annotated[list[str] | None, _rule("Likewise.")] = None,
     emigration: Annotated[
-        list[str] | None, _rule("Likewise, what leaves a site. A number fixes dispersal.")
+        list[str] | None, _rule("Likewise, the rate at which a held site sends colonists.")
     ] = None,
     detection: Annotated[
         list[str] | None, _rule("Likewise. [default: estimated if visits are repeated, else 1]")

@@ -94,6 +94,10 @@ def _misfits(study: Study, excess: Floats, is_uneven: Any) -> Iterator[str]:
         names = [name for name, flag in zip(species, flags, strict=False) if flag]
         return listing(names, 4) if names else "the species together" if flags.any() else ""
 
+    def or_vary(kind: str) -> str:
+        cure = f", or fit with varying={kind!r} (--varying {kind} in a command)"
+        return cure * (kind not in study.varying)
+
     is_off = np.abs(excess) > -special.ndtri(0.002 / count)
     faithfulness = excess[:, -2:] * [1, -1]  # many returns, and few new sites
     is_patchy = faithfulness.max(axis=1) > -special.ndtri(0.01 / count)
@@ -109,15 +113,13 @@ def _misfits(study: Study, excess: Floats, is_uneven: Any) -> Iterator[str]:
         yield (
             f"The same sites hold {names} more faithfully than in the simulations: sites differ in "
             "ways that the formulas miss. Forecasts will spread the species too evenly. Add traits "
-            "of the sites" + ", or let the rates vary by site" * ("site" not in study.varying) + "."
+            f"of the sites{or_vary('site')}."
         )
     if names := who(is_uneven):
         yield (
             f"For {names}, the surveys vary more than their simulations: there are good and "
             "bad periods, or a trend, that the formulas miss. The intervals and forecasts are then "
-            "too narrow. Add covariates of the periods"
-            + ", or let the rates vary by period" * ("period" not in study.varying)
-            + "."
+            f"too narrow. Add covariates of the periods{or_vary('period')}."
         )
     is_off[:, -2:] &= faithfulness < 0  # the other side has been told
     for flags, word in ((is_off & (excess < 0), "fewer"), (is_off & (excess > 0), "more")):

@@ -269,7 +269,7 @@ class OccupancyFit(Result):
                 notes += checking.failures(withheld)
         inputs = {**self.provenance.inputs, "replicates": replicates, "withhold": withhold}
         provenance = Provenance(self.provenance.method, inputs, seed)
-        checked = replace(self, _cautions=[f"The fit's check found this. {note}" for note in notes])
+        checked = replace(self, _cautions=[f"From the fit's check: {note}" for note in notes])
         return FitCheck(checked, simulated, withheld, tuple(notes), provenance)
 
     def run_on(

@@ -88,7 +88,7 @@ class Study:
         return [
             "The gains that the mapped sites don't explain are taken to come from outside, at a "
             "steady rate, so a species that is lost everywhere can come back. If there is no such "
-            "source, fit with colonization fixed at 0."
+            "source, fit with colonization=0 (--colonization 0 in a command)."
         ] * any(claim.parameter == "colonization" and bool(claim.rule) for claim in self.claims)
 
     @cached_property
