@@ -129,9 +129,10 @@ module.exports = {
       this.found = same >= 0 || !word ? same : names.findIndex((name) => name.toLowerCase().includes(word));
       this.caption = word && this.found < 0 ? `No ${this.noun} has that name.` : "";
       if (this.found < 0 || !this.plane.isWeb) return;
-      const list = (members) => members.map((i) => names[i]).join(", ") || "nothing";
-      const [prey, predators] = this.neighbours(this.found).map(list);
-      this.caption = `${names[this.found]}. Eaten by (orange): ${predators}. Eats (green): ${prey}.`;
+      const list = (members, ink) =>
+        members.length ? `${members.length} (${ink}): ${members.map((i) => names[i]).join(", ")}` : "nothing";
+      const [prey, predators] = this.neighbours(this.found);
+      this.caption = `${names[this.found]}. Eaten by ${list(predators, "orange")}. Eats ${list(prey, "green")}.`;
     },
     neighbours(i) {
       const links = this.plane.isWeb ? this.plane.links : [];
@@ -260,25 +261,31 @@ module.exports = {
       this.before.setOption({ animation: false, graphic }, true);
     },
 
-    // Names, each where it covers no other. Zooming makes room for more.
+    // Names, each where it covers no other name and no dot, with a stroke to its own. Zooming makes room for more.
     placedNames() {
       const { names, points, isWeb, gap } = this.plane, { pixel, size, steps, frame, room } = this.view;
       const roomy = isWeb || gap / steps[0] > 30 ? [...names.keys()] : [];
       const [width, height, tall] = [this.chart.getWidth(), this.chart.getHeight(), room > 1.6 ? 13 : 11];
+      const dots = [...new Set(this.focus >= 0 ? [this.focus, ...this.lit.flat()] : roomy)]
+        .map((i) => [i, ...pixel(points[i]), size(i) / 2])
+        .filter(([, a, b]) => a >= frame.grid.left && a <= width && b >= frame.grid.top && b <= height - frame.grid.bottom);
       const placed = [];
-      for (const i of new Set(this.focus >= 0 ? [this.focus, ...this.lit.flat()] : roomy)) {
-        const [a, b] = pixel(points[i]), text = names[i].length > 28 ? `${names[i].slice(0, 27)}…` : names[i];
-        if (a < frame.grid.left || a > width || b < frame.grid.top || b > height - frame.grid.bottom) continue;
+      for (const [i, a, b, r] of dots) {
+        const text = names[i].length > 28 ? `${names[i].slice(0, 27)}…` : names[i];
         const wide = widthOf(text, tall) + 4;
         const x = Math.max(frame.grid.left, Math.min(a - wide / 2, width - wide));
         const isFree = (y) =>
           y > frame.grid.top - 10 && y + tall < height &&
-          !placed.some((p) => x < p.x + p.wide && p.x < x + wide && Math.abs(y - p.y) <= tall);
-        const y = [b - size(i) / 2 - tall - 1, b + size(i) / 2 + 2].find(isFree);
-        if (y) placed.push({ x, y, wide, text });
+          !placed.some((p) => x < p.x + p.wide && p.x < x + wide && Math.abs(y - p.y) <= tall) &&
+          !dots.some(([, u, v, s]) => u > x - s && u < x + wide + s && v > y - s + 1 && v < y + tall + s - 1);
+        const y = [b - r - tall - 4, b + r + 5].find(isFree);
+        if (y) placed.push({ x, y, wide, text, stroke: { x1: a, x2: a, y1: y < b ? b - r : b + r, y2: y < b ? y + tall : y } });
       }
       const look = { font: `${tall}px sans-serif`, fill: "#111", stroke: "#fff", lineWidth: 2.5 };
-      return placed.map(({ x, y, text }) => ({ type: "text", x: x + 2, y, style: { text, ...look } }));
+      return placed.flatMap(({ x, y, text, stroke }) => [
+        { type: "text", x: x + 2, y, style: { text, ...look } },
+        { type: "line", shape: stroke, style: { stroke: "#111", lineWidth: 1.5 } },
+      ]);
     },
 
     // The pointer. The tooltip and the click share `under`, so a click hits what the tooltip names.
@@ -357,15 +364,11 @@ module.exports = {
 
 <style id="eco-chart">
 .eco-chart { display: flex; flex-direction: column; min-width: 0; background: #fff; color: #111; }
-.eco-enlarged { position: fixed; inset: 0; z-index: 100; padding: 12px; height: auto !important; }
 .eco-chart-head { display: flex; flex-wrap: wrap; align-items: center; gap: 0 6px; }
 .eco-chart-title { flex: 1 1 200px; font-size: 14px; font-weight: 500; overflow-wrap: anywhere; }
-.eco-chart-tools { margin-left: auto; white-space: nowrap; }
-.eco-chart-tools button { width: 24px; font-size: 18px; color: #555; vertical-align: middle; }
 .eco-chart-area { position: relative; flex: 1; min-height: 0; overflow: hidden; user-select: none; }
 .eco-chart-area > div:not(.eco-tip) { position: absolute !important; inset: 0; }
-.eco-search { width: 130px; padding: 1px 6px; border: 1px solid #bbb; border-radius: 4px; font-size: 13px; }
 .eco-tip { position: absolute; max-width: 48%; padding: 4px 8px; font-size: 12px; white-space: pre-line;
            background: #fffffff0; border: 1px solid #999; border-radius: 4px; pointer-events: none; }
-.eco-caption { max-height: 6em; overflow-y: auto; font-size: 12px; }
+.eco-caption { flex: none; max-height: 8.3em; overflow-y: auto; font-size: 12px; }
 </style>

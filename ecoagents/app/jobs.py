@@ -12,7 +12,6 @@ import solara
 
 from ecoagents.app import parts, visitor, workers
 from ecoagents.app.findings import Findings, Ready, Shown, made_ready
-from ecoagents.app.player import describe
 from ecoagents.app.script import Script
 from ecoagents.app.workers import Progress
 from ecoagents.data.errors import collected_warnings
@@ -154,7 +153,7 @@ def _attend(held: "weakref.ref[Run]", work: Work, turns: threading.Semaphore) ->
     except workers.Cancelled:
         pass
     except Exception as error:
-        note(error=describe(error))
+        note(error=parts.describe(error))
     note(has_ended=True)
 
 
@@ -166,4 +165,4 @@ def _do(work: Work, progress: Progress) -> dict[str, Any]:
             progress.part("Drawing the report", 0.95, 1)
             return {"ready": made_ready(found, script, noted), "earlier": None}
         except Exception as error:
-            return {"error": describe(error), "warnings": list(noted)}
+            return {"error": parts.describe(error), "warnings": list(noted)}

@@ -127,14 +127,14 @@ def zipped_report(report: object) -> bytes:
         return zipped(contents_of(Path(place, "report"), "report"))
 
 
-@solara.component
-def Picture(png: bytes, name: str) -> None:
-    """An image, with a button that saves it."""
-    words = {"aria-label": f"Save {name} as a picture", "title": "Save as a picture"}
-    with solara.Div(classes=["eco-picture"]):
-        solara.Image(png, classes=["eco-figure"])
-        with solara.FileDownload(png, f"{name}.png"):
-            solara.Button(icon_name="mdi-camera", icon=True, small=True, attributes=words)
+def Picture(png: bytes, name: str) -> Any:
+    """An image that can be enlarged and saved."""
+    return _Picture(source=f"data:image/png;base64,{base64.b64encode(png).decode()}", name=name)
+
+
+@solara.component_vue("picture.vue")
+def _Picture(source: str, name: str) -> None:
+    """The source is the image's address."""
 
 
 def Table(

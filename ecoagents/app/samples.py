@@ -1,6 +1,5 @@
 """The named examples. Each is a few sample files, which are read just as uploads are."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
@@ -21,7 +20,7 @@ class Example:
     story: str
     page: str
     tables: Callable[[], dict[str, pd.DataFrame]]
-    settings: Mapping[str, float] = field(default_factory=dict)
+    settings: Mapping[str, object] = field(default_factory=dict)
 
     def file(self, kind: str) -> dict[str, bytes]:
         """One of its files, by name."""
@@ -41,7 +40,7 @@ class Example:
             elif own & {kind.part_of, *kind.about}:
                 slot(name).set(None)
         for key, value in self.settings.items():
-            kept(key, math.nan).set(value)
+            kept(key, object()).set(value)
 
 
 def _links(diets: Mapping[str, str]) -> pd.DataFrame:
@@ -113,6 +112,11 @@ EXAMPLES = {
             "ponds, newts settle in wooded ones, and toads suffer in dry years. Can a fit tell?",
             "fit",
             _ponds,
+            {
+                "fit.colonization": ["shade"],
+                "fit.extinction": ["log(area)", "rain"],
+                "fit.detection": ["day, curved"],
+            },
         ),
         Example(
             "wetlands",

@@ -32,8 +32,9 @@ module.exports = {
       return JSON.parse(this.columns).map((text, c) => {
         const cells = this.items.map((item) => item[`c${c}`]).filter((cell) => cell !== null && cell !== "");
         const header = { text, value: `c${c}`, align: "start" };
-        const size = (cell) => (cell === null || cell === "" ? -Number.MAX_VALUE : Number(cell));
-        const isNumber = cells.every((cell) => !Number.isNaN(Number(cell)));
+        const size = (cell) =>
+          cell === null || cell === "" ? -Number.MAX_VALUE : Number(String(cell).replace("∞", "1e308").replace("−", "-"));
+        const isNumber = cells.every((cell) => !Number.isNaN(size(cell)));
         if (!isNumber) return header;
         return { ...header, align: c ? "end" : "start", filterable: !c, sort: (a, b) => size(a) - size(b) };
       });
@@ -61,5 +62,13 @@ module.exports = {
 .eco-table .v-data-footer .v-select { margin: 0 0 0 12px !important; }
 .eco-table .v-data-footer__pagination { margin: 0 8px !important; }
 .eco-edit { width: 76px; padding: 0 4px; text-align: right; background: #eef5fa; }
-.eco-search { width: 130px; padding: 1px 6px; border: 1px solid #bbb; border-radius: 4px; font-size: 13px; }
+.eco-table td.text-end { white-space: nowrap; }
+.eco-table .v-data-table__wrapper { /* a shadow at the edge beyond which there is more */
+  background: linear-gradient(#fff, #fff) right / 14px 100% no-repeat local,
+              linear-gradient(to left, #0005, #0000) right / 14px 100% no-repeat; }
+@media (max-width: 759px) {
+  .eco-table th, .eco-table td { padding: 0 3px !important; font-size: 11px !important; }
+  .eco-table th .v-icon { display: none; }
+  .eco-edit { width: 60px; }
+}
 </style>

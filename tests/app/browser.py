@@ -168,8 +168,8 @@ class Visitor:
         return self.page.locator(".eco-code").first.inner_text()
 
 
-def replayed(archive, folder):
-    """The table that a downloaded zip of code and files gives."""
+def replayed(archive, folder, name="table"):
+    """The table, or another variable, that a downloaded zip of code and files gives."""
     zipfile.ZipFile(archive).extractall(folder)
     with contextlib.chdir(folder), warnings.catch_warnings(action="ignore"):
-        return runpy.run_path("replay.py")["table"]
+        return runpy.run_path("replay.py")[name]

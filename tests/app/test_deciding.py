@@ -1,7 +1,5 @@
 """The pages that fit, forecast and sweep."""
 
-import io
-import runpy
 import zipfile
 
 import numpy as np
@@ -10,46 +8,37 @@ import pytest
 from playwright.sync_api import expect
 
 import ecoagents as eco
+from ecoagents.app.data import Data
+from ecoagents.app.pages import fits
 from ecoagents.app.pages.experiments import Measure
 from ecoagents.app.pages.outlooks import Loss
 from ecoagents.app.pages.terms import formula, offered_terms
+from ecoagents.app.script import Script
+from ecoagents.app.workers import Progress
+from tests.app.browser import replayed
 
 
-def several(visitor, label, option):
-    visitor.choose(label, option)
-    visitor.page.keyboard.press("Escape")
-
-
-def saved(visitor, label):
-    with visitor.page.expect_download() as waiting:
-        visitor.press(label)
-    return waiting.value.path().read_bytes()
-
-
-def replayed(visitor, folder, monkeypatch):
-    """The variables of the downloaded program, which is run beside its own files."""
-    visitor.python()
-    zipfile.ZipFile(io.BytesIO(saved(visitor, "The code with its files"))).extractall(folder)
-    monkeypatch.chdir(folder)
-    return runpy.run_path("replay.py")
-
-
-@pytest.mark.filterwarnings("ignore::ecoagents.InputWarning")
-def test_from_surveys_to_a_downloaded_plan(visit, write, tmp_path, monkeypatch):
+def test_from_surveys_to_a_downloaded_plan(visit, write, tmp_path):
     surveys = eco.examples.synthetic_visits(ponds=8).select(species=["frog"])
     visitor = visit("fit", ready=".eco-job")
     visitor.upload("Your surveys", write(surveys.to_records().to_csv(index=False), "frogs.csv"))
     visitor.upload("Your sites", write(surveys.sites.to_csv(), "ponds.csv"))
-    visitor.sees("Estimate detection")
-    several(visitor, "Extinction depends on", "log(area)")
+    visitor.choose("Sweeps", "100")
+    visitor.choose("Extinction depends on", "log(area)")
+    visitor.page.keyboard.press("Escape")
     visitor.press("Fit")
     visitor.sees("Cancel", ".eco-job")
     visitor.page.reload()  # the work goes on
     visitor.sees("Extinction: ~ log(area)", ".eco-job")
     visitor.sees("detection is taken as perfect", ".eco-job")
-    assert "extinction:log(area)" in visitor.download()["parameter"].tolist()
+    visitor.sees("This fit didn't converge", ".v-alert")
+    expect(visitor.page.get_by_role("button", name="Run on")).to_be_visible()
+    estimated = {*visitor.download()["parameter"]}
+    assert {"extinction:log(area)", "scale", "extinction_sd[site]"} <= estimated
 
     visitor.press("Forecast from this fit")
+    visitor.sees("Click the patches that would be lost")
+    visitor.sees("This fit didn't converge", ".v-alert")
     visitor.choose("Replicates", "40")
     visitor.click("map", "pond 3")
     visitor.sees("pond 3", ".eco-controls")
@@ -58,7 +47,7 @@ def test_from_surveys_to_a_downloaded_plan(visit, write, tmp_path, monkeypatch):
     visitor.sees("Of the fit: Without repeat visits", ".eco-job")
     assert visitor.download()["scenario"].tolist() == ["baseline", "loss"]
 
-    visitor.page.get_by_role("tab", name="Plan").click()
+    visitor.open_tab("Plan")
     visitor.sees("Click the patches that must be kept")
     visitor.click("map", "pond 5")
     visitor.sees("pond 5", ".eco-controls")
@@ -67,25 +56,50 @@ def test_from_surveys_to_a_downloaded_plan(visit, write, tmp_path, monkeypatch):
     plan = visitor.download(index_col=0)
     assert plan["plan"].sum() == 2
     assert plan["plan"]["pond 5"]
-    report = zipfile.ZipFile(io.BytesIO(saved(visitor, "Report")))
-    assert "Of the fit" in report.read("report/report.html").decode()
-    again = replayed(visitor, tmp_path / "replay", monkeypatch)["plan"]
+    report = zipfile.ZipFile(visitor.save("Report"))
+    page = report.read("report/report.html").decode()
+    assert "NOT CONVERGED" in page and "~ log(area)" in page
+    visitor.python()
+    again = replayed(visitor.save("The code with its files"), tmp_path / "replay", "plan")
     scores = pd.read_csv(report.open("report/scores.csv"))
     np.testing.assert_allclose(scores["estimate"], again.scores["estimate"], rtol=1e-9)
     assert again.patches["plan"].tolist() == plan["plan"].tolist()
 
     visitor.choose("Replicates", "200")
     visitor.sees("your earlier settings", ".eco-job")
-    visitor.page.get_by_role("tab", name="Fit").click()
+    visitor.open_tab("Fit")
     visitor.upload("Your surveys", write(surveys.to_records().to_csv(index=False), "other.csv"))
     expect(visitor.page.get_by_text("Forecast from this fit")).to_have_count(0)
+
+
+def test_from_the_pikas_files_to_a_downloaded_plan(visit, data):
+    visitor = visit("fit", ready=".eco-job")
+    visitor.upload("Your surveys", data / "surveys" / "pika_census.txt")
+    visitor.upload("Your sites", data / "surveys" / "pika_coordinates.txt")
+    visitor.sees("98 colonizations, 115 extinctions")
+    visitor.choose("Sweeps", "100")
+    visitor.press("Fit")
+    visitor.sees("came from other mapped sites", ".eco-job")
+    visitor.sees("gain and loss, by site and period", ".eco-job")
+    visitor.press("Forecast from this fit")
+    visitor.choose("Replicates", "40")
+    visitor.open_tab("Plan")
+    visitor.press("Make a plan")
+    visitor.sees("keep 24 of the 79 patches", ".eco-job")
+    assert visitor.download()["plan"].value_counts().to_dict() == {False: 55, True: 24}
+
+
+def test_a_fit_that_misses_the_toads_dry_years_raises_an_alarm():
+    found = fits.fit(Data({}), {"species": ["toad"]}, 1, Script(), Progress(lambda *_: None))
+    assert "good and bad periods" in " ".join(found.report.doubts)
+    assert found.value.alarm.startswith("This fit failed")
 
 
 def test_patches_are_valued_without_a_fit(visit, write):
     visitor = visit("forecast", ready=".eco-job")
     visitor.upload("Your patches", write("patch,x,y\nnorth,0,4\nsouth,0,0\neast,3,2\n"))
     visitor.sees("table.csv")
-    visitor.page.get_by_role("tab", name="Values").click()
+    visitor.open_tab("Values")
     visitor.choose("Replicates", "40")
     visitor.press("Value the patches")
     visitor.sees("describe no real system", ".eco-job")

@@ -5,6 +5,7 @@ import shutil
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
@@ -63,6 +64,7 @@ def test_a_page_of_results_draws_and_can_be_reproduced(visit, path, tmp_path, mo
     visitor = visit(path)
     visitor.page.wait_for_function("document.querySelector('.eco-figure')?.naturalWidth > 300")
     assert_download_is_reproduced(visitor)
+    assert visitor.save(re.compile("Save .+ as a picture")).read_bytes().startswith(b"\x89PNG")
 
 
 def test_an_example_and_its_run_outlast_a_tab_and_a_reload(visit, tmp_path):
@@ -108,7 +110,27 @@ def test_a_correction_holds_for_its_own_file_alone(visit, write):
     visitor.upload("Your food web", write(WEB, "next.csv"))
     visitor.sees("basal: 'grass'", ".eco-status")
     visitor.page.get_by_label("Find a species").fill("HAR")
-    visitor.sees("hare. Eaten by (orange): fox. Eats (green): grass.", ".eco-caption")
+    visitor.sees("hare. Eaten by 1 (orange): fox. Eats 1 (green): grass.", ".eco-caption")
+
+
+def test_a_species_of_ythan_is_found_with_its_predators(visit, data, tmp_path):
+    folder, name = data / "webs" / "YthanEstuary", "Corophium volutator"
+    links = pd.read_csv(folder / "trophic.links.csv")
+    predators = {*links["consumer"][links["resource"] == name]}
+    visitor = visit()
+    visitor.upload("Your food web", *folder.iterdir())
+    visitor.sees("92 species", ".eco-status")
+    visitor.page.get_by_label("Find a species").fill("corophium")
+    visitor.sees(f"{name}. Eaten by {len(predators)} (orange)", ".eco-caption")
+    for predator in predators:
+        visitor.sees(predator, ".eco-caption")
+    dots = [dot for part in visitor.series("web") for dot in part["data"]]
+    lit = {dot["name"] for dot in dots if "itemStyle" not in dot}  # the others are faded
+    assert lit == {name, "POM (detritus)", *predators}
+    visitor.step_to(1)
+    visitor.python()
+    table = replayed(visitor.save("The code with its files"), tmp_path)
+    assert visitor.download()["occupancy"].tolist() == pytest.approx(table.tolist())
 
 
 def test_the_species_slider_changes_the_web_that_is_drawn(visit):
@@ -217,3 +239,6 @@ def test_two_visitors_do_not_share_a_model(visit, write):
     second.page.reload()
     second.sees("10 species", ".eco-status")
     assert (first.time(), second.time()) == (3, 1)
+    second.open_tab("Start")
+    second.sees("Your data")
+    assert "table.csv" not in second.page.locator("body").inner_text()

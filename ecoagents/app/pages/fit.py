@@ -14,6 +14,7 @@ from ecoagents.app.pages import fits
 from ecoagents.app.pages.fits import Fitted, Offer
 from ecoagents.app.pages.terms import formula
 from ecoagents.app.visitor import kept
+from ecoagents.reports.report import Report
 
 _JOB, _KINDS = "estimates.csv", ("surveys", "sites", "covariates", "distances", "web")
 _MENUS = {
@@ -23,6 +24,7 @@ _MENUS = {
     "detection": ("Detection depends on", "The chance that a visit finds a population"),
     "initial": ("First presence depends on", "The chance of presence at the first survey"),
 }
+_SWEEPS = {"until the chains agree": None, "100": 100, "1,000": 1000, "10,000": 10_000}
 # A name in brackets is that of an option which messages speak of.
 _SWITCHES = {
     "kernel": ("Dispersal between sites", "Held sites colonize others. Its reach is estimated"),
@@ -35,12 +37,12 @@ _SWITCHES = {
 }
 
 
-def use_fitted() -> tuple[Fitted | None, list[str]]:
-    """The visitor's latest fit and its cautions, unless its files have been replaced."""
+def use_fitted() -> tuple[Fitted | None, Report | None]:
+    """The visitor's latest fit and its report, unless its files have been replaced."""
     run = jobs.use_run(_JOB)
     if run is None or run.ready is None or run.depends_on[0] != _data(run.depends_on[1]):
-        return None, []
-    return run.ready.value, run.ready.report.doubts
+        return None, None
+    return run.ready.value, run.ready.report
 
 
 @solara.component
@@ -62,8 +64,8 @@ def FitPage() -> None:
             if is_current and fitted.can_run_on:
                 longer = partial(jobs.start, _JOB, partial(fits.run_on, fitted), depends_on)
                 parts.Button("Run on", longer, color="primary")
-                parts.Help("The chains don't agree yet. This lets them go on from where they are")
-        shown.append(row)
+                parts.Help("The chains go on from where they are, until they agree")
+        shown += [parts.Messages(fitted.alarm * is_current, ()), row]
     if reading.finished:
         shown.append(jobs.Job(partial(fits.fit, *depends_on), depends_on, _JOB, "Fit").key(_JOB))
     if fitted is None and offer is not None:
@@ -76,7 +78,14 @@ def FitPage() -> None:
         "How fast are sites colonized and lost, and what does that depend on? The fit allows for "
         "missed populations, and is checked against simulations and against surveys that it "
         "hasn't seen. Rates are per unit of the surveys' time: per year, if those are years.",
-        [Files(*_KINDS), parts.Heading("The model"), *controls, parts.Seed(seed).key("seed")],
+        [
+            Files(*_KINDS[:2]),
+            parts.Heading("The model"),
+            solara.Column(children=controls, gap="6px"),
+            parts.Seed(seed),
+            parts.Heading("More data, if you have it"),
+            Files(*_KINDS[2:]),
+        ],
         children=shown,
     )
 
@@ -88,6 +97,15 @@ def _model(offer: Offer) -> tuple[list[Any], dict[str, Any]]:
         species = kept("fit.species", list[str]())
         controls.append(parts.Several("Species", species, offer.species, "With none, all of them"))
         options["species"] = [name for name in species.value if name in offer.species]
+
+    def menu(name: str) -> None:
+        if offered := offer.terms[name]:
+            terms, (label, help) = kept(f"fit.{name}", list[str]()), _MENUS[name]
+            controls.append(parts.Several(label, terms, [*offered], help).key(name))
+            options[name] = formula(terms.value, offered)
+
+    menu("colonization")
+    menu("extinction")
     for name, is_on in offer.switches.items():
         switch, (label, help) = kept(f"fit.{name}.{is_on}", is_on), _SWITCHES[name]
         controls.append(parts.Check(label, switch, help).key(name))
@@ -97,12 +115,16 @@ def _model(offer: Offer) -> tuple[list[Any], dict[str, Any]]:
             help = "How long one lasts, in the surveys' unit of time"
             controls.append(parts.Number("A period (period_length)", length, help).key("length"))
             options["period_length"] = length.value
-    hidden = {"detection": not options.get("misses", True), "emigration": not options.get("kernel")}
-    for name, (label, help) in _MENUS.items():
-        if (offered := offer.terms[name]) and not hidden.get(name):
-            terms = kept(f"fit.{name}", list[str]())
-            controls.append(parts.Several(label, terms, [*offered], help).key(name))
-            options[name] = formula(terms.value, offered)
+    if options.get("kernel"):
+        menu("emigration")
+    if options.get("misses", True):
+        menu("detection")
+    menu("initial")
+    if any(options.get(name) for name in ("kernel", "site", "period")):
+        sweeps = kept("fit.sweeps", next(iter(_SWEEPS)))
+        help = "Of each chain. A hundred give a first look, which Run on improves"
+        controls.append(parts.Menu("Sweeps", sweeps, [*_SWEEPS], help).key("sweeps"))
+        options["sweeps"] = _SWEEPS[sweeps.value]
     return controls, {n: value for n, value in options.items() if value or n == "period_length"}
 
 

@@ -43,6 +43,7 @@ class Fitted:
 
     Attributes:
         held: By patch, the number of species that is expected at the last survey.
+        failures: How many things the checks found.
     """
 
     fit: OccupancyFit
@@ -50,11 +51,22 @@ class Fitted:
     seed: int
     patches: eco.PatchNetwork
     held: pd.Series
+    failures: int
 
     @property
     def can_run_on(self) -> bool:
         """Whether longer chains could mend it."""
         return self.fit.method == "posterior" and not self.fit.converged
+
+    @property
+    def alarm(self) -> str:
+        """What stands above the fit, and above all that rests on it. It is empty if all is well."""
+        if not self.fit.converged:
+            cure = "Press Run on" if self.can_run_on else "Fit a simpler model"
+            return f"This fit didn't converge, so rely on none of its numbers. {cure}, under Fit."
+        return (
+            f"This fit failed {self.failures} of its checks. Read the cautions before you decide."
+        ) * bool(self.failures)
 
 
 def offer(data: Data) -> Offer | None:
@@ -63,8 +75,10 @@ def offer(data: Data) -> Offer | None:
     if surveys is None:
         return None
     is_placed = bool(position_pair(surveys.sites)) or ("distances" in data and "surveys" in data)
-    switches = {"kernel": True} if is_placed else {}
-    switches |= {"site": is_placed} | ({"period": is_placed} if len(surveys.names) > 3 else {})
+    # The examples' ponds have no dispersal and no random effects, and should answer in seconds.
+    is_on = is_placed and "surveys" in data and not data.sources["surveys"].is_sample
+    switches = {"kernel": is_on} if is_placed else {}
+    switches |= {"site": is_on} | ({"period": is_on} if len(surveys.names) > 3 else {})
     if len(surveys.species) > 1:
         switches["shared"] = False
         if web is not None and "surveys" in data:
@@ -115,7 +129,7 @@ def _checked(found: OccupancyFit, seed: int, script: Script, progress: Progress)
     check = script.let("check", found.check, rng=seed, progress=progress.part("Checking", 0.65, 1))
     found = script.get("fit", check, "fit")  # which brings what the check found to a forecast
     held = found.presence.loc[found.surveys.names[-1]].sum(axis=1)
-    fitted = Fitted(found, script.copy(), seed, found.model(rng=0).network, held)
+    fitted = Fitted(found, script.copy(), seed, found.model(rng=0).network, held, len(check.notes))
     report = script.let("report", eco.make_report, check)
     return Findings(report, found.estimates, "fit.estimates", fitted, script)
 

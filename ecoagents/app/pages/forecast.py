@@ -17,7 +17,6 @@ from ecoagents.app.pages.fits import Fitted
 from ecoagents.app.pages.occupancy import RegionChoice
 from ecoagents.app.pages.outlooks import Outlook
 from ecoagents.app.pages.terms import POSITIONS
-from ecoagents.app.player import describe
 from ecoagents.app.script import Script
 from ecoagents.app.visitor import kept
 from ecoagents.data.errors import InputError, collected_warnings
@@ -37,7 +36,7 @@ _EQUAL = "1 for each patch"
 @solara.component
 def ForecastPage() -> None:
     """Start from a fit or a model, and ask one of three questions."""
-    (fitted, cautions), region = use_fitted(), RegionChoice()
+    (fitted, of_fit), region = use_fitted(), RegionChoice()
     has_surveys = fitted is not None or slot("surveys").value is not None
     origin = kept(f"forecast.origin.{has_surveys}", _FIT if has_surveys else _REGION)
     question, is_fit = kept("forecast.question", _RISK), origin.value == _FIT
@@ -69,14 +68,14 @@ def ForecastPage() -> None:
         children=[solara.v.Tab(children=[name]) for name in _QUESTIONS],
         height=36,
     )
-    shown = [tabs, parts.Messages(error, ())]
+    shown = [parts.Messages(error or (fitted.alarm if fitted and is_fit else ""), ()), tabs]
     if source is None:
         with solara.Link("/fit") as link:
             parts.Button("Go to the fit", icon_name="mdi-arrow-left")
         shown += [solara.Text("There is no finished fit of these surveys yet."), link]
     elif chart is not None:
         option = chart.option(asked.title, *_colours(question.value, found, source), asked.marks)
-        work = asked.work(Outlook(source, shared, cautions if is_fit else []))
+        work = asked.work(Outlook(source, shared, of_fit if is_fit else None))
         shown += [
             solara.Div(children=[Chart("map", option, asked.click)], classes=["eco-low-map"]),
             jobs.Job(work, depends_on, file_name, button).key(file_name),
@@ -167,7 +166,7 @@ def _landscape(
             else:
                 patches = source.build(Script(), rng=1).network
     except InputError as error:
-        return None, None, describe(error)
+        return None, None, parts.describe(error)
     return patches, PatchMap(patches), ""
 
 

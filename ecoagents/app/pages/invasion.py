@@ -19,7 +19,8 @@ _USUAL = "as usual"
 
 # The options that the method's messages name: their values and a line of help.
 _OPTIONS = {
-    "stable": (("200", "1000"), "Go on until this many draws are stable, whatever Draws says"),
+    "draws": (("500", "2000", "10000", "50000"), "As usual, 10,000 and on until 200 are stable"),
+    "stable": (("200", "1000"), "Go on until this many draws are stable"),
     "turnover": (
         ("life_span", "mass", "group", "trophic_level"),
         "What sets each species' pace of life. As usual, the first that the traits allow",
@@ -37,12 +38,11 @@ def InvasionPage() -> None:
     own = f"invasion.{hash(tuple(foods))}"  # each web has its own diet
     usual = [food for food in ("bird", "reptile") if food in foods] or foods[:1]
     diet, producers = kept(f"{own}.diet", usual), kept(f"{own}.producers", list[str]())
-    switching, draws = kept("invasion.switching", 0.5), kept("invasion.draws", 2000)
+    switching = kept("invasion.switching", 0.5)
     seed, more = kept("invasion.seed", 1), {n: kept(f"invasion.{n}", _USUAL) for n in _OPTIONS}
-    options: dict[str, Any] = {"switching": switching.value, "draws": draws.value}
+    options: dict[str, Any] = {"switching": switching.value}
     options |= {name: held.value for name, held in more.items() if held.value != _USUAL}
-    if "stable" in options:
-        options |= {"stable": int(options["stable"]), "draws": None}
+    options |= {name: int(options[name]) for name in ("draws", "stable") if name in options}
     if "mortality_exponent" in options:
         options["parameters"] = {"mortality_exponent": int(options.pop("mortality_exponent"))}
     options |= {"producers": producers.value} if producers.value else {}
@@ -68,7 +68,6 @@ def InvasionPage() -> None:
                 (0, 0.25, 0.5, 0.8, 0.9, 1),
                 "That a consumer turns to a prey as it gets common. Large webs need it high",
             ),
-            parts.Slider("Draws", draws, (500, 2000, 10_000, 50_000), "Versions of the web to try"),
             parts.Seed(seed),
             parts.Heading("Data"),
             choice.controls(),

@@ -18,6 +18,7 @@ from ecoagents.data.errors import warn
 _AREAS = (1, 2.5, 5, 10, 15, 25, 50, 100, 250)
 _COUNTS = (25, 50, 100, 250, 500, 1000, 2000)
 _MOST_PAIRS, _MOST_SLOW_PAIRS = 500_000, 20_000
+_ILLUSTRATE = " The rates follow from area and body size, and only illustrate."
 
 # The settings of a region that change in mid-run: the label, the start, the values and the help.
 _KNOBS = {
@@ -56,9 +57,7 @@ def SENOPage() -> None:
     help = "In the default rates' own unit. A larger patch gains more and loses less"
     Live(
         "Species arrive in one patch and are lost from it at random, and one that loses all its "
-        "food goes with it."
-        + " The rates follow from area and body size, and only illustrate."
-        * bool(settings),
+        "food goes with it." + _ILLUSTRATE * bool(settings),
         recipe,
         [*choice.values, data],
         schedulers_of(eco.SENO),
@@ -119,7 +118,7 @@ class RegionChoice:
             patches = self._data.read(script, "patches")
             if patches.areas is not None and not options:
                 options["area_scale"] = float(f"{10 / patches.areas.median():.3g}")
-                warn("The default rates only illustrate. For them, the median area is taken as 10.")
+                warn("For the default rates, the median area is taken as 10.")
         scheduler = shared.get("scheduler", eco.NextReaction())
         most = _MOST_PAIRS if isinstance(scheduler, eco.NextReaction) else _MOST_SLOW_PAIRS
         what = f"pairs of a patch and a species for {type(scheduler).__name__}"
@@ -148,7 +147,9 @@ def MetacommunityPage() -> None:
     region = RegionChoice()
     Live(
         "Each patch holds a part of the food web, and species spread between nearby patches. Lower "
-        "the mainland's supply or destroy patches, and see which species the region keeps.",
+        "the mainland's supply or destroy patches, and see which species the region keeps."
+        + _ILLUSTRATE
+        * ("rates" not in chosen("rates")),
         lambda script, shared: region.build(script, **shared),
         region.basis,
         schedulers_of(eco.Metacommunity),

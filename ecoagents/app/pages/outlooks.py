@@ -32,7 +32,7 @@ class Outlook:
 
     source: Fitted | RegionChoice
     shared: dict[str, Any]
-    cautions: list[str]  # of the fit, without which no decision should be read
+    of_fit: Report | None  # no decision should be read without the fit's model and its cautions
 
     def risk(self, lost: list[str], after: float, script: Script, progress: Progress) -> Findings:
         """Each species' risk, beside that if some patches are lost."""
@@ -73,7 +73,12 @@ class Outlook:
 
     def _report(self, script: Script, result: object, inputs: dict[str, str]) -> Report:
         report = script.let("report", eco.make_report, result)
+        report = replace(report, inputs={**report.inputs, **inputs})
+        if self.of_fit is None:
+            return report
         said = " ".join(report.cautions)
-        more = [f"Of the fit: {text}" for text in self.cautions if text not in said]
-        inputs = {**report.inputs, **inputs}
-        return replace(report, cautions=[*report.cautions, *more], inputs=inputs)
+        more = [f"Of the fit: {text}" for text in self.of_fit.doubts if text not in said]
+        model = {f"The fit's {key.lower()}": text for key, text in self.of_fit.inputs.items()}
+        return replace(
+            report, cautions=[*report.cautions, *more], inputs={**report.inputs, **model}
+        )
