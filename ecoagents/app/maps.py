@@ -131,7 +131,7 @@ class PatchMap(_Plane):
         if values is None:
             series = [_part(np.ones(len(self.names)), style.SKY)]
         elif values.dtype.kind not in "iuf":
-            series = _series(_kinds_of(values))
+            series = _series(_kinds_of(values, label))
         else:
             series, scale = _graded(values.to_numpy(float), label, limits)
         notes = {} if values is None else {label or "value": values}
@@ -168,16 +168,17 @@ def _series(kinds: Kinds) -> list[Option]:
     return [_part(members, colour) | {"name": name} for name, (colour, members) in kinds.items()]
 
 
-def _kinds_of(values: pd.Series) -> Kinds:
+def _kinds_of(values: pd.Series, label: str) -> Kinds:
     words = pd.Series(_words(values), dtype=object)
     if isinstance(values.dtype, pd.CategoricalDtype):  # so that colours hold from frame to frame
         names = _words(values.cat.categories)
     else:
         names = sorted(words.dropna().unique(), key=str)
     inks: Sequence[str] = INKS
+    of = ""
     if set(names) <= {"yes", "no"}:
-        names, inks = ["yes", "no"], [style.BLUE, "#E8E8E8"]
-    kinds = {str(name): (ink, words == name) for name, ink in zip(names, inks, strict=False)}
+        names, inks, of = ["yes", "no"], [style.BLUE, "#E8E8E8"], f"{label[:30]}: "
+    kinds = {f"{of}{name}": (ink, words == name) for name, ink in zip(names, inks, strict=False)}
     rest = ~words.isin(names[: len(kinds)])
     return kinds | ({"other or unknown": ("#CCCCCC", rest)} if rest.any() else {})
 

@@ -8,12 +8,13 @@ import pytest
 from playwright.sync_api import expect
 
 import ecoagents as eco
-from ecoagents.app.data import Data
+from ecoagents.app.data import Data, Source
 from ecoagents.app.pages import fits
 from ecoagents.app.pages.experiments import Measure
 from ecoagents.app.pages.outlooks import Loss
 from ecoagents.app.pages.terms import formula, offered_terms
 from ecoagents.app.script import Script
+from ecoagents.app.uploads import Upload
 from ecoagents.app.workers import Progress
 from tests.app.browser import replayed
 
@@ -80,7 +81,8 @@ def test_from_the_pikas_files_to_a_downloaded_plan(visit, data):
     visitor.choose("Sweeps", "100")
     visitor.press("Fit")
     visitor.sees("came from other mapped sites", ".eco-job")
-    visitor.sees("gain and loss, by site and period", ".eco-job")
+    visitor.sees("one site differs from the average", ".eco-job")
+    visitor.sees("one period differs from the average", ".eco-job")
     visitor.press("Forecast from this fit")
     visitor.choose("Replicates", "40")
     visitor.open_tab("Plan")
@@ -89,10 +91,13 @@ def test_from_the_pikas_files_to_a_downloaded_plan(visit, data):
     assert visitor.download()["plan"].value_counts().to_dict() == {False: 55, True: 24}
 
 
-def test_a_fit_that_misses_the_toads_dry_years_raises_an_alarm():
-    found = fits.fit(Data({}), {"species": ["toad"]}, 1, Script(), Progress(lambda *_: None))
+def test_a_fit_that_misses_a_crash_raises_an_alarm(write):
+    held = np.random.default_rng(1).random((40, 8)) < np.repeat([0.9, 0.2], 4)
+    census = pd.DataFrame(held.astype(int), columns=range(2001, 2009)).to_csv(index_label="site")
+    data = Data({"surveys": Source(Upload("table.csv", write(census), None))})
+    found = fits.fit(data, {}, 1, Script(), Progress(lambda *_: None))
     assert "good and bad periods" in " ".join(found.report.doubts)
-    assert found.value.alarm.startswith("This fit failed")
+    assert found.value.alarm.startswith("The checks of this fit found")
 
 
 def test_patches_are_valued_without_a_fit(visit, write):

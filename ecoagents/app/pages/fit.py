@@ -28,8 +28,9 @@ _SWEEPS = {"until the chains agree": None, "100": 100, "1,000": 1000, "10,000": 
 # A name in brackets is that of an option which messages speak of.
 _SWITCHES = {
     "kernel": ("Dispersal between sites", "Held sites colonize others. Its reach is estimated"),
+    "closed": ("No colonists from outside", "It fixes colonization at 0, so a total loss is final"),
     "site": ("Sites differ", "In ways that no covariate tells"),
-    "period": ("Good and bad periods", "Likewise. Each of these makes the fit take minutes"),
+    "period": ("Good and bad periods", "Likewise. These and dispersal make a fit take minutes"),
     "shared": ("Species are alike (shared)", "One set of rates, for species with few changes"),
     "web": ("Link species by the food web", "A consumer needs its food, and may wipe it out"),
     "misses": ("Estimate detection", "With one visit a survey, it rests on the model alone"),
@@ -97,16 +98,9 @@ def _model(offer: Offer) -> tuple[list[Any], dict[str, Any]]:
         species = kept("fit.species", list[str]())
         controls.append(parts.Several("Species", species, offer.species, "With none, all of them"))
         options["species"] = [name for name in species.value if name in offer.species]
-
-    def menu(name: str) -> None:
-        if offered := offer.terms[name]:
-            terms, (label, help) = kept(f"fit.{name}", list[str]()), _MENUS[name]
-            controls.append(parts.Several(label, terms, [*offered], help).key(name))
-            options[name] = formula(terms.value, offered)
-
-    menu("colonization")
-    menu("extinction")
     for name, is_on in offer.switches.items():
+        if name == "closed" and not options["kernel"]:
+            continue
         switch, (label, help) = kept(f"fit.{name}.{is_on}", is_on), _SWITCHES[name]
         controls.append(parts.Check(label, switch, help).key(name))
         options[name] = switch.value
@@ -115,11 +109,13 @@ def _model(offer: Offer) -> tuple[list[Any], dict[str, Any]]:
             help = "How long one lasts, in the surveys' unit of time"
             controls.append(parts.Number("A period (period_length)", length, help).key("length"))
             options["period_length"] = length.value
-    if options.get("kernel"):
-        menu("emigration")
-    if options.get("misses", True):
-        menu("detection")
-    menu("initial")
+    hidden = {"detection": not options.get("misses", True), "emigration": not options.get("kernel")}
+    hidden["colonization"] = options.get("closed", False)
+    for name, (label, help) in _MENUS.items():
+        if (offered := offer.terms[name]) and not hidden.get(name):
+            terms = kept(f"fit.{name}", list[str]())
+            controls.append(parts.Several(label, terms, [*offered], help).key(name))
+            options[name] = formula(terms.value, offered)
     if any(options.get(name) for name in ("kernel", "site", "period")):
         sweeps = kept("fit.sweeps", next(iter(_SWEEPS)))
         help = "Of each chain. A hundred give a first look, which Run on improves"

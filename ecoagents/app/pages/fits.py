@@ -17,6 +17,7 @@ from ecoagents.app.workers import Progress
 from ecoagents.data.errors import InputError, collected_warnings
 from ecoagents.data.geometry import position_pair
 from ecoagents.fitting.result import OccupancyFit
+from ecoagents.reports import wording
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Fitted:
 
     Attributes:
         held: By patch, the number of species that is expected at the last survey.
-        failures: How many things the checks found.
+        failures: How many problems the checks found.
     """
 
     fit: OccupancyFit
@@ -64,9 +65,8 @@ class Fitted:
         if not self.fit.converged:
             cure = "Press Run on" if self.can_run_on else "Fit a simpler model"
             return f"This fit didn't converge, so rely on none of its numbers. {cure}, under Fit."
-        return (
-            f"This fit failed {self.failures} of its checks. Read the cautions before you decide."
-        ) * bool(self.failures)
+        found = f"The checks of this fit found {wording.count(self.failures, 'problem')}."
+        return f"{found} Read the cautions before you decide anything." * bool(self.failures)
 
 
 def offer(data: Data) -> Offer | None:
@@ -77,7 +77,7 @@ def offer(data: Data) -> Offer | None:
     is_placed = bool(position_pair(surveys.sites)) or ("distances" in data and "surveys" in data)
     # The examples' ponds have no dispersal and no random effects, and should answer in seconds.
     is_on = is_placed and "surveys" in data and not data.sources["surveys"].is_sample
-    switches = {"kernel": is_on} if is_placed else {}
+    switches = {"kernel": is_on, "closed": False} if is_placed else {}
     switches |= {"site": is_on} | ({"period": is_on} if len(surveys.names) > 3 else {})
     if len(surveys.species) > 1:
         switches["shared"] = False
@@ -109,6 +109,8 @@ def fit(
         given["web"] = data.read(script, "web")
     if "kernel" in given:
         given["kernel"] = eco.ExponentialKernel
+    if given.pop("closed", False):
+        given["colonization"] = 0
     if varying := [name for name in ("site", "period") if given.pop(name, False)]:
         given["varying"] = varying
     if given.pop("misses", False):
