@@ -46,7 +46,7 @@ def command(
     """
     from ecoagents.forecasts.tables import Change, Changes, read_scenarios
 
-    start, model = given.read()
+    start, model = given.read(out)
     named: dict[str, Any] = {}
     if scenarios is not None:
         named |= read_scenarios(scenarios, model, **given.source.file_options)

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -15,6 +16,7 @@ from ecoagents.cli.groups import Group, refuse_unused
 from ecoagents.cli.printing import Files
 from ecoagents.cli.region_input import Mainland, RegionInput
 from ecoagents.cli.web_input import WebInput
+from ecoagents.data.errors import InputError
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,8 +66,10 @@ class OutlookInput(Group):
             return {"Fit": [self.source.file]}
         return {**self.source.files, **self.region.files}
 
-    def read(self) -> "tuple[Any, eco.Metacommunity]":
-        """The fit or the model; and a model that has its names."""
+    def read(self, out: Path | None) -> "tuple[Any, eco.Metacommunity]":
+        """The fit or the model; and a model that has its names. `out` is for the report."""
+        if out is not None and is_fit(out):
+            raise InputError(f"{out} holds a fit, which the report would replace. Change --out.")
         if not self.is_fit:
             model = self.region.model(self.source, self.mainland, self.seed)
             return model, model

@@ -51,7 +51,7 @@ def command(
     from ecoagents.forecasts.options import patch_costs
     from ecoagents.forecasts.tables import read_options
 
-    start, model = given.read()
+    start, model = given.read(out)
     own: dict[str, Any] = {"objective": objective, "method": method}
     own["species_weights"] = dict(map(_weight, species_weight or ()))
     if values:

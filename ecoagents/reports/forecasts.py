@@ -1,6 +1,7 @@
 """A forecast, and what its report shares with those of plans."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -90,6 +91,11 @@ def forecast(result: Forecast) -> Report:
         text += ". Only the 3 scenarios that differ most are drawn." if len(names) > 4 else "."
         table = result.occupancy.sum(axis=1).unstack(0).loc[list(result.network.names), names]
         sections.insert(-1, Section("The map", text, table, figures, 3, 0))
+    findings = [*_baseline(result), *_held(result), *_scenarios(result)]
+    if _is_safe(result):  # then the news is how many patches are held, and the risks are all 0
+        findings = [*_held(result), *_scenarios(result), *_baseline(result)]
+        sections = [s if s.heading == "Occupancy" else replace(s, rows=0) for s in sections]
+        sections.sort(key=lambda section: section.heading not in ("Occupancy", "The map"))
     who = "each" if size > 1 else "the"
     return Report(
         title="A forecast",
@@ -97,9 +103,7 @@ def forecast(result: Forecast) -> Report:
         inputs=inputs,
         findings=[
             *unreal(result),
-            *_baseline(result),
-            *_held(result),
-            *_scenarios(result),
+            *findings,
             *_doubt(result),
         ],
         cautions=cautions,
@@ -186,6 +190,10 @@ def _largest_first(changes: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def _is_safe(result: Forecast) -> bool:
+    return not result.risk["estimate"].any()
+
+
 def _event(result: Forecast) -> str:
     if not result.threshold:
         return "holding no patch"
@@ -251,12 +259,13 @@ def _scenarios(result: Forecast) -> Iterator[str]:
     gaps = result.survivor_differences
     names: Sequence[str] = list(gaps.index)
     if len(names) > _MOST_TOLD:
-        names = list(gaps["estimate"].abs().nlargest(_MOST_TOLD).index)
+        sizes = (result.occupancy_differences if _is_safe(result) else gaps)["estimate"].abs()
+        names = list(sizes.groupby(level="scenario", sort=False).sum().nlargest(_MOST_TOLD).index)
         yield f"Of the {len(gaps)} scenarios, these {_MOST_TOLD} change the most."
     for name in names:
         changes, sentence = result.differences.loc[name], f"Under {name!r}"
         low, high = (changes.get(f"sampling_{side}", changes[side]) for side in LIMITS[1:])
-        if len(result.web) > 1:
+        if len(result.web) > 1 and not _is_safe(result):
             gap = interval(gaps.loc[name], "+z.2f")
             yield f"{sentence}, the number of species left changes by {gap}."
 
@@ -275,7 +284,7 @@ def _scenarios(result: Forecast) -> Iterator[str]:
         if len(further):
             told = _named(further, _chance)
             yield f"{sentence} the risk passes 10%, though perhaps by chance, for {told}."
-        if not ((low > 1e-12) | (high < -1e-12)).any():
+        if not (_is_safe(result) or ((low > 1e-12) | (high < -1e-12)).any()):
             yield (
                 f"{sentence} no risk changes clearly, but a change of up to "
                 f"{max(-low.min(), high.max()):.2g} can't be ruled out."
@@ -286,6 +295,9 @@ def _scenarios(result: Forecast) -> Iterator[str]:
             f"{sentence} {who} holds {share:.1%} of all patches at the horizon, against "
             f"{usual_share:.1%} as things stand."
         )
+    if len(gaps) and _is_safe(result):
+        bound = f", though one of up to {result.risk['high'].max():.2g} can't be ruled out"
+        yield f"No scenario shows any risk{bound * bool(result.replicates)}."
 
 
 def _doubt(result: Forecast) -> Iterator[str]:

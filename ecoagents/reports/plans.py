@@ -7,6 +7,7 @@ import pandas as pd
 import ecoagents as eco
 from ecoagents.data.errors import listing
 from ecoagents.forecasts.results import PatchValues, Plan
+from ecoagents.forecasts.summaries import LIMITS
 from ecoagents.reports import wording
 from ecoagents.reports.forecasts import (
     interval,
@@ -182,10 +183,18 @@ def _advice(result: Plan) -> Iterator[str]:
     now, then = (interval(result.scores.loc[rule], "z.3g") for rule in ("as it stands", "plan"))
     yield f"Then {_objective(result)} is {then}. With the patches as they stand, it is {now}."
     for rule, row in result.differences.iloc[:-1].iterrows():
-        low, high = (row.get(f"sampling_{side}", row[side]) for side in ("low", "high"))
-        verdict = "better than" if low > 0 else "worse than" if high < 0 else "tied with"
+        mean = {name: row.get(f"sampling_{name}", row[name]) for name in LIMITS}
+        verdict = "tied with"
+        if mean["low"] > 0 or mean["high"] < 0:
+            verdict = "better than" if mean["low"] > 0 else "worse than"
         if result.patches["plan"].equals(result.patches[rule]) and not row["estimate"]:
             yield f"Keeping the patches {rule} gives the same plan."
         else:
-            gap = interval(row, "+z.3g")
-            yield f"The plan is {verdict} keeping the patches {rule}: the difference is {gap}."
+            gap = interval(mean, "+z.3g")
+            told = f"{verdict} keeping the patches {rule}: the difference is {gap}."
+            yield (
+                f"On average over the uncertain rates, the plan is {told} In 95% of their single "
+                f"draws, it is from {row['low']:+z.3g} to {row['high']:+z.3g}."
+                if result.draws
+                else f"The plan is {told}"
+            )

@@ -113,3 +113,11 @@ def test_bad_input(cli, model, write, command, table, message):
 def test_a_calendar_year_is_not_dropped_in_silence(cli, model, write):
     table = write("scenario,action,patch,time\nroad,destroy,a,\nroad,destroy,b,2022\n")
     assert "2022 lies past the horizon" in cli("forecast", *model, "--scenarios", table).err
+
+
+@pytest.mark.parametrize("command", ["forecast", "plan"])
+def test_a_folder_that_holds_a_fit_is_not_written_to(cli, model, tmp_path, command):
+    (tmp_path / "fit.json").write_text("{}")
+    done = cli(command, *model, "--out", tmp_path)
+    assert done.code == 2 and "holds a fit" in done.err
+    assert not (tmp_path / "report.html").exists()

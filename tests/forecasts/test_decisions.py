@@ -181,3 +181,15 @@ def test_choices_lose_the_same_patches_as_bits_and_as_steps(monkeypatch):
     assert lost["row"][lost["deed"] == Deed.DESTROY].tolist() == [
         *np.flatnonzero(~choices[150, :9])
     ]
+
+
+def test_a_plan_is_judged_by_the_interval_that_its_report_shows():
+    def drawn(rng):
+        return single(rng.uniform(0.5, 3), n=6)
+
+    plan = eco.best_plan(drawn, horizon=3, budget=3, replicates=400, draws=20, rng=1)
+    low, high, first, last = plan.differences.loc["by area"].filter(regex="low|high")
+    (told,) = (finding for finding in eco.make_report(plan).findings if "by area" in finding)
+    assert f"({first:+z.3g} to {last:+z.3g}). In 95%" in told
+    assert told.endswith(f"from {low:+z.3g} to {high:+z.3g}.")
+    assert ("better than" in told) == (first > 0)

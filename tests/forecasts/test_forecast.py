@@ -331,3 +331,10 @@ def test_a_report_takes_no_one_draw_for_the_kernel():
 
     report = eco.make_report(eco.forecast(drawn, draws=20, **BRIEF))
     assert report.inputs["Links"] == "from each draw's ExponentialKernel"
+
+
+def test_a_report_without_any_risk_leads_with_the_patches_held():
+    report = eco.make_report(eco.forecast(single(50, n=6), scenarios={"one": lose}, **BRIEF))
+    assert "holds 100% of the patches now" in report.findings[0]
+    assert "No scenario shows any risk, though one of up to 0.088" in report.findings[2]
+    assert report.sections[0].heading == "Occupancy"
