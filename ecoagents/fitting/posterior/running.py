@@ -20,7 +20,7 @@ from ecoagents.fitting.posterior.sampler import Sampler
 FEWEST_SWEEPS, FIRST_SWEEPS, MOST_SWEEPS = 80, 800, 20_000
 _TUNING = 200  # sweeps, all within the first quarter, which is dropped
 # In seconds of a laptop's core, as `_cost` reckons them, so that no clock decides a result.
-_TASK, _PATIENCE, _ENDURANCE = 2.0, 20, 1800
+_TASK, _PATIENCE, _ENDURANCE = 5.0, 50, 3600
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,16 +112,11 @@ def _strides(sampler: Sampler, goal: int) -> tuple[int, int]:
 def _cost(sampler: Sampler, chains: Chains) -> float:
     """Of one sweep of one chain."""
     cells, neighbours = int(np.prod(sampler.shape)), sampler.neighbours
-    seconds = 4e-4 + 1e-4 * len(sampler.parts) + 2e-7 * cells
+    seconds = 1e-3 + 2.5e-4 * len(sampler.parts) + 5e-7 * cells
     for part, history in zip(sampler.parts, chains.places[0].histories, strict=True):
-        seconds += len(history.times) * (2e-7 + 1e-7 * len(part.species) * (1 + part.blocks.any()))
+        seconds += len(history.times) * 2.5e-7 * (2 + len(part.species) * (1 + part.blocks.any()))
     for sender in sampler.senders:
         reached = sampler.way(sender, chains.places[0].values)[0][1:] > 0
-        seconds += (
-            6e-9
-            * float(neighbours.counts @ reached)
-            * cells
-            * len(sender.members)
-            / sampler.shape[0]
-        )
+        links = float(neighbours.counts @ reached) * len(sender.members) / sampler.shape[0]
+        seconds += 1.5e-8 * links * cells
     return seconds
