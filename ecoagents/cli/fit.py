@@ -1,6 +1,8 @@
 """`ecoagents fit`."""
 
+import contextlib
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -100,7 +102,19 @@ def command(
     checks.whole(replicates, "--replicates", low=20, high=100_000)
     others = {str(folder): eco.read_fit(folder) for folder in compare or ()}
     files: Files = {"Files": [*source.read_files, *links.files, traits], "Food web": [food_web]}
-    with connected(sampling.cluster, sampling.workers) as executor:
+    fit = None
+
+    @contextlib.contextmanager
+    def keeping_the_fit() -> Iterator[None]:
+        """It may have taken an hour, when Ctrl-C or an error ends the sampling or the check."""
+        try:
+            yield
+        except (KeyboardInterrupt, InputError) as stop:
+            if out is not None and (kept := fit or getattr(stop, "fit", None)):
+                show(eco.make_report(kept), files, out, json, figures)
+            raise
+
+    with keeping_the_fit(), connected(sampling.cluster, sampling.workers) as executor:
         how: dict[str, Any] = {"workers": sampling.workers, "executor": executor, "progress": None}
         if len(source.files or ()) == 1 and is_fit(earlier := Path(source.read_files[0] or "")):
             fixed = given | model | links.given | sampling.model | source.layout.given
@@ -132,12 +146,7 @@ def command(
                 **rules | spreading | sampling.model | how,
             )
         comparison = eco.compare_fits({"this fit": fit, **others}) if others else None
-        try:
-            check = fit.check(replicates=replicates, withhold=withhold, rng=seed, **how)
-        except (KeyboardInterrupt, InputError):
-            if out is not None:  # the fit may have taken an hour
-                show(eco.make_report(fit, comparison=comparison), files, out, json, figures)
-            raise
+        check = fit.check(replicates=replicates, withhold=withhold, rng=seed, **how)
     show(eco.make_report(check, comparison=comparison), files, out, json, figures)
 
 

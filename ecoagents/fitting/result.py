@@ -26,7 +26,7 @@ from ecoagents.fitting.estimates import doubt_sentences
 from ecoagents.fitting.inference import Inference, Running
 from ecoagents.fitting.maxima import Maxima
 from ecoagents.fitting.posterior import summaries
-from ecoagents.fitting.posterior.running import FEWEST_SWEEPS, Chains, run_chains
+from ecoagents.fitting.posterior.running import FEWEST_SWEEPS, Chains, Interrupted, run_chains
 from ecoagents.fitting.posterior.sample import Sample
 from ecoagents.fitting.posterior.sampler import Sampler
 from ecoagents.fitting.study import ALL, CHANCES, with_visits
@@ -381,8 +381,19 @@ def sampled(
     """Run the chains, and summarise them."""
     if sweeps is not None:
         sweeps = checks.whole(sweeps, "sweeps", low=FEWEST_SWEEPS, high=10_000_000)
-    with progress_bar("Sampling", progress) as report:
-        chains = run_chains(sampler, chains, Running(sweeps, workers, executor, report))
+    try:
+        with progress_bar("Sampling", progress) as report:
+            chains = run_chains(sampler, chains, Running(sweeps, workers, executor, report))
+    except Interrupted as stop:
+        if len(stop.chains.kept[0].states) >= 10:
+            stop.fit = _summarised(sampler, stop.chains, notes, provenance)
+        raise
+    return _summarised(sampler, chains, notes, provenance)
+
+
+def _summarised(
+    sampler: Sampler, chains: Chains, notes: Sequence[str], provenance: Provenance
+) -> OccupancyFit:
     sample, species = Sample(sampler, chains), sampler.study.species
     estimates, typical = (
         summaries.summarised(x, species) for x in summaries.estimate_draws(sample)

@@ -3,6 +3,7 @@
 import pytest
 
 import ecoagents as eco
+from ecoagents.fitting.posterior import running
 
 SURVEYS = eco.examples.synthetic_visits(ponds=30).select(species=["frog", "newt"])
 
@@ -45,6 +46,21 @@ def test_a_posterior_has_its_figures_and_runs_on_from_its_folder(cli, tmp_path, 
     fit = eco.read_fit(tmp_path / "first")
     assert fit.provenance.inputs["sweeps"] == 160
     assert fit.priors.loc[("butterfly", "scale"), "high"] == pytest.approx(5)
+
+
+def test_ctrl_c_keeps_the_sweeps_that_were_done(cli, files, tmp_path, monkeypatch):
+    advance = running._advance
+
+    def interrupted(sampler, chains, *arguments):
+        if chains.sweeps >= 200:
+            raise KeyboardInterrupt
+        return advance(sampler, chains, *arguments)
+
+    monkeypatch.setattr(running, "_advance", interrupted)
+    monkeypatch.setattr(running, "_TASK", 1e-9)
+    options = "--species", "frog", "--chains", "2", "--sweeps", "400", "--workers", "1"
+    assert cli("fit", *files, *options, "--out", tmp_path / "fit").code
+    assert eco.read_fit(tmp_path / "fit").provenance.inputs["sweeps"] == 200
 
 
 @pytest.mark.parametrize(

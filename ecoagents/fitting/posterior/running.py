@@ -41,6 +41,15 @@ class Chains:
         return np.array([list(kept.trace.values()) for kept in self.kept])
 
 
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with the `chains` as they stood, and their `fit` if they had drawn enough for one."""
+
+    fit: Any = None
+
+    def __init__(self, chains: Chains) -> None:
+        self.chains = chains
+
+
 def start_chains(sampler: Sampler, count: int, seed: int) -> Chains:
     """Chains that have yet to run."""
     places = [first_place(sampler, chain, generator(seed, 0, chain)) for chain in range(count)]
@@ -58,7 +67,12 @@ def run_chains(sampler: Sampler, chains: Chains, how: Running) -> Chains:
         while chains.sweeps < goal:
             cost = _cost(sampler, chains)
             count = min(goal - chains.sweeps, max(math.ceil(_TASK / cost), 100))
-            chains = _advance(sampler, chains, (count, tuning, _strides(sampler, goal)), goal, how)
+            try:
+                chains = _advance(
+                    sampler, chains, (count, tuning, _strides(sampler, goal)), goal, how
+                )
+            except KeyboardInterrupt:
+                raise Interrupted(chains) from None
             spent += cost * count * len(chains.places)
             how.report(done + room * (chains.sweeps - since) / (goal - since))
         done += room
