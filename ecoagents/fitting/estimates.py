@@ -31,6 +31,8 @@ _DOUBTS = {
     "unbounded": "The interval of {} is open on one side, as when a category has no gain or no "
     "loss at all. Merge categories, or leave the term out.",
     "zero": "The surveys can't tell {} from 0.",
+    "faint": "The surveys put no lower limit on {}. That of the interval comes from the prior, and "
+    "the truth may be 0.",
     "pressed": "The estimate of {} presses on 0. A consumer that marks good sites seems to help "
     "its resource, which can hide its harm: give extinction the sites' traits.",
     "scale": "The surveys can't fix {}: it rests largely on its prior, and so does which sites "

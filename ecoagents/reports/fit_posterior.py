@@ -54,7 +54,7 @@ def findings(fit: OccupancyFit) -> Iterator[str]:
                 f"{fit.network.distance_unit}. A held site counts half at the distance "
                 f"{half[0]:.3g}, and a twentieth at {_span(rest)}."
             )
-        if "dispersal" in rows.index and owner in fit.species:
+        if "dispersal" in rows.index and owner in fit.species and "colonization" in rows.index:
             share, low, high = map(wording.share, fit.from_neighbours.loc[owner])
             yield f"Of the gains of {who}, {share} ({low} to {high}) came from other mapped sites."
         for kind in ("site", "period", "species"):

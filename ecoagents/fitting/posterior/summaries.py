@@ -109,7 +109,7 @@ def doubts(sample: Sample) -> dict[Key, str]:
             and lows[i] < low + 0.3
             and not is_own
         ):
-            found[key] = "pressed" if key[1].startswith("consumer_effect") else "zero"
+            found[key] = "pressed" if key[1].startswith("consumer_effect") else "faint"
         elif pulls[key] > _LEANING and not is_spread:
             found[key] = "leaning"
     return found
