@@ -98,6 +98,7 @@ def forecast(
                 notes = splitting.refine(columns, trials, times, threshold, count, shown, pool)
     random = [stage.name for stage in trials.stages() if stage.is_random]
     settings = {"threshold": threshold, "scenarios": list(trials.scenarios), "random": random}
+    settings["from_outside"] = trials.is_open
     return Forecast(
         threshold=threshold,
         **_tables(columns, trials, times),

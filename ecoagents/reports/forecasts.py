@@ -36,7 +36,7 @@ def forecast(result: Forecast) -> Report:
     cautions = outlook_cautions(result)
     if settings["random"]:
         cautions.append(f"{listing(settings['random'])}: drawn anew in each replicate.")
-    if settings.get("mainland", 1) != 0:
+    if settings["from_outside"]:
         cautions.append(
             "A species that is lost may return from outside, so its risk is that of being gone for "
             "a while. The table of absence has the chance that it is gone at the horizon."
@@ -80,7 +80,7 @@ def forecast(result: Forecast) -> Report:
         text = "A scenario's risk less the baseline's, with its 95% interval."
         changes = _largest_first(result.differences)
         sections.insert(2, Section("What the scenarios change", text, changes, rows=10))
-    if settings.get("mainland", 1) != 0:
+    if settings["from_outside"]:
         text = "The chance of holding no patch at the horizon."
         sections.insert(2, Section("Absence", text, wording.in_words(result.absence), {}, None, 0))
     if result.network is not None:

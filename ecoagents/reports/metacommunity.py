@@ -1,5 +1,8 @@
 """A run of a metacommunity."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import ecoagents as eco
 from ecoagents.data.errors import collected_warnings, listing
 from ecoagents.reports import seno, wording
@@ -22,7 +25,7 @@ def run(result: MetacommunityResult) -> Report:
     cautions = [*run_cautions(result), *seno.model_cautions(settings)]
     cautions += seno.area_cautions(settings, network)
     # With a mainland, a species that is gone at the end has only blinked out.
-    is_one, has_mainland = len(web) == 1, settings["mainland"] != 0
+    is_one, has_mainland = len(web) == 1, _has_mainland(settings)
     if not has_mainland:
         cautions.append("This is one run. For the chance that a species is lost, make a forecast.")
 
@@ -97,6 +100,14 @@ def _diversity(result: MetacommunityResult) -> Section:
         text += " Food-chain length is the highest trophic level in an intact patch, or 0 in an "
         text += "empty one, as a mean over them."
     return Section("Diversity through time", text, figures=figures)
+
+
+def _has_mainland(settings: Mapping[str, Any]) -> bool:
+    """Whether colonists may come from outside. A subclass or a group may have a rate of its own."""
+    given = settings["rates"]["colonization"]
+    rates = [rate for _, rate in given] if isinstance(given, list) else [given]
+    has_own = settings["species_classes"] != ["Species"] or "needs" in settings
+    return bool(settings["mainland"] != 0 and (has_own or any(rates)))
 
 
 def _map_text(result: MetacommunityResult) -> str:

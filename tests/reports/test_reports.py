@@ -163,3 +163,12 @@ def test_the_page_has_the_rows_that_its_sentences_leave_out(tmp_path, monkeypatc
 def test_a_doubt_that_another_holds_whole_is_said_once():
     report = replace(eco.make_report(WEB), warnings=["A. C.", "A. B. C."], cautions=["B. D."])
     assert report.doubts == ["A. B. C.", "B. D."]
+
+
+@pytest.mark.parametrize("colonization", [0, {"frog": 0}, 0.001])
+def test_only_a_species_with_colonists_from_outside_is_said_to_return(colonization):
+    rates = eco.Rates(colonization=colonization, extinction=50)
+    model, is_open = eco.Metacommunity(["frog"], PATCHES, rates=rates, rng=1), colonization == 0.001
+    outlook = eco.make_report(eco.forecast(model, horizon=1, replicates=20, rng=1))
+    assert ("may return from outside" in str(outlook.cautions)) == is_open
+    assert ("may come back" in str(eco.make_report(model.run(time=1)).findings)) == is_open
