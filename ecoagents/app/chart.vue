@@ -370,5 +370,5 @@ module.exports = {
 .eco-chart-area > div:not(.eco-tip) { position: absolute !important; inset: 0; }
 .eco-tip { position: absolute; max-width: 48%; padding: 4px 8px; font-size: 12px; white-space: pre-line;
            background: #fffffff0; border: 1px solid #999; border-radius: 4px; pointer-events: none; }
-.eco-caption { flex: none; max-height: 8.3em; overflow-y: auto; font-size: 12px; }
+.eco-caption { flex: none; max-height: 12.4em; line-height: 1.3; overflow-y: auto; font-size: 12px; }
 </style>

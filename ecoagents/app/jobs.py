@@ -81,7 +81,14 @@ def Job(work: Work, depends_on: Sequence[Any], file_name: str, button: str = "")
     _use_watch(run, lambda run: (run.share, run.label, run.has_ended))
     is_current = run is not None and run.depends_on == list(depends_on)
     begin = partial(start, file_name, work, depends_on)
-    solara.use_effect(lambda: None if button or is_current else begin(), [*depends_on])
+
+    def follow_settings() -> None:
+        if run and run.error and run.earlier and run.earlier.depends_on == list(depends_on):
+            kept_run(file_name).set(run.earlier)  # a failed attempt costs no findings
+        elif not (button or is_current):
+            begin()
+
+    solara.use_effect(follow_settings, [*depends_on])
 
     def cancel() -> None:
         assert run is not None

@@ -109,6 +109,14 @@ def test_patches_are_valued_without_a_fit(visit, write):
     visitor.press("Value the patches")
     visitor.sees("describe no real system", ".eco-job")
     assert visitor.download()["patch"].tolist() == ["north", "south", "east"]
+    horizon = visitor.page.get_by_label("Horizon")
+    horizon.fill("-1")
+    horizon.press("Enter")
+    visitor.press("Value the patches")
+    visitor.sees("horizon must be", ".eco-job")
+    horizon.fill("20")
+    horizon.press("Enter")
+    visitor.sees("describe no real system", ".eco-job")  # with no new run
 
 
 def test_every_term_on_offer_can_be_fitted():

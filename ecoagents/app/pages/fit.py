@@ -28,7 +28,7 @@ _SWEEPS = {"until the chains agree": None, "100": 100, "1,000": 1000, "10,000": 
 # A name in brackets is that of an option which messages speak of.
 _SWITCHES = {
     "kernel": ("Dispersal between sites", "Held sites colonize others. Its reach is estimated"),
-    "closed": ("No colonists from outside", "It fixes colonization at 0, so a total loss is final"),
+    "closed": ("No colonists from outside", "It sets colonization=0, so a total loss is final"),
     "site": ("Sites differ", "In ways that no covariate tells"),
     "period": ("Good and bad periods", "Likewise. These and dispersal make a fit take minutes"),
     "shared": ("Species are alike (shared)", "One set of rates, for species with few changes"),
@@ -118,7 +118,7 @@ def _model(offer: Offer) -> tuple[list[Any], dict[str, Any]]:
             options[name] = formula(terms.value, offered)
     if any(options.get(name) for name in ("kernel", "site", "period")):
         sweeps = kept("fit.sweeps", next(iter(_SWEEPS)))
-        help = "Of each chain. A hundred give a first look, which Run on improves"
+        help = "To agree can take an hour. 100 give a first look, which Run on improves"
         controls.append(parts.Menu("Sweeps", sweeps, [*_SWEEPS], help).key("sweeps"))
         options["sweeps"] = _SWEEPS[sweeps.value]
     return controls, {n: value for n, value in options.items() if value or n == "period_length"}
