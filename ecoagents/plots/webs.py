@@ -57,7 +57,7 @@ def plot_web(
     segments = points[_feeding(web)]
     faintness = np.clip(8 / np.sqrt(len(web.links) + 1), 0.08, 0.8)
     inches = np.array([0.85, 0.6 / (np.ptp(points[:, 1]) or 1)]) * width  # for a unit of each axis
-    lines = [_route(*ends, points, inches) if is_named else ends for ends in segments]
+    lines = [_route(ends, points, inches) if is_named else ends for ends in segments]
     axes.add_collection(LineCollection(lines, colors=style.GREY, lw=0.7, alpha=faintness))
     for eater, food in segments if is_named else ():
         if eater[1] <= food[1] + 1e-9:  # the other links run upward, from food to consumer
@@ -103,16 +103,17 @@ def plot_web(
     return figure
 
 
-def _route(eater: Floats, food: Floats, points: Floats, inches: Floats) -> Floats:
+def _route(ends: Floats, points: Floats, inches: Floats) -> Floats:
     """A link's line. It bends round a species in its way, which would pass for one of its ends."""
+    eater, food = ends
     if eater[1] <= food[1] + 1e-9:  # a straight arrow is drawn over it
-        return np.array([eater, food])
+        return ends
     span = (food - eater) * inches @ [1, 1j]
     places = (points - eater) * inches @ [1, 1j] / span
     along, aside = places.real, places.imag * abs(span)
     blocking = np.flatnonzero((abs(along - 0.5) < 0.49) & (abs(aside) < 0.12))
     if not len(blocking):
-        return np.array([eater, food])
+        return ends
     i, steps = blocking[abs(aside[blocking]).argmin()], np.linspace(0, 1, 25)
     bulge = (aside[i] - np.copysign(0.18, aside[i])) / max(along[i] * (1 - along[i]), 0.1)
     path = span * (steps + 1j * bulge * steps * (1 - steps) / abs(span))

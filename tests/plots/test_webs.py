@@ -31,7 +31,7 @@ def test_names_stay_in_the_figure_and_cover_no_other(size, named):
 
 def test_a_link_bends_round_a_species_in_its_way():
     points, inches = np.array([[0.5, 1], [0.5, 2], [0.5, 3]]), np.array([7, 2])
-    line = webs._route(points[2], points[0], points, inches)
+    line = webs._route(points[[2, 0]], points, inches)
     assert line[[0, -1]] == pytest.approx(points[[2, 0]])
     assert np.hypot(*((line - points[1]) * inches).T).min() > 0.15
-    assert len(webs._route(points[1], points[0], points, inches)) == 2
+    assert len(webs._route(points[[1, 0]], points, inches)) == 2
