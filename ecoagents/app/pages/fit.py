@@ -30,7 +30,7 @@ _SWITCHES = {
     "kernel": ("Dispersal between sites", "Held sites colonize others. Its reach is estimated"),
     "closed": ("No colonists from outside", "It sets colonization=0, so a total loss is final"),
     "site": ("Sites differ", "In ways that no covariate tells"),
-    "period": ("Good and bad periods", "Likewise. These and dispersal make a fit take minutes"),
+    "period": ("Good and bad periods", "Likewise, for all sites at once"),
     "shared": ("Species are alike (shared)", "One set of rates, for species with few changes"),
     "web": ("Link species by the food web", "A consumer needs its food, and may wipe it out"),
     "misses": ("Estimate detection", "With one visit a survey, it rests on the model alone"),
@@ -58,6 +58,9 @@ def FitPage() -> None:
     shown = []
     if "surveys" not in files:
         shown.append(parts.Help("Until you upload surveys, these are synthetic visits to ponds."))
+    if {"kernel", "site", "period"} & {*options} and not is_current:
+        wait = "This fit may take several minutes, or an hour for many sites and species."
+        shown.append(parts.Help(f"{wait} It goes on while you use other pages."))
     if fitted is not None:
         with solara.Div(classes=["eco-row"]) as row:
             with solara.Link("/forecast"):
@@ -118,7 +121,7 @@ def _model(offer: Offer) -> tuple[list[Any], dict[str, Any]]:
             options[name] = formula(terms.value, offered)
     if any(options.get(name) for name in ("kernel", "site", "period")):
         sweeps = kept("fit.sweeps", next(iter(_SWEEPS)))
-        help = "To agree can take an hour. 100 give a first look, which Run on improves"
+        help = "Of each chain. 100 give a first look, which Run on improves"
         controls.append(parts.Menu("Sweeps", sweeps, [*_SWEEPS], help).key("sweeps"))
         options["sweeps"] = _SWEEPS[sweeps.value]
     return controls, {n: value for n, value in options.items() if value or n == "period_length"}
