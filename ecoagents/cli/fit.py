@@ -133,9 +133,10 @@ def command(
             checks.whole(withhold or 0, "--withhold", high=len(surveys.names) - 2)
             if others and (spreading or sampling.model):
                 raise InputError("--compare needs the likelihood's AIC. Compare Brier scores.")
+            web = eco.read_food_web(food_web, consumers=consumers, **text) if food_web else None
             fit = eco.fit_occupancy(
                 surveys,
-                web=food_web and eco.read_food_web(food_web, consumers=consumers, **text),
+                web=web,
                 consumer_effect=consumer_effect and _number_or_text(consumer_effect),
                 shared=shared or False,
                 traits=None if traits is None else read_traits(traits, **text),

@@ -123,13 +123,14 @@ def _misfits(study: Study, excess: Floats, is_uneven: Any) -> Iterator[str]:
         )
     is_off[:, -2:] &= faithfulness < 0  # the other side has been told
     for flags, word in ((is_off & (excess < 0), "fewer"), (is_off & (excess > 0), "more")):
-        cases = [
-            name + f" ({who(f)})" * (count > 1)
-            for name, f in zip(_COUNTED, flags.T, strict=False)
-            if f.any()
-        ]
-        if cases:
-            yield f"The surveys have far {word} {', '.join(cases)} than their simulations."
+        cases: dict[str, list[str]] = {}
+        for name, own in zip(_COUNTED, flags.T, strict=False):
+            cases.setdefault(who(own), []).append(name)
+        for names in filter(None, cases):
+            yield (
+                f"For {names}, the surveys have far {word} {', '.join(cases[names])} than their "
+                "simulations."
+            )
 
 
 def withheld_scores(study: Study, kept: int, futures: Iterable[Floats], rng: Rng) -> pd.DataFrame:
