@@ -53,7 +53,7 @@ def FitPage() -> None:
     reading = solara.lab.use_task(lambda: fits.offer(files), dependencies=[files])
     offer = reading.value if reading.finished else None
     controls, options = ([], {}) if offer is None else _model(offer)
-    depends_on = [_data(options), options, seed.value]
+    depends_on: list[Any] = [_data(options), options, seed.value]
     is_current = jobs.use_value(_JOB, depends_on) is not None
     shown = []
     if "surveys" not in files:
