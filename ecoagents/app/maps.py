@@ -82,7 +82,7 @@ class PatchMap(_Plane):
 
     def __init__(self, places: PatchNetwork | Surveys) -> None:
         ground = Ground(places)
-        placed: Flags = ground.placed if ground.placed.any() else ~ground.placed
+        placed = np.asarray(ground.placed if ground.placed.any() else ~ground.placed)
         self._left_out = "" if placed.all() else f" ({(~placed).sum():,} have no position)"
         km = np.radians(EARTH_RADIUS) / np.array([ground.stretch, 1]) if ground.unit else 1
         points, names = km * np.nan_to_num(ground.points[placed]), ground.names[placed]
