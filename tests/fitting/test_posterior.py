@@ -2,6 +2,7 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,11 @@ import pandas as pd
 import pytest
 
 import ecoagents as eco
+from ecoagents.fitting.future import draw_model
+from ecoagents.fitting.inference import Running
 from ecoagents.fitting.posterior import neighbours, sampler
+from ecoagents.fitting.posterior.running import run_chains, start_chains
+from ecoagents.fitting.posterior.sample import Sample
 from ecoagents.fitting.result import inference_of
 from models.surveys_to_plan import model as study
 from tests.fitting.making import CHAIN, quiet_fit, spreading
@@ -152,16 +157,28 @@ def test_simulations_of_the_surveys_match_metacommunity():
         assert (np.abs(np.mean(theirs, axis=0) - ours.mean(axis=0)) < 3.5 * error).all() == is_right
 
 
-def test_future_periods_are_drawn_anew_and_sites_keep_their_effects(brief):
-    model, draw = brief.model(rng=1), inference_of(brief).draw(np.random.default_rng(1))
-    assert set(model.rates.variation) == {"colonization", "extinction"}
-    traits = pd.DataFrame(
-        [brief.model(rng=s).network.table["extinction_effect"] for s in range(60)]
-    )
-    effects = brief.effects.xs("site").xs("butterfly").xs("extinction")
-    assert traits.median().between(effects["low"], effects["high"]).all()
-    assert np.corrcoef(traits.median(), effects["estimate"])[0, 1] > 0.6
-    assert draw.variation["extinction"] > 0
+def test_the_check_and_the_model_forecast_alike_with_new_periods_and_the_same_sites():
+    """Two simulators. With the periods' effects left out, the future is too certain."""
+    wide = {f"{rate}_sd[period]": (1.4, 1.5) for rate in ("colonization", "extinction")}
+    whole = inference_of(quiet_fit(MEADOWS, **WHOLE, **BRIEF, priors=wide))
+    early, rng = sampler.Sampler(whole.study, whole.predictors, 12), np.random.default_rng(1)
+    how = Running(80, 1, None, lambda share: None)
+    sample = Sample(early, run_chains(early, start_chains(early, 2, 1), how))
+    runs = sample._runs(rng, 11)
+    ours = np.array([next(runs)[1][13, 0] for _ in range(3000)])
+    for is_right in (True, False):
+        theirs = []
+        for _ in range(250):
+            draw = sample.draw(rng)
+            model = draw_model(whole.study, draw if is_right else replace(draw, variation={}), rng)
+            model.run_until(2)
+            theirs.append(model.presence["butterfly"])
+        middle = ours.sum(axis=1).mean()
+        one, other = (np.column_stack([x, (np.sum(x, 1) - middle) ** 2]) for x in (ours, theirs))
+        errors = (
+            (one.mean(axis=0) - other.mean(axis=0)) / one.std(axis=0) / (1 / 250 + 1 / 3000) ** 0.5
+        )
+        assert (np.abs(errors).max() < 4) == is_right
 
 
 def test_distances_and_weights_serve_as_positions_do():
