@@ -51,6 +51,7 @@ def test_output_may_differ_in_rounding_alone():
         assert not alike("fox 0.25 in 3", wrong)
 
 
+@pytest.mark.filterwarnings("ignore:The surveys put no lower limit")  # the pages announce this one
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_give_the_output_that_is_shown(page):
     today, _ = run_page(page)
