@@ -175,7 +175,7 @@ def _simulate(
     shares = np.stack([total / count, *ranges]).swapaxes(2, 3) / patches
     local = [summaries.chance(presence[:, i].astype(float), each) for i in range(scenarios)]
     return {
-        "risk_through_time": summaries.chance(curve, each),
+        "risk_through_time": summaries.rising(summaries.chance(curve, each)),
         "differences": summaries.difference(gained, lost, each),
         "absence": summaries.chance(hits(last == 0), each),
         "lifetime": summaries.lifetime(fell[:, :, 1], trials.horizon, draws),

@@ -34,6 +34,15 @@ def chance(hits: Any, runs: int) -> Columns:
     return _with_rates(sampling._replace(estimate=centre), shares, shares * (1 - shares), runs)
 
 
+def rising(columns: Columns) -> Columns:
+    """For a chance that only grows along the last axis, an upper limit holds for all before it."""
+    return columns | {
+        name: np.minimum.accumulate(values[..., ::-1], axis=-1)[..., ::-1]
+        for name, values in columns.items()
+        if name.endswith("high")
+    }
+
+
 def difference(gained: Any, lost: Any, runs: int) -> Columns:
     """A difference between paired chances, from the runs of each draw in which the two differ."""
     if len(gained) == 1:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import matplotlib
+import networkx as nx
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -26,6 +27,7 @@ from ecoagents.plots.style import Figure
 
 _SMALLEST = 0.015  # of the map's side: the colour of a smaller polygon can't be made out
 _MOST_LINKED = 500  # patches; among more, links are a grey haze
+_MOST_ARRANGED = 200  # patches; more would take seconds to place by their distances
 _MISSING = "white"
 
 
@@ -74,7 +76,7 @@ def draw_map(
 
 
 class Ground:
-    """Where patches or sites are drawn. Without positions, on a circle or a grid."""
+    """Where patches or sites are drawn. Without positions, by distances, on a circle or a grid."""
 
     def __init__(self, places: PatchNetwork | Surveys, unit: str | None = None) -> None:
         table = places.sites if isinstance(places, Surveys) else places.table
@@ -83,9 +85,12 @@ class Ground:
         self.unit = "km" if self.pair == GLOBAL else unit or stated.get("x")
         self.area_unit = stated.get("area")
         numbers = table.filter([*self.pair, "area"]).apply(pd.to_numeric, errors="coerce")
-        points = on_a_circle(len(table))
+        points, self.layout = on_a_circle(len(table)), "in their order"
         if isinstance(places, Surveys):  # which have no links, and may be thousands
             points = np.column_stack(np.divmod(range(len(table)), np.ceil(len(table) ** 0.5)))
+        elif not self.pair and places.arrays.distances and 2 < len(table) <= _MOST_ARRANGED:
+            points = _arranged(places.arrays.distances.distances())
+            self.layout = "near their neighbours, not to scale"
         points = numbers[list(self.pair)].to_numpy(float) if self.pair else points
         self.placed = np.isfinite(points).all(axis=1)
         east, north = (points[self.placed] if self.placed.any() else np.zeros((1, 2))).T
@@ -163,6 +168,8 @@ class Ground:
         ax.set_aspect(self.stretch, "box")
         if not self.pair:
             ax.set_axis_off()
+            told = f"No positions: placed {self.layout}"
+            ax.text(0.5, 0.01, told, ha="center", fontsize="x-small", transform=ax.transAxes)
         elif any(box.size) and self.placed.any():
             self.scale_bar(ax, across / 3)
         for axis, name in zip((ax.xaxis, ax.yaxis), self.pair, strict=False):
@@ -198,6 +205,18 @@ class Ground:
         bar = AnchoredSizeBar(ax.transData, length / per_unit, text, "lower left", 0.5, **look)
         bar.size_bar.get_children()[0].set_linewidth(2)
         ax.add_artist(bar)
+
+
+def _arranged(distances: Floats) -> Floats:
+    """Points whose gaps follow the roots of the distances, which leaves room within clusters."""
+    roots = np.sqrt(np.minimum(distances, distances.T))
+    longest = roots[np.isfinite(roots)].max() or 1
+    gaps = np.clip(roots / longest, 0.03, 2)
+    # From a circle alone, the search can stay there. So it starts from the two furthest apart.
+    start = gaps[:, divmod(gaps.argmax(), len(gaps))] + 0.1 * on_a_circle(len(gaps))
+    graph = nx.empty_graph(len(gaps))
+    points = nx.kamada_kawai_layout(graph, pd.DataFrame(gaps).to_dict(), dict(enumerate(start)))
+    return np.array(list(points.values()))
 
 
 def _colour_scale(values: Floats, centred: bool) -> tuple[ScalarMappable, Any]:

@@ -118,8 +118,6 @@ def _map_text(result: MetacommunityResult) -> str:
         text += " A dot stands for a patch that is too small to see."
     if network.arrays.weights is not None and network.arrays.weights.nnz and len(network) <= 500:
         text += " Lines are the strongest links."
-    if network.arrays.positions is None:
-        text += " The patches have no positions, and stand on a circle."
     if result.caution:
         text += f" Of the errors for single patches (standard_error.csv): {result.caution}"
     return text

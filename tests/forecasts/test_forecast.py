@@ -171,6 +171,14 @@ def test_intervals_include_uncertain_rates():
     assert fixed.risk["due_to_rates"].item() < 0.6
 
 
+def test_an_early_risk_has_no_higher_limit_than_a_later_one():
+    outlook = eco.forecast(lambda rng: single(n=6), horizon=1, replicates=4000, draws=20, rng=1)
+    curve = outlook.risk_through_time
+    assert curve["estimate"].iloc[0] == 0 < curve["estimate"].iloc[-1]
+    assert curve["high"].is_monotonic_increasing and curve["sampling_high"].is_monotonic_increasing
+    assert (curve["estimate"] < curve["sampling_high"]).all()
+
+
 def test_a_seed_gives_one_result_on_any_number_of_workers():
     def any_patch(model):
         model.schedule_event(model.patches[model.rng.choice(SITES)].destroy, at=1)

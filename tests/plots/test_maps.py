@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial.distance import cdist
 
 import ecoagents as eco
 from ecoagents.plots.forecasts import change_maps
@@ -30,6 +31,16 @@ def test_coordinates_are_written_out_with_their_unit():
     assert "3,000,000" in [label.get_text() for label in ax.get_yticklabels()]
     assert scale_bar(ax) == (50_000, "50 km")
     assert scale_bar(drawn(UTM)[1]) == (50_000, "50,000 map units")
+
+
+def test_patches_with_distances_alone_are_drawn_near_their_neighbours():
+    names = list("abcdef")  # two rivers that never meet
+    reaches = pd.DataFrame({"from": list("aacbbd"), "to": list("ceedff"), "distance": 1.0})
+    pools = eco.PatchNetwork(pd.DataFrame(index=names)).with_distances(reaches)
+    ax = draw_map(pools, pd.Series(1.0, names)).axes[0]
+    apart = cdist(*[ax.collections[-1].get_offsets()] * 2)
+    assert apart[::2, 1::2].mean() > 1.5 * apart[::2, ::2].max()
+    assert "not to scale" in ax.texts[0].get_text()
 
 
 def test_the_scale_bar_on_the_globe_is_as_long_as_it_says():
