@@ -1,16 +1,15 @@
 """The unseen history of some linked species in every patch, and the moves that sample it.
 
-Time is cut into slices, within which no rate changes but by an event. Each move proposes a part of
-one patch's history as if colonists arrived at their mean rate over the slice. `_settle` then
-accepts it by how the true process, with its neighbours, differs from that. So all is exact.
+Time is cut into slices, within which no rate changes but by an event. A visit to a patch reads its
+neighbours' histories, redraws each species and then some blocks of them, and tells the neighbours.
 
 Arrays are species x patch x slice, or species x patch x edge, where the edges bound the slices.
 """
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport copysign, exp, fabs, log, sqrt
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint64_t
+from libc.math cimport INFINITY, M_PI, copysign, cos, exp, fabs, log, sin, sqrt
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy, memset
 
@@ -20,7 +19,12 @@ import numpy as np
 
 include "paths_parts.pxi"
 include "paths_neighbours.pxi"
-include "paths_moves.pxi"
+include "paths_species.pxi"
+include "paths_blocks.pxi"
+cdef double TUNE[3]
+def tune(a,b,c):
+    TUNE[0],TUNE[1],TUNE[2]=a,b,c
+tune(.15,.25,1.5708)
 
 
 @cython.no_gc_clear
@@ -53,10 +57,11 @@ cdef class Paths:
         w.states = <Set*> self._zeros(patches * (w.slices + 1), sizeof(Set))
         w.cells = <Cell*> self._zeros(patches * w.slices, sizeof(Cell))
         w.shares = <double*> self._zeros(size, sizeof(double))
-        w.tracks[0] = <Track*> self._zeros(2 * size, sizeof(Track))
-        w.tracks[1] = w.tracks[0] + size
-        w.turning = <Turning*> self._zeros(patches + 1, sizeof(Turning))
-        w.gain = <double*> self._zeros(count * w.slices, sizeof(double))
+        w.tracks[0] = <Track*> self._zeros(2 * count * patches, sizeof(Track))
+        w.tracks[1] = w.tracks[0] + w.count * w.patches
+        w.opens = <double*> self._zeros(size, sizeof(double))
+        w.harms = <double*> self._zeros(w.slices, sizeof(double))
+        w.first_spans = <Py_ssize_t*> self._zeros(count * w.slices, sizeof(Py_ssize_t))
         w.mean_arrivals = <double*> self._zeros(count * w.slices, sizeof(double))
         w.draft_states = <Set*> self._zeros(w.slices + 1, sizeof(Set))
         w.draft_first = <int32_t*> self._zeros(w.slices + 1, sizeof(int32_t))
@@ -88,11 +93,8 @@ cdef class Paths:
         cdef Py_ssize_t i
         for i in range(w.patches * w.slices if w.tracks[0] != NULL else 0):
             free(w.cells[i].events)
-        for i in range(2 * w.count * w.patches * w.slices if w.tracks[0] != NULL else 0):
-            free(w.tracks[0][i].times)
-        free(w.steps.times)
-        free(w.steps.rises)
-        free(w.steps.sources)
+        for i in range(2 * w.count * w.patches if w.tracks[0] != NULL else 0):
+            free(w.tracks[0][i].turns)
         for i in range(BUFFERS):
             free(w.buffers[i].items)
 
@@ -108,15 +110,14 @@ cdef class Paths:
         cdef World* w = &self.w
         cdef int s
         given = mainland, spread, loss, effects, weights, leaving, starts, missed
-        self.rates = [np.ascontiguousarray(array, np.float64) for array in given]
+        self.rates = [np.array(array, np.float64, order="C") for array in given]
         w.mainland, w.spread, w.loss, w.effects = (
             doubles(self.rates[0]), doubles(self.rates[1]), doubles(self.rates[2]),
             doubles(self.rates[3]),
         )
-        w.starts, w.missed, w.is_spreading = doubles(self.rates[6]), doubles(self.rates[7]), False
+        w.starts, w.missed = doubles(self.rates[6]), doubles(self.rates[7])
         for s in range(w.count):
             w.kinds[s].way = way_of(self.rates[4][s], self.rates[5][s])
-            w.is_spreading |= w.kinds[s].way.reach > 0
 
     def restore(self, first, cells, times, species):
         """Take a history: species x patch at the start, then each event that began a change."""
@@ -126,7 +127,6 @@ cdef class Paths:
         cdef const double[::1] when = times
         cdef Py_ssize_t p, k, s, e = 0
         cdef Set state
-        cdef Change change
         for p in range(w.patches):
             for s in range(WORDS * 64):
                 put(&state, s, s < w.count and start[s, p])
@@ -139,12 +139,9 @@ cdef class Paths:
                     add_event(w, when[e], who[e], state)
                     e += 1
             w.draft_states[w.slices], w.draft_first[w.slices] = state, w.buffers[DRAFT].count
-            _commit_cells(w, p, 0, w.slices)
+            commit(w, p, 0, w.slices)
             for s in range(w.count):
-                for k in range(w.slices):
-                    w.buffers[TIMES].count = 0
-                    _draft_tracks(w, &change, s, p, k)
-                    _commit_tracks(w, &change)
+                _track(w, s, p)
             w.buffers[DRAFT].count = 0
 
     def history(self):
@@ -163,14 +160,33 @@ cdef class Paths:
                 at += 1
         return made
 
-    def sweep(self, Stream stream):
-        """Redraw each species in each patch, and then some blocks."""
+    def sweep(self, Stream stream, double[:, :, ::1] effects=None, const double[:, ::1] spreads=None):
+        """Visit each patch. Any `effects` of the patches move too, and the rates with them.
+
+        Args:
+            effects: Species x patch x those on the logs of gain and of loss.
+            spreads: Species x the standard deviations of those two.
+        """
         cdef World* w = &self.w
-        cdef Py_ssize_t p
+        cdef Py_ssize_t p, s, k, _
+        cdef bint is_varying = effects is not None
         w.bits = &stream.bits
         with nogil:
             for p in range(w.patches):
-                _visit(w, p)
+                w.buffers[SPANS].count = 0
+                for s in range(w.count):
+                    _survey(w, s, p)
+                for s in range(w.count):
+                    if is_varying:
+                        _redraw(w, s, p, &effects[s, p, 0], &spreads[s, 0])
+                    else:
+                        _redraw(w, s, p, NULL, NULL)
+                for k in range(w.slices):
+                    for _ in range(1 + w.block_count // 8 if w.block_count else 0):
+                        _reblock(w, w.blocks[<int> (uniform(w.bits) * w.block_count)], p, k)
+                for s in range(w.count):
+                    if w.kinds[s].way.reach:
+                        _publish(w, s, p)
                 if p % 64 == 63:
                     with gil:
                         PyErr_CheckSignals()
@@ -227,37 +243,38 @@ cdef class Paths:
                         state, time = cell.events[e].after, cell.events[e].time
 
     def arrivals(self, int s, weights, leaving, double[:, ::1] exposure, double[::1] at_gains):
-        """For any weights: the arrivals summed over each cell's open time, and those at each gain."""
+        """For any weights: the arrivals summed over each cell's open time, and those at each gain.
+
+        This overwrites the pressures, so `adopt` must come before the next sweep.
+        """
         cdef World* w = &self.w
         cdef Way way = way_of(weights, leaving)
-        cdef Py_ssize_t p, k, m, at = 0
+        cdef double[::1] lines = np.empty(2 * w.patches)
+        cdef double* sums = &exposure[0, 0]
+        cdef Py_ssize_t i, m, at = 0
         cdef Track* track
-        cdef double* means = w.mean_arrivals
         with nogil:
-            for p in range(w.patches):
-                _mean_arrivals(w, &way, s, p, means)
-                for k in range(w.slices):
-                    track = w.tracks[OPEN] + (s * w.patches + p) * w.slices + k
-                    if track.count == 0:
-                        exposure[p, k] = means[k] * w.lengths[k] * track.start
-                        continue
-                    _gather_sources(w, &way, s, p, k)
-                    exposure[p, k] = max(_over(&w.steps, track, w.lengths[k]), 0)
-                    for m in range(track.count):
-                        if track.times[track.room + m] >= 0:
-                            at_gains[at] = _level(&w.steps, track.times[m])
-                            at += 1
+            _whole_slices(w, &way, s, sums)
+            _replay(w, &way, s, sums, &lines[0])
+            for i in range(w.patches * w.slices):
+                sums[i] = max(sums[i], 0.0)
+            for i in range(s * w.patches, (s + 1) * w.patches):
+                track = w.tracks[OPEN] + i
+                for m in range(track.count):
+                    if track.turns[m].pressure >= 0:
+                        at_gains[at], at = track.turns[m].pressure, at + 1
 
     def adopt(self, int s, const double[::1] at_gains):
-        """Note the arrivals at each gain, under the weights of the next sweep."""
-        cdef Py_ssize_t cell, m, at = 0, size = self.w.patches * self.w.slices
-        cdef Track* track
-        for cell in range(size):
-            track = self.w.tracks[OPEN] + s * size + cell
-            for m in range(track.room, track.room + track.count):
-                if track.times[m] >= 0:
-                    track.times[m] = at_gains[at]
-                    at += 1
+        """Set the pressure at each gain, from the arrivals under the rates that it follows."""
+        cdef World* w = &self.w
+        cdef Py_ssize_t i, m, cell, at = 0
+        cdef Turn* turn
+        for i in range(s * w.patches, (s + 1) * w.patches):
+            for m in range(w.tracks[OPEN][i].count):
+                turn = w.tracks[OPEN][i].turns + m
+                if turn.pressure >= 0:
+                    cell = i * w.slices + turn.slice
+                    turn.pressure, at = w.mainland[cell] / w.spread[cell] + at_gains[at], at + 1
 
     def simulate(self, Stream stream, uint8_t[:, :, ::1] present, int first):
         """Fill in who is present at the edges after the `first`, whose own state is pruned."""

@@ -1,287 +1,239 @@
-# What a draft of one patch's history means for its neighbours, and whether it is taken.
+# What the neighbours' histories mean for one patch, and what its own means for them.
 
-cdef enum:
-    MOST_EVENTS = 20000  # in a cell. A draft with more is dropped, so that a track can count them
-
-cdef struct Gain:  # a neighbour's, whose arrivals the draft changes
-    double* place
-    double arrivals
-
-cdef struct Change:  # a species' drafted tracks in one slice. Their times lie in a buffer
-    Py_ssize_t at
-    Py_ssize_t first[2]
-    Track tracks[2]
+cdef struct Mark:  # a turn of a neighbour's track
+    Turn* turn
+    double into, out  # while the track is on, what it adds to the arrivals, and receives from here
+    Py_ssize_t at  # its species and patch
 
 
-cdef void _mean_arrivals(
-    World* w, Way* way, Py_ssize_t s, Py_ssize_t p, double* means
-) noexcept nogil:
-    cdef Py_ssize_t i, k, q, slices = w.slices
+cdef int _survey(World* w, Py_ssize_t s, Py_ssize_t p) except -1 nogil:
+    """Cut the slices into spans, at the turns of the sources' held tracks and the targets' open ones.
+
+    Where links go both ways and the species needs no food, the open tracks serve for both.
+    """
+    cdef Way* way = &w.kinds[s].way
+    cdef bint is_mutual = w.incoming.other == w.outgoing.other and not w.kinds[s].diet_count
+    cdef double weight, sent, into, out, arrivals = 0
+    cdef Py_ssize_t i, k, at, slices = w.slices
+    cdef double* harms = w.harms
+    cdef Track* track
+    cdef Links* links
+    cdef int kind
+    memset(harms, 0, slices * sizeof(double))
+    w.buffers[MARKS].count = 0
+    for kind in range(2 - is_mutual):
+        links = &w.incoming if kind == HELD else &w.outgoing
+        for i in range(links.first[p], links.first[p + 1]):
+            if links.step[i] >= way.reach:
+                break
+            at, weight = s * w.patches + links.other[i], way.weights[links.step[i]]
+            track, sent = w.tracks[kind] + at, weight * way.leaving[links.other[i]]
+            into, out = sent * ((kind == HELD) - is_mutual), weight * way.leaving[p] * (kind == OPEN)
+            arrivals += into * track.start + sent * (is_mutual - 1e-13)  # so rounding leaves none
+            for k in range(slices if kind == OPEN else 0):
+                harms[k] += out * w.spread[at * slices + k] * w.opens[at * slices + k]
+            _mark(w, track, into, out, at)
+    return _add_spans(w, s, p, arrivals)
+
+
+cdef inline int _mark(World* w, Track* track, double into, double out, Py_ssize_t at) except -1 nogil:
+    cdef Mark* marks = <Mark*> reserved(w, MARKS, track.count, sizeof(Mark))
+    cdef int m
+    w.buffers[MARKS].count += track.count
+    for m in range(track.count):
+        marks[m].turn, marks[m].into, marks[m].out, marks[m].at = track.turns + m, into, out, at
+    return 0
+
+
+cdef int _add_spans(World* w, Py_ssize_t s, Py_ssize_t p, double arrivals) except -1 nogil:
+    """From the marks, the arrivals at the start, and the harm at the start of each slice."""
+    cdef Py_ssize_t count = w.buffers[MARKS].count, k, i = 0
+    cdef uint64_t* order = _ordered(w)
+    cdef Span* span = <Span*> reserved(w, SPANS, count + w.slices, sizeof(Span))
+    cdef Mark* marks = <Mark*> w.buffers[MARKS].items
+    cdef Track* own = w.tracks[HELD] + s * w.patches + p
+    cdef double held = own.start, time, area, harm, level, stop, weight, rest, change
+    cdef Py_ssize_t m = 0, slices = w.slices
+    cdef Mark* mark
+    cdef Turn* turn
+    for k in range(slices):
+        w.first_spans[s * slices + k] = w.buffers[SPANS].count + i + k
+        time, area, harm, change = 0, 0, w.harms[k], _time_of(own, m, k)
+        while i < count and marks[<uint32_t> order[i]].turn.slice == k:
+            mark, i = marks + <uint32_t> order[i], i + 1
+            turn, level = mark.turn, max(arrivals, 0.0)
+            while change < turn.time:
+                held, m = 1 - held, m + 1
+                change = _time_of(own, m, k)
+            stop, weight = max(turn.time, time), mark.out * (1 + copysign(1, turn.pressure)) / 2
+            rest = max(turn.pressure - held * weight, min(turn.pressure, 1e-13 * weight))
+            span.stop, span.arrivals, span.harm, span.pressure = stop, level, harm, &turn.pressure
+            span.weight, span.rest, span.absent = weight, rest, rest / (rest + weight)
+            area, time, span = area + level * (stop - time), stop, span + 1
+            arrivals += turn.rise * mark.into
+            harm += turn.rise * mark.out * w.spread[mark.at * slices + k]
+        span.stop, span.arrivals, span.harm = INFINITY, max(arrivals, 0.0), harm
+        w.mean_arrivals[s * slices + k] = span.arrivals + (area - span.arrivals * time) / w.lengths[k]
+        span += 1
+        while m < own.count and own.turns[m].slice == k:
+            held, m = 1 - held, m + 1
+    w.buffers[SPANS].count += count + slices
+    return 0
+
+
+cdef inline double _time_of(Track* track, Py_ssize_t m, Py_ssize_t k) noexcept nogil:
+    """Of a turn, if it is one of this slice."""
+    return track.turns[m].time if m < track.count and track.turns[m].slice == k else INFINITY
+
+
+cdef uint64_t* _ordered(World* w) except NULL nogil:
+    """Keys in the order of the marks' times, whose low halves are the marks' places.
+
+    Times are spread evenly, so buckets leave little for an insertion sort to do.
+    """
+    cdef Py_ssize_t count = w.buffers[MARKS].count, i, j
+    cdef Mark* marks = <Mark*> w.buffers[MARKS].items
+    cdef uint64_t* keys = <uint64_t*> reserved(w, KEYS, 3 * count + 2, sizeof(uint64_t))
+    cdef uint64_t* order = keys + count + 1
+    cdef uint32_t* firsts = <uint32_t*> (order + count)
+    cdef uint64_t key, buckets = 2 * count
+    cdef uint32_t total = 0
+    memset(firsts, 0, buckets * sizeof(uint32_t))
+    for i in range(count):
+        key = marks[i].turn.rank
+        keys[i] = key << 32 | i
+        firsts[key * buckets >> 32] += 1
+    for i in range(2 * count):
+        firsts[i], total = total, total + firsts[i]
+    for i in range(count):
+        j = (keys[i] >> 32) * buckets >> 32
+        order[firsts[j]] = keys[i]
+        firsts[j] += 1
+    keys[count] = 0  # it lies before the first, and stops the search
+    for i in range(count):
+        key, j = order[i], i
+        while order[j - 1] > key:
+            order[j], j = order[j - 1], j - 1
+        order[j] = key
+    return order
+
+
+cdef int _publish(World* w, Py_ssize_t s, Py_ssize_t p) except -1 nogil:
+    """Bring a patch's tracks up to date, and the pressures at its gains and its neighbours'."""
+    cdef Track* track = w.tracks[HELD] + s * w.patches + p
+    cdef bint was_quiet = track.count == 0, was_held = track.start
+    cdef Span* span = span_at(w, s, 0, -1)
+    cdef Py_ssize_t k, at, m = 0
+    cdef double change, held
+    cdef Turn* turn
+    _track(w, s, p)
+    if was_quiet and track.count == 0 and track.start == was_held:
+        return 0
+    held = track.start
+    for k in range(w.slices):
+        while True:
+            change = _time_of(track, m, k)
+            while span.stop < change:
+                span.pressure[0] = span.rest + held * span.weight
+                span += 1
+            if change == INFINITY:
+                break
+            held, m = 1 - held, m + 1
+        span += 1
+    track = w.tracks[OPEN] + s * w.patches + p
+    for m in range(track.count):
+        turn = track.turns + m
+        if turn.pressure >= 0:
+            at, span = (s * w.patches + p) * w.slices, span_at(w, s, turn.slice, turn.time)
+            turn.pressure = w.mainland[at + turn.slice] / w.spread[at + turn.slice] + span.arrivals
+    return 0
+
+
+cdef int _track(World* w, Py_ssize_t s, Py_ssize_t p) except -1 nogil:
+    """Read a patch's two tracks off its events. The pressures at its gains are left at 0."""
+    cdef Py_ssize_t at = s * w.patches + p, k
+    cdef uint32_t ranks = 0xFFFFFFFFU // w.slices  # in a slice
+    cdef int e, kind, after, before = status_of(w, w.states[p * (w.slices + 1)], s)
+    cdef double share
+    cdef Track* track
+    cdef Cell* cell
+    cdef Turn* turn
+    for kind in range(2):
+        w.tracks[kind][at].count, w.tracks[kind][at].start = 0, before == kind
+    for k in range(w.slices):
+        cell = &w.cells[p * w.slices + k]
+        w.opens[at * w.slices + k], w.shares[at * w.slices + k] = before == OPEN, before == HELD
+        for e in range(cell.count):
+            after, share = status_of(w, cell.events[e].after, s), cell.events[e].time / w.lengths[k]
+            w.shares[at * w.slices + k] += ((after == HELD) - (before == HELD)) * (1 - share)
+            for kind in range(2):
+                if (after == kind) == (before == kind):
+                    continue
+                track = w.tracks[kind] + at
+                if track.count == track.room:
+                    track.turns = <Turn*> resized(track.turns, (2 * track.room + 4) * sizeof(Turn))
+                    track.room = 2 * track.room + 4
+                turn, track.count = track.turns + track.count, track.count + 1
+                turn.time, turn.rise = cell.events[e].time, 2 * (after == kind) - 1
+                turn.pressure = 0 if after == HELD != kind else -1
+                turn.slice, turn.rank = k, k * ranks + <uint32_t> (share * (ranks - 1))
+            before = after
+    return 0
+
+
+cdef void _whole_slices(World* w, Way* way, Py_ssize_t s, double* exposure) noexcept nogil:
+    """The arrivals summed over each cell that ends open, and 0 for the others."""
+    cdef Py_ssize_t p, i, k, q, slices = w.slices
     cdef double weight
     cdef double* shares
-    memset(means, 0, slices * sizeof(double))
-    for i in range(w.incoming.first[p], w.incoming.first[p + 1]):
-        if w.incoming.step[i] >= way.reach:
-            break
-        q = w.incoming.other[i]
-        weight = way.weights[w.incoming.step[i]] * way.leaving[q]
-        shares = &w.shares[(s * w.patches + q) * slices]
+    cdef Set* states
+    memset(exposure, 0, w.patches * slices * sizeof(double))
+    for p in range(w.patches):
+        for i in range(w.incoming.first[p], w.incoming.first[p + 1]):
+            if w.incoming.step[i] >= way.reach:
+                break
+            q = w.incoming.other[i]
+            weight = way.weights[w.incoming.step[i]] * way.leaving[q]
+            shares = &w.shares[(s * w.patches + q) * slices]
+            for k in range(slices):
+                exposure[k] += weight * shares[k]
+        states = w.states + p * (slices + 1) + 1
         for k in range(slices):
-            means[k] += weight * shares[k]
+            exposure[k] *= w.lengths[k] * (status_of(w, states[k], s) == OPEN)
+        exposure += slices
 
 
-cdef inline int _gather(
-    World* w, Links* links, Py_ssize_t p, Way* way, Track* tracks, const double* factors,
-    Py_ssize_t stride,
-) except -1 nogil:
-    """The weighted sum of the neighbours' tracks, as a function of time.
+cdef int _replay(World* w, Way* way, Py_ssize_t s, double* exposure, double* lines) except -1 nogil:
+    """Go through the turns of all patches, and correct the exposure for those of open tracks.
 
-    Most of a fit's time is spent here, so no common branch depends on the history. The tracks that
-    turn are listed first. A few times are then copied from each, whether it has them or not.
+    What a patch has sent since the slice began is a line in time, with its slope and intercept in
+    `lines`. The arrivals at each gain are left in the place of its pressure.
     """
-    cdef Steps* steps = &w.steps
-    cdef Py_ssize_t i, q, m, count = 0, listed = 0, needed = FEW
-    cdef double weight, rise, level = 0, size = 0
-    cdef Track* track
-    cdef Turning* turning = w.turning
-    for i in range(links.first[p], links.first[p + 1]):
-        if links.step[i] >= way.reach:
-            break
-        q = links.other[i]
-        weight, track = way.weights[links.step[i]] * factors[q * stride], tracks + q * w.slices
-        level, size, needed = level + weight * track.start, size + weight, needed + track.count
-        turning[listed].track, turning[listed].weight, turning[listed].link = track, weight, i
-        listed += track.count > 0
-    if needed > steps.room:
-        _widen(steps, 2 * needed)
-    for q in range(listed):
-        track, i = turning[q].track, turning[q].link
-        rise = turning[q].weight * (1 - 2 * track.start)
-        memcpy(steps.times + count, track.times, FEW * sizeof(double))
-        for m in range(FEW):
-            steps.rises[count + m] = -rise if m & 1 else rise
-            steps.sources[count + m] = i << 16 | m
-        for m in range(FEW, track.count):
-            steps.times[count + m], steps.sources[count + m] = track.times[m], i << 16 | m
-            steps.rises[count + m] = -rise if m & 1 else rise
-        count += track.count
-    for m in range(count, count + FEW):  # the sums run four at a time
-        steps.times[m] = steps.rises[m] = 0
-    steps.count, steps.level, steps.size = count, level, size
-    return 0
-
-
-cdef int _widen(Steps* steps, Py_ssize_t room) except -1 nogil:
-    steps.times = <double*> resized(steps.times, room * sizeof(double))
-    steps.rises = <double*> resized(steps.rises, room * sizeof(double))
-    steps.sources = <int64_t*> resized(steps.sources, room * sizeof(int64_t))
-    steps.room = room
-    return 0
-
-
-cdef int _gather_sources(
-    World* w, Way* way, Py_ssize_t s, Py_ssize_t p, Py_ssize_t k
-) except -1 nogil:
-    return _gather(
-        w, &w.incoming, p, way, w.tracks[HELD] + s * w.patches * w.slices + k, way.leaving, 1
-    )
-
-
-cdef inline double _level(Steps* steps, double time) noexcept nogil:
-    cdef double sums[4]
-    cdef Py_ssize_t i, j
-    sums[0] = sums[1] = sums[2] = sums[3] = 0
-    for i in range(0, steps.count, 4):
-        for j in range(4):
-            sums[j] += steps.rises[i + j] * (1 + copysign(1, time - steps.times[i + j]))
-    time = steps.level + (sums[0] + sums[1] + sums[2] + sums[3]) / 2
-    return time if time > 1e-14 * steps.size else 0  # what is left of steps that cancel
-
-
-cdef inline double _area(Steps* steps, double time) noexcept nogil:
-    cdef double sums[4]
-    cdef double since
-    cdef Py_ssize_t i, j
-    sums[0] = sums[1] = sums[2] = sums[3] = 0
-    for i in range(0, steps.count, 4):
-        for j in range(4):
-            since = time - steps.times[i + j]
-            sums[j] += steps.rises[i + j] * (since + fabs(since))
-    return steps.level * time + (sums[0] + sums[1] + sums[2] + sums[3]) / 2
-
-
-cdef double _over(Steps* steps, Track* track, double length) noexcept nogil:
-    """The integral of the gathered function, over the time that a track is on."""
-    cdef double total = _area(steps, length) if (track.start + track.count) & 1 else 0
-    cdef int m
-    for m in range(track.count):
-        total += _area(steps, track.times[m]) * (2 * ((track.start + m) & 1) - 1)
-    return total
-
-
-cdef inline int _is_on(Track* track, double time) noexcept nogil:
-    cdef int m, turns = track.start
-    for m in range(track.count):
-        turns += track.times[m] < time
-    return turns & 1
-
-
-cdef double _as_target(World* w, Track* track, Py_ssize_t at, double mean) noexcept nogil:
-    """The log-density of an open track under the true arrivals, less that under their mean."""
-    cdef double* arrivals = track.times + track.room
-    cdef double total = 0, outside = w.mainland[at] / w.spread[at]
-    cdef int m
-    if track.count == 0:
-        return 0
-    for m in range(track.count):
-        if arrivals[m] >= 0:
-            arrivals[m] = _level(&w.steps, track.times[m])
-            total += log((outside + arrivals[m]) / (outside + mean))
-    w.steps.level -= mean
-    total -= w.spread[at] * _over(&w.steps, track, w.lengths[at % w.slices])
-    w.steps.level += mean
-    return total
-
-
-cdef double _as_source(
-    World* w, Track* old, Track* new, Py_ssize_t s, Py_ssize_t p, Py_ssize_t k
-) except? -1 nogil:
-    """How the log-density of the neighbours' histories changes with the time that it is held."""
-    cdef Way* way = &w.kinds[s].way
-    cdef Steps* steps = &w.steps
-    cdef Py_ssize_t i, link, at, count = 0, base = s * w.patches * w.slices + k
-    cdef double weight, total, ratio = 1, outside
-    cdef Gain* gain
-    cdef double* place
-    _gather(w, &w.outgoing, p, way, w.tracks[OPEN] + base, w.spread + base, w.slices)
-    total = (_over(steps, old, w.lengths[k]) - _over(steps, new, w.lengths[k])) * way.leaving[p]
-    for i in range(steps.count):  # keep the steps that may be gains at a time that has changed
-        steps.sources[count], steps.times[count] = steps.sources[i], steps.times[i]
-        count += (steps.rises[i] < 0) & (_is_on(old, steps.times[i]) ^ _is_on(new, steps.times[i]))
-    for i in range(count):
-        link = steps.sources[i] >> 16
-        at = base + w.outgoing.other[link] * w.slices
-        place = w.tracks[OPEN][at].times + w.tracks[OPEN][at].room + (steps.sources[i] & 65535)
-        if place[0] < 0:
-            continue
-        weight = way.weights[w.outgoing.step[link]] * way.leaving[p]
-        gain = <Gain*> another(w, GAINS, sizeof(Gain))
-        gain.place, gain.arrivals = place, place[0] + weight * (2 * _is_on(new, steps.times[i]) - 1)
-        if gain.arrivals < 1e-13 * weight:
-            gain.arrivals = 0
-        outside = w.mainland[at] / w.spread[at]
-        ratio *= (outside + gain.arrivals) / (outside + place[0])
-        if not 1e-100 < ratio < 1e100:
-            total, ratio = total + log(ratio), 1
-    return total + log(ratio)
-
-
-cdef int _draft_tracks(
-    World* w, Change* change, Py_ssize_t s, Py_ssize_t p, Py_ssize_t k
-) except -1 nogil:
-    cdef Cell cell = draft_cell(w, k)
-    cdef Track* track
-    cdef int e, status, kind
-    change.at = (s * w.patches + p) * w.slices + k
-    for kind in range(2):
-        track, change.first[kind] = &change.tracks[kind], w.buffers[TIMES].count
-        track.count, track.room = 0, cell.count
-        track.start = status_of(w, w.draft_states[k], s) == kind
-        for e in range(2 * cell.count):
-            another(w, TIMES, sizeof(double))
-        track.times = <double*> w.buffers[TIMES].items + change.first[kind]
-        for e in range(cell.count):
-            status = status_of(w, cell.events[e].after, s)
-            if (status == kind) != (track.start + track.count) & 1:
-                track.times[track.count] = cell.events[e].time
-                track.times[track.room + track.count] = 0 if status == HELD else -1
-                track.count += 1
-    change.tracks[0].times = <double*> w.buffers[TIMES].items + change.first[0]
-    return 0
-
-
-cdef inline bint _differ(Track* a, Track* b) noexcept nogil:
-    cdef int m
-    if a.start != b.start or a.count != b.count:
-        return True
-    for m in range(a.count):
-        if a.times[m] != b.times[m]:
-            return True
-    return False
-
-
-cdef int _settle(
-    World* w, Py_ssize_t p, Py_ssize_t begin, Py_ssize_t end, Set touched, double odds
-) except -1 nogil:
-    """Take the draft of these slices, or leave it. `odds` is the log of its ratio so far."""
-    cdef Py_ssize_t s, k, i
-    cdef Change change
-    cdef Track* old
-    cdef Gain* gain
-    cdef double mean
-    w.buffers[TIMES].count = w.buffers[CHANGES].count = w.buffers[GAINS].count = 0
-    for k in range(begin, end):
-        if w.draft_first[k + 1] - w.draft_first[k] > MOST_EVENTS:
-            return 0
-    for s in range(w.count if w.is_spreading else 0):
-        for k in range(begin, end if has(touched, s) and w.kinds[s].way.reach else begin):
-            _draft_tracks(w, &change, s, p, k)
-            old, mean = w.tracks[OPEN] + change.at, w.mean_arrivals[s * w.slices + k]
-            if _differ(w.tracks[HELD] + change.at, &change.tracks[HELD]):
-                odds += _as_source(w, w.tracks[HELD] + change.at, &change.tracks[HELD], s, p, k)
-            elif not _differ(old, &change.tracks[OPEN]):
-                continue
-            if old.count or change.tracks[OPEN].count:
-                _gather_sources(w, &w.kinds[s].way, s, p, k)
-                odds += _as_target(w, &change.tracks[OPEN], change.at, mean)
-                odds -= _as_target(w, old, change.at, mean)
-            (<Change*> another(w, CHANGES, sizeof(Change)))[0] = change
-    if not (odds >= 0 or exponential(w.bits) > -odds):
-        return 0
-    _commit_cells(w, p, begin, end)
-    for i in range(w.buffers[CHANGES].count):
-        _commit_tracks(w, <Change*> w.buffers[CHANGES].items + i)
-    for i in range(w.buffers[GAINS].count):
-        gain = <Gain*> w.buffers[GAINS].items + i
-        gain.place[0] = gain.arrivals
-    return 0
-
-
-cdef int _commit_cells(World* w, Py_ssize_t p, Py_ssize_t begin, Py_ssize_t end) except -1 nogil:
-    cdef Py_ssize_t k
-    cdef Cell new
-    cdef Cell* cell
-    for k in range(begin, end + 1):
-        w.states[p * (w.slices + 1) + k] = w.draft_states[k]
-    for k in range(begin, end):
-        new, cell = draft_cell(w, k), &w.cells[p * w.slices + k]
-        if new.count > cell.room:
-            cell.events = <Event*> resized(cell.events, new.count * sizeof(Event))
-            cell.room = new.count
-        cell.count = new.count
-        if new.count:
-            memcpy(cell.events, new.events, new.count * sizeof(Event))
-    return 0
-
-
-cdef int _commit_tracks(World* w, Change* change) except -1 nogil:
-    cdef double length = w.lengths[change.at % w.slices], total
-    cdef double* times
-    cdef Track* track
-    cdef Track new
-    cdef int kind, m
-    for kind in range(2):
-        new, track = change.tracks[kind], w.tracks[kind] + change.at
-        if new.count > track.room:
-            track.times = <double*> resized(track.times, 2 * max(new.count, FEW) * sizeof(double))
-            track.room = max(new.count, FEW)
-        track.count, track.start = new.count, new.start
-        times = <double*> w.buffers[TIMES].items + change.first[kind]
-        for m in range(new.count):
-            track.times[m], track.times[track.room + m] = times[m], times[new.room + m]
-    track = w.tracks[HELD] + change.at
-    total = length * ((track.start + track.count) & 1)
-    for m in range(track.count):
-        total += track.times[m] * (2 * ((track.start + m) & 1) - 1)
-    w.shares[change.at] = total / length
+    cdef Py_ssize_t p, m, i, q, k = -1
+    cdef double level, area, weight
+    cdef uint64_t* order
+    cdef Mark* mark
+    cdef Turn* turn
+    w.buffers[MARKS].count = 0
+    for p in range(w.patches):
+        _mark(w, w.tracks[HELD] + s * w.patches + p, way.leaving[p], 0, p)
+        _mark(w, w.tracks[OPEN] + s * w.patches + p, 0, 1, p)
+        lines[2 * p] = way.leaving[p] * w.tracks[HELD][s * w.patches + p].start
+    order = _ordered(w)
+    for m in range(w.buffers[MARKS].count):
+        mark = <Mark*> w.buffers[MARKS].items + <uint32_t> order[m]
+        p, turn, level, area = mark.at, mark.turn, 0, 0
+        for q in range(w.patches if turn.slice != k else 0):
+            lines[2 * q + 1] = 0
+        k = turn.slice
+        lines[2 * p] += turn.rise * mark.into
+        lines[2 * p + 1] -= turn.rise * mark.into * turn.time
+        for i in range(w.incoming.first[p], w.incoming.first[p + (mark.out != 0)]):
+            if w.incoming.step[i] >= way.reach:
+                break
+            q, weight = w.incoming.other[i], way.weights[w.incoming.step[i]]
+            level, area = level + weight * lines[2 * q], area + weight * lines[2 * q + 1]
+        exposure[p * w.slices + k] -= turn.rise * (level * turn.time + area)
+        if turn.pressure >= 0:
+            turn.pressure = level
     return 0

@@ -2,13 +2,13 @@
 
 cdef enum:
     WORDS = 4  # of a set of species
-    FEW = 4
+    MOST_EVENTS = 20000  # in a cell. A draft with more is dropped
 
 cdef enum:  # a species' status in a patch
     OPEN, HELD, STARVED
 
 cdef enum:  # the buffers that grow as they are filled
-    DRAFT, PIECES, TIMES, CHANGES, GAINS, BUFFERS
+    DRAFT, PIECES, STRETCHES, SPANS, MARKS, KEYS, BUFFERS
 
 cdef struct Set:
     uint64_t words[WORDS]
@@ -22,22 +22,25 @@ cdef struct Cell:  # one patch in one slice
     Event* events
     int32_t count, room
 
-cdef struct Track:  # when a species in a cell is open, or held. It is what neighbours read
-    # The times of its turns, and from `room` on, the arrivals at each that is a gain, or else -1.
-    double* times  # if there are any, there are a FEW to read
-    uint16_t count, room, start
+cdef struct Turn:  # of a track, on or off
+    double time, rise
+    double pressure  # if a gain ends an open time, its rate over the cell's `spread`, and else -1
+    int32_t slice
+    uint32_t rank  # the slice and the time together, for sorting
 
-cdef struct Turning:  # a neighbour's track that has turns
-    Track* track
-    double weight
-    Py_ssize_t link
+cdef struct Track:  # when a species in a patch is open, or held. It is what neighbours read
+    Turn* turns
+    int32_t count, room
+    bint start
 
-cdef struct Steps:  # a function of time
-    double level, size  # at time 0, and at most
-    Py_ssize_t count, room
-    double* times
-    double* rises
-    int64_t* sources  # the link, and in the low 16 bits the turn of its track
+cdef struct Span:  # for a species in the visited patch, a stretch in which no neighbour turns
+    double stop  # the last of a slice never stops
+    double arrivals
+    double harm  # the rate at which it would colonize its neighbours
+    # If a neighbour's gain ends the span: its pressure, what this patch adds to that while it is
+    # held, the rest of it, and how much less likely the gain is without this patch.
+    double* pressure
+    double weight, rest, absent
 
 cdef struct Links:  # for each patch, those at the other end, nearest first
     int32_t* first
@@ -64,7 +67,6 @@ cdef struct Buffer:
 
 cdef struct World:
     Py_ssize_t count, patches, slices, link_count, block_count
-    bint is_spreading
     Bits* bits
     Kind* kinds
     Set* blocks
@@ -80,13 +82,13 @@ cdef struct World:
     Set* states  # patch x edge
     Cell* cells
     Track* tracks[2]  # OPEN and HELD. They are kept up only for the species that spread
+    double* opens  # likewise, 1 if it is open at the start of a slice
     double* shares  # likewise, the share of each slice that it is held
+    double* harms  # by slice, room for sums
     double* mean_arrivals  # species x slice, in the patch that is being visited
-    double* gain  # likewise, the rate that proposals use
+    Py_ssize_t* first_spans  # likewise
     Set* draft_states  # by edge
     int32_t* draft_first  # by edge, where its slice's events begin in the draft
-    Turning* turning
-    Steps steps
     Buffer buffers[BUFFERS]
 
 
@@ -180,13 +182,20 @@ cdef inline double loss_of(
     return rate
 
 
+cdef inline double gain_of(
+    World* w, Py_ssize_t s, Py_ssize_t p, Py_ssize_t k, double arrivals
+) noexcept nogil:
+    cdef Py_ssize_t at = (s * w.patches + p) * w.slices + k
+    return w.mainland[at] + w.spread[at] * arrivals
+
+
 cdef inline double rate_of(
     World* w, Set state, Py_ssize_t s, Py_ssize_t p, Py_ssize_t k
 ) noexcept nogil:
     """Of whichever change a species can make, with the arrivals at their mean."""
     if has(state, s):
         return loss_of(w, state, s, p, k)
-    return w.gain[s * w.slices + k] if is_fed(w, state, s) else 0
+    return gain_of(w, s, p, k, w.mean_arrivals[s * w.slices + k]) if is_fed(w, state, s) else 0
 
 
 cdef int attacker(World* w, Set state, Py_ssize_t s, double share) noexcept nogil:
@@ -208,14 +217,19 @@ cdef void* resized(void* items, size_t size) except NULL nogil:
     return items
 
 
-cdef inline void* another(World* w, int which, size_t size) except NULL nogil:
-    """Room for one more item. Earlier ones may move."""
+cdef inline void* reserved(World* w, int which, Py_ssize_t more, size_t size) except NULL nogil:
+    """Room for more items, after those that the buffer counts. Earlier ones may move."""
     cdef Buffer* buffer = &w.buffers[which]
-    if buffer.count == buffer.room:
-        buffer.items = <char*> resized(buffer.items, (2 * buffer.room + 64) * size)
-        buffer.room = 2 * buffer.room + 64
-    buffer.count += 1
-    return buffer.items + (buffer.count - 1) * size
+    if buffer.count + more >= buffer.room:
+        buffer.items = <char*> resized(buffer.items, (2 * (buffer.count + more) + 64) * size)
+        buffer.room = 2 * (buffer.count + more) + 64
+    return buffer.items + buffer.count * size
+
+
+cdef inline void* another(World* w, int which, size_t size) except NULL nogil:
+    cdef void* item = reserved(w, which, 1, size)
+    w.buffers[which].count += 1
+    return item
 
 
 cdef inline int add_event(World* w, double time, int species, Set after) except -1 nogil:
@@ -229,3 +243,28 @@ cdef inline Cell draft_cell(World* w, Py_ssize_t k) noexcept nogil:
     cell.events = <Event*> w.buffers[DRAFT].items + w.draft_first[k]
     cell.count = cell.room = w.draft_first[k + 1] - w.draft_first[k]
     return cell
+
+
+cdef int commit(World* w, Py_ssize_t p, Py_ssize_t begin, Py_ssize_t end) except -1 nogil:
+    """Make the draft of these slices the patch's history."""
+    cdef Py_ssize_t k
+    cdef Cell new
+    cdef Cell* cell
+    for k in range(begin, end + 1):
+        w.states[p * (w.slices + 1) + k] = w.draft_states[k]
+    for k in range(begin, end):
+        new, cell = draft_cell(w, k), &w.cells[p * w.slices + k]
+        if new.count > cell.room:
+            cell.events = <Event*> resized(cell.events, new.count * sizeof(Event))
+            cell.room = new.count
+        cell.count = new.count
+        if new.count:
+            memcpy(cell.events, new.events, new.count * sizeof(Event))
+    return 0
+
+
+cdef inline Span* span_at(World* w, Py_ssize_t s, Py_ssize_t k, double time) noexcept nogil:
+    cdef Span* span = <Span*> w.buffers[SPANS].items + w.first_spans[s * w.slices + k]
+    while span.stop <= time:
+        span += 1
+    return span

@@ -5,7 +5,7 @@ value) of sparse columns, which give its change to each coefficient, and to each
 An effect's entries are sorted by value, so that the Poisson rows of one value count as one.
 """
 
-from libc.math cimport exp, expm1, fabs, log1p, sqrt
+from libc.math cimport exp, fabs, log, log1p, sqrt
 from libc.stdint cimport int32_t
 
 from ecoagents._ext.stream cimport Bits, Stream, exponential, uniform
@@ -15,15 +15,21 @@ import numpy as np
 cdef enum:
     COUNTS, CHANCES, STRETCH
 
+cdef struct Effect:  # a random one
+    double count, expected  # over its rows, were it 0
+    double pull, precision  # of its approximate likelihood, whose log is x (pull - precision x / 2)
+    double place  # in its approximate posterior, in standard deviations
+
 cdef struct Line:  # a log-density along one direction, as a function of the shift
     int kind
     Py_ssize_t size
     double slope, curvature  # of its quadratic part
-    double pull  # in a stretch, the counts times the effects
     double width, highest
     double* values
     double* weights  # the expected counts, or the trials
     double* logits
+    Effect* effects  # in a stretch, with the precision of their prior
+    double precision
 
 
 def move_coefficients(
@@ -75,7 +81,10 @@ def move_spreads(
     const int32_t[:, ::1] groups, members, const double[::1] counts, double[::1] expected,
     double highest,
 ):
-    """Each standard deviation of random effects: given the effects, and then along with them.
+    """Each standard deviation of random effects, along with the effects.
+
+    Each effect keeps its place within a normal approximation of its posterior. So those that the
+    counts pin stay where they are, and the others stretch with the standard deviation.
 
     Args:
         groups: Rows of the coefficient that is its log, its first effect, and the end of those.
@@ -83,53 +92,72 @@ def move_spreads(
         highest: The limit of a log.
     """
     cdef const int32_t[::1] begins = members[0], row = members[1]
-    cdef double[:, ::1] room = np.empty((2, values.shape[0] + 1))
-    cdef Line line
+    cdef double[:, ::1] room = np.empty((values.shape[0] + 1, sizeof(Effect) // sizeof(double)))
     cdef Py_ssize_t group, own, low, high, i, j
-    cdef double shift, information, factor
-    line.values, line.weights = &room[0, 0], &room[1, 0]
+    cdef double shift, information, precision, value, factor
+    cdef Effect* effect
+    cdef Line line
+    line.kind, line.effects = STRETCH, <Effect*> &room[0, 0]
     with nogil:
         for group in range(groups.shape[0]):
             own, low, high = groups[group, 0], groups[group, 1], groups[group, 2]
-            line.kind, line.size, line.curvature = COUNTS, 1, 1 / (spreads[own] * spreads[own])
-            line.values[0], line.weights[0] = -2, 0
+            line.size, line.precision = high - low, exp(-2 * values[own])
+            information = line.curvature = 1 / (spreads[own] * spreads[own])
             for j in range(low, high):
-                line.weights[0] += values[j] * values[j] / 2
-            line.weights[0] *= exp(-2 * values[own])
-            line.slope = (centres[own] - values[own]) * line.curvature - (high - low)
-            line.width, line.highest = 3 / sqrt(2.0 * (high - low)), highest - values[own]
-            values[own] += _slice(&line, &stream.bits)
-
-            line.kind, line.size, line.pull, information = STRETCH, high - low, 0, 0
-            for j in range(low, high):
-                line.values[j - low], line.weights[j - low] = values[j], 0
+                effect = line.effects + j - low
+                effect.count = effect.expected = 0
                 for i in range(begins[j], begins[j + 1]):
-                    line.weights[j - low] += expected[row[i]]
-                    line.pull += counts[row[i]] * values[j]
-                    information += counts[row[i]]
-            line.slope = (centres[own] - values[own]) * line.curvature
-            line.width, line.highest = 6 / sqrt(information + 4), highest - values[own]
+                    effect.count += counts[row[i]]
+                    effect.expected += expected[row[i]]
+                effect.expected *= exp(-values[j])
+                _approximate(effect)
+                precision = line.precision + effect.precision
+                effect.place = (values[j] - effect.pull / precision) * sqrt(precision)
+                information += 2 * (effect.precision / (1 + effect.precision)) ** 2
+            line.slope = (centres[own] - values[own]) * line.curvature - line.size
+            line.width, line.highest = 4 / sqrt(information), highest - values[own]
             shift = _slice(&line, &stream.bits)
             values[own] += shift
             for j in range(low, high):
-                factor = exp(values[j] * expm1(shift))
+                value = _stretched(line.effects + j - low, exp(-2 * values[own]))
+                factor, values[j], spreads[j] = exp(value - values[j]), value, exp(values[own])
                 for i in range(begins[j], begins[j + 1]):
                     expected[row[i]] *= factor
-                values[j], spreads[j] = values[j] * exp(shift), exp(values[own])
+
+
+cdef void _approximate(Effect* effect) noexcept nogil:
+    """Its likelihood as a normal one, near its mode under a standard normal prior."""
+    cdef double mode = log((effect.count + 1) / (effect.expected + 1))
+    cdef double mean = effect.expected * exp(mode)
+    mode += (effect.count - mean - mode) / (mean + 1)
+    effect.precision = effect.expected * exp(mode)
+    effect.pull = effect.count + effect.precision * (mode - 1)
+
+
+cdef inline double _stretched(Effect* effect, double precision) noexcept nogil:
+    """Its value under a prior of this precision."""
+    precision += effect.precision
+    return (effect.pull + effect.place * sqrt(precision)) / precision
 
 
 cdef double _density(Line* line, double shift) noexcept nogil:
-    cdef double total = shift * (line.slope - line.curvature * shift / 2), logit
+    cdef double total = shift * (line.slope - line.curvature * shift / 2), value, precision
+    cdef Effect* effect
     cdef Py_ssize_t i
     if shift > line.highest:
         return -1e300
     if line.kind == STRETCH:
-        shift = expm1(shift)
-        total += line.pull * shift
+        precision = line.precision * exp(-2 * shift)
+        for i in range(line.size):
+            effect = line.effects + i
+            value = _stretched(effect, precision)
+            total += value * (effect.count - precision * value / 2) - effect.expected * exp(value)
+            total -= log(precision + effect.precision) / 2
+        return total
     for i in range(line.size):
         if line.weights[i] > 0 and line.kind == CHANCES:
-            logit = line.logits[i] + line.values[i] * shift
-            total -= line.weights[i] * (max(logit, 0) + log1p(exp(-fabs(logit))))
+            value = line.logits[i] + line.values[i] * shift
+            total -= line.weights[i] * (max(value, 0) + log1p(exp(-fabs(value))))
         elif line.weights[i] > 0:
             total -= line.weights[i] * (exp(line.values[i] * shift) - 1)
     return total
@@ -137,7 +165,7 @@ cdef double _density(Line* line, double shift) noexcept nogil:
 
 cdef double _slice(Line* line, Bits* bits) noexcept nogil:
     """Neal's (2003) stepping out and shrinking. The width mustn't depend on where it starts."""
-    cdef double level = (_density(line, 0) if line.kind == CHANCES else 0) - exponential(bits)
+    cdef double level = (0 if line.kind == COUNTS else _density(line, 0)) - exponential(bits)
     cdef double low = -uniform(bits) * line.width, high = low + line.width, shift
     cdef int down = <int> (uniform(bits) * 100), up = 99 - down, _
     while down and _density(line, low) > level:

@@ -5,17 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from ecoagents._ext.paths import Paths
 from ecoagents._ext.regression import move_coefficients, move_spreads
 from ecoagents.core.schedulers import stream_from
-from ecoagents.data.checks import Floats
+from ecoagents.data.checks import Floats, Integers
 from ecoagents.fitting.posterior.coefficients import LARGEST_SPREAD
 from ecoagents.fitting.posterior.regressions import NEVER
 from ecoagents.fitting.posterior.sampler import Sampler
 from ecoagents.fitting.posterior.starting import History, first_history, first_values
 from ecoagents.fitting.predictors import Predictor
 from ecoagents.fitting.simulating import Rng
+from ecoagents.fitting.study import RATES
 
 _HELD, _STARVED = 1, 2
+_TRIES = 2  # in a sweep, for each of those walks
 _SETTLING = 10  # sweeps in which the first histories adapt to the first values
 
 
@@ -25,7 +28,7 @@ class Place:
 
     sweeps: int
     values: Floats
-    steps: Floats  # of the random walk of each sender's scale and slopes
+    steps: Floats  # by key, of the random walks of the scales and the slopes of emigration
     histories: list[History]
 
 
@@ -45,7 +48,7 @@ def first_place(sampler: Sampler, chain: int, rng: Rng) -> Place:
     values = first_values(sampler, bool(chain % 2), rng)
     missed = sampler.missed(values)
     histories = [first_history(sampler, p, missed, bool(chain % 2), rng) for p in sampler.parts]
-    return Place(0, values, np.full(len(sampler.senders), 0.1), histories)
+    return Place(0, values, np.full(len(sampler.coefficients.keys), 0.1), histories)
 
 
 class Chain:
@@ -98,16 +101,29 @@ class Chain:
     def sweep(self, is_tuning: bool = False) -> None:
         for s, arrivals in self.arrivals.items():
             self.homes[s][0].adopt(self.homes[s][1], arrivals)
-        for own in self.paths:
-            own.sweep(self.stream)
+        for part, own in zip(self.sampler.parts, self.paths, strict=True):
+            self._redraw(own, part.species)
         self._tally()
         self.sweeps += 1
         if self.sweeps > _SETTLING:
-            for number in range(len(self.sampler.senders)):
-                self._move_way(number, is_tuning)
-                self._move_sources(self.sampler.senders[number])
+            for sender in self.sampler.senders:
+                self._move_way(sender, is_tuning)
+                self._move_sources(sender)
             self._move_rates()
             self._follow(self._move_chances())
+
+    def _redraw(self, paths: Paths, species: Integers) -> None:
+        """The histories of one part, along with any effects of the sites."""
+        if "site" not in self.sampler.study.varying:
+            paths.sweep(self.stream)
+            return
+        tables = self.sampler.coefficients.effects
+        places = np.stack([tables["site", rate][species] for rate in RATES], axis=2)
+        paths.sweep(self.stream, effects := self.values[places], self.spreads[places[:, 0]])
+        factors = np.exp(effects - self.values[places])[..., :1]
+        self.course.mainland[species] *= factors
+        self.course.spread[species] *= factors
+        self.values[places] = effects
 
     def _follow(self, missed: Floats) -> None:
         self.course = self.sampler.course(self.values, self.sampler.slices, missed)
@@ -134,19 +150,26 @@ class Chain:
         self.homes[s][0].arrivals(self.homes[s][1], weights, leaving, exposure, at_gains)
         return exposure, at_gains
 
-    def _move_way(self, number: int, is_tuning: bool) -> None:
-        """Metropolis for the scale and the slopes of emigration, with the gains' causes summed out.
+    def _move_way(self, sender: Predictor, is_tuning: bool) -> None:
+        """Metropolis for the scale and each slope of emigration, in steps of about one size."""
+        coefficients, whitening = self.sampler.coefficients, sender.design.whitening[1:, 1:]
+        scale, slopes = coefficients.partner(sender, "scale"), coefficients.places[sender][1:]
+        moves = [(place, scale, 1.0) for place in scale]
+        moves += [(place, slopes, whitening[:, j]) for j, place in enumerate(slopes)]
+        for place, moved, direction in moves * _TRIES:
+            values, size = self.values.copy(), self.rng.normal(1, 0.3) * self.steps[place]
+            values[moved] += direction * (size if self.rng.random() < 0.5 else -size)
+            is_taken = self._try_way(sender, values)
+            if is_tuning:
+                self.steps[place] = min(self.steps[place] * np.exp(0.1 * (is_taken - 0.3)), 3)
+
+    def _try_way(self, sender: Predictor, values: Floats) -> bool:
+        """Take these values or leave them, with the gains' causes summed out.
 
         The rate of dispersal moves too, so that the expected number of colonists stays the same.
         """
-        sampler, course, sender = self.sampler, self.course, self.sampler.senders[number]
-        coefficients, values = sampler.coefficients, self.values.copy()
+        sampler, course, coefficients = self.sampler, self.course, self.sampler.coefficients
         scale, own = coefficients.partner(sender, "scale"), coefficients.places[sender]
-        if not (size := len(scale) + len(own[1:])):
-            return
-        shift = self.steps[number] * self.rng.standard_normal(size)
-        values[scale] += shift[: len(scale)]
-        values[own[1:]] += sender.design.whitening[1:, 1:] @ shift[len(scale) :]
         odds, factor = -np.inf, 1.0
         if (np.abs(values[scale] - coefficients.centres[scale]) < 50).all() and (
             values[scale] < np.log(sampler.neighbours.largest_scale)
@@ -174,8 +197,7 @@ class Chain:
             self.values = values
             for s, (self.exposure[s], self.arrivals[s]) in zip(members, found, strict=True):
                 course.spread[s] *= factor
-        if is_tuning:
-            self.steps[number] = min(self.steps[number] * np.exp(0.15 * (is_taken - 0.35)), 3)
+        return bool(is_taken)
 
     def _move_sources(self, sender: Predictor) -> None:
         """Metropolis for the share of gains from outside, with their expected total kept."""

@@ -34,7 +34,7 @@ def unpack_chains(sampler: Sampler, stored: dict[str, Any]) -> Chains:
         histories = [History(*map(unpack_array, history)) for history in one["histories"]]
         values, steps = unpack_array(one["values"]), unpack_array(one["steps"])
         trace, states, bits = map(_unpack, (one["trace"], *one["states"]))
-        sizes = [(values, coefficients.size), (steps, len(sampler.senders))]
+        sizes = [(values, coefficients.size), (steps, len(coefficients.keys))]
         sizes += [(trace[max(trace)], coefficients.traced + count)]
         sizes += [(states[max(states)], coefficients.size)]
         sizes += [(bits[max(bits)], -(-sampler.surveys * count * patches // 8))]
