@@ -8,7 +8,7 @@ Arrays are species x patch x slice, or species x patch x edge, where the edges b
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, M_PI, copysign, cos, exp, fabs, log, sin, sqrt
+from libc.math cimport INFINITY, M_PI, copysign, cos, exp, fabs, log, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy, memset
@@ -21,10 +21,6 @@ include "paths_parts.pxi"
 include "paths_neighbours.pxi"
 include "paths_species.pxi"
 include "paths_blocks.pxi"
-cdef double TUNE[3]
-def tune(a,b,c):
-    TUNE[0],TUNE[1],TUNE[2]=a,b,c
-tune(.15,.25,1.5708)
 
 
 @cython.no_gc_clear

@@ -6,8 +6,8 @@
 cdef enum:
     LANES = 4
 
-cdef struct Lanes:  # the values that are weighed
-    int count, present  # and which of them is the present one
+cdef struct Lanes:  # the values that are weighed. The first are the present ones
+    int count
     double shifts[2][LANES]  # of the logs of gain and loss
     double gains[LANES]  # the same as factors
     double losses[LANES]
@@ -50,7 +50,7 @@ cdef int _redraw(
     if not _draw(w, &lanes, lane, s, p):
         return 0
     commit(w, p, 0, w.slices)
-    if lane != lanes.present:
+    if lane:
         effects[0] += lanes.shifts[0][lane]
         effects[1] += lanes.shifts[1][lane]
         for k in range(at, at + w.slices):
@@ -61,30 +61,31 @@ cdef int _redraw(
 
 
 cdef void _offer(World* w, Lanes* lanes, double* effects, const double* spreads) noexcept nogil:
-    """Even steps along an ellipse of the prior, so that only the likelihood decides between them.
+    """The present effects, others from the prior along a line through them, and the opposites of
+    both. As these lie evenly on an ellipse of the prior, only the likelihood decides between them.
 
     Mostly both effects move together: surveys tell how often a site is held, but hardly how fast
     it turns over.
     """
     cdef double along[2]
-    cdef double precision = 0, offset = 0, other, step, angle
+    cdef double precision = 0, offset = 0, other, share
+    cdef double points[LANES]
     cdef int x, j
     memset(lanes, 0, sizeof(Lanes))
     lanes.count, lanes.gains[0], lanes.losses[0] = 1, 1, 1
     if effects == NULL:
         return
-    angle = uniform(w.bits)
-    along[0], along[1] = angle > TUNE[0], angle < 1 - TUNE[1]
+    share = uniform(w.bits)
+    along[0], along[1] = share > 0.1, share < 0.75
     for x in range(2):
         precision += along[x] / (spreads[x] * spreads[x])
         offset += along[x] * effects[x] / (spreads[x] * spreads[x])
     offset /= precision
     other = sqrt(2 * exponential(w.bits) / precision) * cos(2 * M_PI * uniform(w.bits))
-    lanes.count, lanes.present, step = LANES, <int> (uniform(w.bits) * LANES), TUNE[2]
+    lanes.count, points[0], points[1], points[2], points[3] = LANES, offset, other, -offset, -other
     for j in range(LANES):
-        angle = step * (j - lanes.present)
         for x in range(2):
-            lanes.shifts[x][j] = along[x] * (offset * (cos(angle) - 1) + other * sin(angle))
+            lanes.shifts[x][j] = along[x] * (points[j] - offset)
         lanes.gains[j], lanes.losses[j] = exp(lanes.shifts[0][j]), exp(lanes.shifts[1][j])
 
 
@@ -93,16 +94,16 @@ cdef int _choose(World* w, Lanes* lanes) noexcept nogil:
     cdef double chances[LANES]
     cdef double others = 0, share
     cdef int j
-    for j in range(lanes.count):
-        chances[j] = 0 if j == lanes.present else exp(lanes.logs[j] - lanes.logs[lanes.present])
+    for j in range(1, lanes.count):
+        chances[j] = exp(lanes.logs[j] - lanes.logs[0])
         chances[j] = min(chances[j], 1e300) if chances[j] > 0 else 0
         others += chances[j]
     share = uniform(w.bits) * others
-    for j in range(lanes.count):
+    for j in range(1, lanes.count):
         share -= chances[j]
         if share < 0:
-            return j if uniform(w.bits) * (others - chances[j] + 1) < others else lanes.present
-    return lanes.present
+            return j if uniform(w.bits) * (others - chances[j] + 1) < others else 0
+    return 0
 
 
 cdef int _cut(World* w, int s, Py_ssize_t p) except -1 nogil:

@@ -3,6 +3,9 @@
 A move is a direction among the coefficients. `directions` and `effects` are the (first, index,
 value) of sparse columns, which give its change to each coefficient, and to each row's log or logit.
 An effect's entries are sorted by value, so that the Poisson rows of one value count as one.
+
+Unseen events pull each value back to where it was when they were drawn. So some moves mostly leap
+to the far side of their slice, which undoes that pull (Neal 2003, section 6).
 """
 
 from libc.math cimport exp, fabs, log, log1p, sqrt
@@ -35,8 +38,12 @@ cdef struct Line:  # a log-density along one direction, as a function of the shi
 def move_coefficients(
     Stream stream, double[::1] values, const double[::1] centres, const double[::1] spreads,
     directions, effects, const double[::1] counts, double[::1] weights, double[::1] logits=None,
+    Py_ssize_t leaping=0,
 ):
-    """Each move in turn. `weights` are the expected counts, or with `logits` the trials."""
+    """Each move in turn, of which the last `leaping` ones leap.
+
+    `weights` are the expected counts, or with `logits` the trials.
+    """
     cdef const int32_t[::1] first = directions[0], coefficient = directions[1]
     cdef const int32_t[::1] begins = effects[0], row = effects[1]
     cdef const double[::1] amount = directions[2], effect = effects[2]
@@ -64,7 +71,7 @@ def move_coefficients(
                 line.slope += counts[j] * effect[i]
                 information += counts[j] * effect[i] * effect[i]
             line.width = 3 / sqrt(line.curvature + information)
-            shift = _slice(&line, &stream.bits)
+            shift = _slice(&line, &stream.bits, move + leaping >= first.shape[0] - 1)
             for i in range(first[move], first[move + 1]):
                 values[coefficient[i]] += shift * amount[i]
             for i in range(begins[move], begins[move + 1]):
@@ -74,6 +81,50 @@ def move_coefficients(
                 if i == begins[move] or effect[i] != effect[i - 1]:
                     factor = exp(min(shift * effect[i], 300))
                 weights[row[i]] *= factor
+
+
+def move_trades(
+    Stream stream, double[::1] values, const double[::1] centres, const double[::1] spreads,
+    trades, Py_ssize_t first_site, members, const double[::1] counts, double[::1] expected,
+):
+    """Directions in which the sites' effects make up for other coefficients, so no rate changes.
+
+    Here each effect makes up only for as much as its counts pin it.
+
+    Args:
+        first_site: The position from which coefficients are the sites' effects.
+        members: The (first, index) of the rows that each coefficient acts on.
+    """
+    cdef const int32_t[::1] first = trades[0], coefficient = trades[1]
+    cdef const int32_t[::1] begins = members[0], row = members[1]
+    cdef const double[::1] amount = trades[2]
+    cdef double[:, ::1] room = np.empty((2, values.shape[0] + 1))
+    cdef Py_ssize_t move, i, j, m, at
+    cdef double shift, information, count, step, factor
+    cdef Line line
+    line.kind, line.highest, line.values, line.weights = COUNTS, 1e300, &room[0, 0], &room[1, 0]
+    with nogil:
+        for move in range(first.shape[0] - 1):
+            line.size, line.slope, line.curvature, information = 0, 0, 0, 0
+            for i in range(first[move], first[move + 1]):
+                j, at, line.size = coefficient[i], line.size, line.size + 1
+                count = line.values[at] = line.weights[at] = 0
+                if j >= first_site:
+                    for m in range(begins[j], begins[j + 1]):
+                        count += counts[row[m]]
+                        line.weights[at] += expected[row[m]]
+                    line.values[at] = -amount[i] / (1 + (count + 0.2) * spreads[j] * spreads[j])
+                step = (amount[i] + line.values[at]) / spreads[j]
+                line.slope += count * line.values[at] - step * (values[j] - centres[j]) / spreads[j]
+                line.curvature += step * step
+                information += count * line.values[at] * line.values[at]
+            line.width = 3 / sqrt(line.curvature + information)
+            shift = _slice(&line, &stream.bits, True)
+            for at in range(line.size):
+                j, factor = coefficient[first[move] + at], exp(shift * line.values[at])
+                values[j] += shift * (amount[first[move] + at] + line.values[at])
+                for m in range(begins[j], begins[j + (j >= first_site)]):
+                    expected[row[m]] *= factor
 
 
 def move_spreads(
@@ -116,7 +167,7 @@ def move_spreads(
                 information += 2 * (effect.precision / (1 + effect.precision)) ** 2
             line.slope = (centres[own] - values[own]) * line.curvature - line.size
             line.width, line.highest = 4 / sqrt(information), highest - values[own]
-            shift = _slice(&line, &stream.bits)
+            shift = _slice(&line, &stream.bits, True)
             values[own] += shift
             for j in range(low, high):
                 value = _stretched(line.effects + j - low, exp(-2 * values[own]))
@@ -163,7 +214,7 @@ cdef double _density(Line* line, double shift) noexcept nogil:
     return total
 
 
-cdef double _slice(Line* line, Bits* bits) noexcept nogil:
+cdef double _slice(Line* line, Bits* bits, bint may_leap) noexcept nogil:
     """Neal's (2003) stepping out and shrinking. The width mustn't depend on where it starts."""
     cdef double level = (0 if line.kind == COUNTS else _density(line, 0)) - exponential(bits)
     cdef double low = -uniform(bits) * line.width, high = low + line.width, shift
@@ -172,6 +223,8 @@ cdef double _slice(Line* line, Bits* bits) noexcept nogil:
         low, down = low - line.width, down - 1
     while up and _density(line, high) > level:
         high, up = high + line.width, up - 1
+    if may_leap and uniform(bits) < 0.85:
+        return _leap(line, level, low, high)
     for _ in range(200):
         shift = low + uniform(bits) * (high - low)
         if _density(line, shift) > level:
@@ -181,3 +234,20 @@ cdef double _slice(Line* line, Bits* bits) noexcept nogil:
         else:
             high = shift
     return 0
+
+
+cdef double _leap(Line* line, double level, double low, double high) noexcept nogil:
+    """The reflection about the middle of the slice, whose ends are found by bisection."""
+    cdef double width = line.width, left, right, middle
+    cdef int halvings = 5, _
+    if high - low < 1.1 * width:
+        while halvings and not _density(line, (low + high) / 2) > level:
+            middle, halvings, width = (low + high) / 2, halvings - 1, width / 2
+            low, high = (middle, high) if middle < 0 else (low, middle)
+    left, right = low, high
+    for _ in range(halvings):
+        width /= 2
+        left += width * (not _density(line, left + width) > level)
+        right -= width * (not _density(line, right - width) > level)
+    middle = left + right
+    return middle if low <= middle <= high and _density(line, middle) > level else 0

@@ -16,6 +16,18 @@ def move_coefficients(
     counts: Floats,
     weights: Floats,
     logits: Floats | None = None,
+    leaping: int = 0,
+) -> None: ...
+def move_trades(
+    stream: Stream,
+    values: Floats,
+    centres: Floats,
+    spreads: Floats,
+    trades: Sequence[NDArray[Any]],
+    first_site: int,
+    members: Sequence[NDArray[Any]],
+    counts: Floats,
+    expected: Floats,
 ) -> None: ...
 def move_spreads(
     stream: Stream,

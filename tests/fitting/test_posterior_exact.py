@@ -40,7 +40,7 @@ def posterior_mean(grid, log_likelihoods, prior):
     return grid @ weights / weights.sum(), weights / weights.sum()
 
 
-def landscape_likelihood(surveys, web, *, c, e, d, scale, effect, leaving=0.0, is_frozen=False):
+def landscape_likelihood(surveys, web, *, c, e, d, scale, effect, weights=None, is_frozen=False):
     """From the master equation of all patches together, with a detection of 0.7 and a start of 0.6.
 
     Gives the log-likelihood, and the chances of presence at the last survey.
@@ -60,7 +60,7 @@ def landscape_likelihood(surveys, web, *, c, e, d, scale, effect, leaving=0.0, i
     states = list(itertools.product(first, repeat=count))
     number = {state: i for i, state in enumerate(states)}
     x = surveys.sites["x"].to_numpy()
-    weights = np.exp(-np.abs(x[:, None] - x) / scale + leaving * surveys.sites[["size"]].to_numpy())
+    weights = np.exp(-np.abs(x[:, None] - x) / scale) if weights is None else weights
 
     def generator(sources):
         rates = np.zeros((len(states),) * 2)
@@ -152,6 +152,66 @@ def test_the_scale_matches_the_master_equation_and_frozen_neighbours_do_not():
     )
     assert abs(errors_off(logs(fit, "scale"), posterior_mean(grid, right, prior)[0])) < 3.5
     assert abs(errors_off(logs(fit, "scale"), posterior_mean(grid, frozen, prior)[0])) > 5
+
+
+def test_one_way_links_match_the_master_equation_and_their_reverse_does_not():
+    web, prior, weights = eco.FoodWeb([], species=["vole"]), (0.3, 10), np.zeros((3, 3))
+    weights[0, 1], weights[1, 2], weights[2, 0] = 1, 0.6, 0.1
+    surveys = three_patches(web, TRUTH, 1)
+    patches = eco.PatchNetwork(PLACES).with_weights(pd.DataFrame(weights, [*"abc"], [*"abc"]))
+    fixed = {name: x for name, x in FIXED.items() if name != "cutoff"}
+    fit = quiet_fit(
+        surveys, patches=patches, colonization=0.1, extinction=0.5, priors={"dispersal": prior},
+        chains=2, **fixed,
+    )  # fmt: skip
+    grid, errors = np.linspace(-3, 3.6, 23), []
+    for own in (weights, weights.T):
+        found = [
+            landscape_likelihood(surveys, web, **TRUTH | {"d": np.exp(x)}, weights=own)[0]
+            for x in grid
+        ]
+        errors.append(errors_off(logs(fit, "dispersal"), posterior_mean(grid, found, prior)[0]))
+    assert abs(errors[0]) < 3.5 and abs(errors[1]) > 5
+
+
+def test_the_spreads_of_the_sites_effects_match_quadrature():
+    """Turnover is so fast that most events are unseen, and the effects move with them."""
+    rng, prior = np.random.default_rng(1), (0.2, 2.5)
+
+    def chances(on_gain, on_loss, mean=1.5):
+        """Of presence a unit later, after absence and after presence."""
+        gain, loss = mean * np.exp(on_gain), mean * np.exp(on_loss)
+        share, kept = gain / (gain + loss), np.exp(-gain - loss)
+        return np.array([share * (1 - kept), share + (1 - share) * kept])
+
+    held, truth = [rng.random(30) < 0.5], chances(rng.normal(0, 1.2, 30), rng.normal(0, 0.4, 30))
+    for _ in range(11):
+        held.append(rng.random(30) < np.where(held[-1], truth[1], truth[0]))
+    held = np.array(held)
+    surveys = eco.Surveys(
+        held[..., None] * 1.0, surveys=range(12), sites=range(30), species=["vole"]
+    )
+    labels = ["colonization_sd[site]", "extinction_sd[site]"]
+    fit = quiet_fit(
+        surveys, colonization=1.5, extinction=1.5, initial=0.5, varying="site",
+        priors=dict.fromkeys(labels, prior), sweeps=2500, chains=2, rng=1,
+    )  # fmt: skip
+    effects, grid = np.linspace(-12, 12, 481), np.linspace(-3, np.log(5), 40)
+    normal = stats.norm.pdf(effects, 0, np.exp(grid)[:, None])
+    counts = np.array(
+        [((held[:-1] == a) & (held[1:] == b)).sum(axis=0) for b in (1, 0) for a in (0, 1)]
+    )
+    belief = stats.norm.logpdf(grid, np.log(prior).mean(), np.ptp(np.log(prior)) / 3.92)
+    for mean, is_right in ((1.5, True), (0.5, False)):
+        found = chances(effects[:, None], effects, mean)
+        terms = np.log(np.concatenate([found, 1 - found]).clip(1e-300))
+        density = belief[:, None] + belief
+        for site in counts.T:
+            density = density + np.log(normal @ np.exp(np.tensordot(site, terms, 1)) @ normal.T)
+        weights = np.exp(density - density.max())
+        exact = [weights.sum(axis=axis) @ grid / weights.sum() for axis in (1, 0)]
+        errors = [errors_off(logs(fit, label), x) for label, x in zip(labels, exact, strict=True)]
+        assert (np.abs(errors).max() < 3.5) == is_right
 
 
 SIX = eco.FoodWeb([(f"moth {i}", "plant") for i in range(6)])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ecoagents._ext.paths import Paths
-from ecoagents._ext.regression import move_coefficients, move_spreads
+from ecoagents._ext.regression import move_coefficients, move_spreads, move_trades
 from ecoagents.core.schedulers import stream_from
 from ecoagents.data.checks import Floats, Integers
 from ecoagents.fitting.posterior.coefficients import LARGEST_SPREAD
@@ -166,38 +166,50 @@ class Chain:
     def _try_way(self, sender: Predictor, values: Floats) -> bool:
         """Take these values or leave them, with the gains' causes summed out.
 
-        The rate of dispersal moves too, so that the expected number of colonists stays the same.
+        The rate of dispersal moves too, so that about as many colonists are expected as before. So
+        does each site's effect on its gains, as far as those pin it.
         """
         sampler, course, coefficients = self.sampler, self.course, self.sampler.coefficients
-        scale, own = coefficients.partner(sender, "scale"), coefficients.places[sender]
-        odds, factor = -np.inf, 1.0
-        if (np.abs(values[scale] - coefficients.centres[scale]) < 50).all() and (
-            values[scale] < np.log(sampler.neighbours.largest_scale)
-        ).all():
-            weights, leaving = sampler.way(sender, values)
-            members = sender.members
-            found = [self._arrivals(s, weights, m) for s, m in zip(members, leaving, strict=True)]
-            old = float(np.vdot(course.spread[members], self.exposure[members]))
-            new = float(np.vdot(course.spread[members], [one[0] for one in found]))
-            if sender.size and min(old, new) > 0:
-                factor = old / new
-                values[own[0]] += np.log(factor)
-            moved = np.concatenate([scale, own])
-            before, after = (
-                (v[moved] - coefficients.centres[moved]) / self.spreads[moved]
-                for v in (self.values, values)
-            )
-            odds = old - factor * new + (before @ before - after @ after) / 2
-            for s, (_, arrivals) in zip(members, found, strict=True):
-                outside = course.mainland[s].take(self.gained[s])
-                outside /= course.spread[s].take(self.gained[s])
-                odds += np.log((outside + factor * arrivals) / (outside + self.arrivals[s])).sum()
-        is_taken = self.rng.exponential() > -odds
-        if is_taken:
-            self.values = values
-            for s, (self.exposure[s], self.arrivals[s]) in zip(members, found, strict=True):
-                course.spread[s] *= factor
-        return bool(is_taken)
+        scale, members = coefficients.partner(sender, "scale"), sender.members
+        if (np.abs(values[scale] - coefficients.centres[scale]) > 50).any() or (
+            values[scale] > np.log(sampler.neighbours.largest_scale)
+        ).any():
+            return False
+        weights, leaving = sampler.way(sender, values)
+        found = [self._arrivals(s, weights, m) for s, m in zip(members, leaving, strict=True)]
+        old, new = (
+            np.einsum("spk,spk->sp", course.spread[members], exposure)
+            for exposure in (self.exposure[members], [one[0] for one in found])
+        )
+        sites = coefficients.effects.get(("site", "colonization"))
+        # The factor mustn't depend on the effects, or the move couldn't be undone by its opposite.
+        plain = 1 if sites is None else np.exp(-values[sites[members]])
+        factor, totals = 1.0, ((old * plain).sum(), (new * plain).sum())
+        if sender.size and min(totals) > 0:
+            factor = totals[0] / totals[1]
+            values[coefficients.places[sender][0]] += np.log(factor)
+        outside = np.einsum("spk,spk->sp", course.mainland[members], self.sums[1, members])
+        old, new = old + outside, factor * new + outside
+        counts, shifts = self.sums[0, members].sum(axis=2), np.zeros(old.shape)
+        if sites is not None:
+            pinned = counts * self.spreads[sites[members]] ** 2
+            shifts = np.log((old + 1e-300) / (new + 1e-300)) * pinned / (1 + pinned)
+            values[sites[members]] += shifts
+        before, after = ((v - coefficients.centres) / self.spreads for v in (self.values, values))
+        odds = (old - new * np.exp(shifts) + counts * shifts).sum()
+        odds += (before - after) @ (before + after) / 2
+        for s, (_, arrivals) in zip(members, found, strict=True):
+            floor = course.mainland[s].take(self.gained[s]) / course.spread[s].take(self.gained[s])
+            odds += np.log((floor + factor * arrivals) / (floor + self.arrivals[s])).sum()
+        if not self.rng.exponential() > -odds:
+            return False
+        self.values = values
+        for s, own, (self.exposure[s], self.arrivals[s]) in zip(
+            members, np.exp(shifts)[..., None], found, strict=True
+        ):
+            course.mainland[s] *= own
+            course.spread[s] *= own * factor
+        return True
 
     def _move_sources(self, sender: Predictor) -> None:
         """Metropolis for the share of gains from outside, with their expected total kept."""
@@ -252,9 +264,11 @@ class Chain:
         self.is_impossible = bool(counts[regression.offsets < NEVER].any())
         expected = times * sampler.rates(self.values)
         given = self.stream, self.values, coefficients.centres, self.spreads
-        move_coefficients(*given, regression.directions, regression.effects, counts, expected)
-        highest = np.log(LARGEST_SPREAD)
-        move_spreads(*given, coefficients.groups, regression.members, counts, expected, highest)
+        moves = regression.directions, regression.effects
+        move_coefficients(*given, *moves, counts, expected, leaping=regression.leaping)
+        sums = regression.members, counts, expected
+        move_trades(*given, regression.trades, coefficients.traced, *sums)
+        move_spreads(*given, coefficients.groups, *sums, np.log(LARGEST_SPREAD))
 
     def _move_chances(self) -> Floats:
         """Gives the new chances that the visits miss what is there."""

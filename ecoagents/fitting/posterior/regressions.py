@@ -55,7 +55,12 @@ class Regression:
         return (begin + kinds).reshape(shaped[0].shape).astype(np.int32)
 
     def close(self, directions: list[dict[int, float]], effects: list[Integers]) -> None:
-        """With moves along these directions, of each effect, and of the two against each other."""
+        """With moves along these directions, of each effect, and of the two against each other.
+
+        Attributes:
+            leaping: How many of the `directions`, at their end, are effects other than the sites'.
+            trades: Those against the sites' effects that change no rate at all.
+        """
         size = self._coefficients.size
         self.offsets = np.concatenate([np.zeros(0), *self._offsets])
         nothing = np.zeros(0, int)
@@ -65,8 +70,16 @@ class Regression:
         for j, direction in enumerate(directions):
             fixed[list(direction), j] = list(direction.values())
         units = [sparse.eye_array(size, format="csc")[:, places] for places in effects]
-        moves = sparse.hstack([fixed, *units, *self._trades(fixed.tocsc(), units)], format="csc")
+        trades = sparse.hstack([fixed[:, :0], *self._trades(fixed.tocsc(), units)], format="csc")
+        first_site = self._coefficients.traced
+        is_whole = np.diff(_columns(self.matrix @ trades).first) == 0
+        is_whole &= abs(trades[first_site:]).sum(axis=0) > 0
+        self.trades = _columns(trades[:, np.flatnonzero(is_whole)])
+        places = np.concatenate([nothing, *effects])
+        alone = sparse.eye_array(size, format="csc")[:, np.sort(places)[::-1]]
+        moves = sparse.hstack([fixed, trades[:, np.flatnonzero(~is_whole)], alone], format="csc")
         self.directions, self.effects = _columns(moves), _columns(self.matrix @ moves)
+        self.leaping = int((places < first_site).sum())
         self.members = _columns(self.matrix)[:2]
         self._entries = self._offsets = []
 

@@ -125,12 +125,12 @@ def _strides(sampler: Sampler, goal: int) -> tuple[int, int]:
 
 def _cost(sampler: Sampler, chains: Chains) -> float:
     """Of one sweep of one chain."""
-    cells, neighbours = int(np.prod(sampler.shape)), sampler.neighbours
-    seconds = 1e-3 + 2.5e-4 * len(sampler.parts) + 5e-7 * cells
-    for part, history in zip(sampler.parts, chains.places[0].histories, strict=True):
+    place, events = chains.places[0], np.zeros(sampler.shape[0])
+    seconds = 1e-3 + 2.5e-4 * len(sampler.parts) + 7e-7 * int(np.prod(sampler.shape))
+    for part, history in zip(sampler.parts, place.histories, strict=True):
         seconds += len(history.times) * 2.5e-7 * (2 + len(part.species) * (1 + part.blocks.any()))
-    for sender in sampler.senders:
-        reached = sampler.way(sender, chains.places[0].values)[0][1:] > 0
-        links = float(neighbours.counts @ reached) * len(sender.members) / sampler.shape[0]
-        seconds += 1.5e-8 * links * cells
-    return seconds
+        events[part.species] = np.bincount(history.species, minlength=len(part.species))
+    for sender in sampler.senders:  # each event is read by every neighbour
+        links = sampler.neighbours.counts @ (sampler.way(sender, place.values)[0][1:] > 0)
+        seconds += 1e-3 + 8e-8 * links * events[sender.members].sum()
+    return float(seconds)
