@@ -156,7 +156,9 @@ cdef class Paths:
                 at += 1
         return made
 
-    def sweep(self, Stream stream, double[:, :, ::1] effects=None, const double[:, ::1] spreads=None):
+    def sweep(
+        self, Stream stream, double[:, :, ::1] effects=None, const double[:, ::1] spreads=None
+    ):
         """Visit each patch. Any `effects` of the patches move too, and the rates with them.
 
         Args:

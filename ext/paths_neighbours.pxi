@@ -7,7 +7,7 @@ cdef struct Mark:  # a turn of a neighbour's track
 
 
 cdef int _survey(World* w, Py_ssize_t s, Py_ssize_t p) except -1 nogil:
-    """Cut the slices into spans, at the turns of the sources' held tracks and the targets' open ones.
+    """Cut the slices into spans, where a source's held track or a target's open one turns.
 
     Where links go both ways and the species needs no food, the open tracks serve for both.
     """
@@ -28,7 +28,8 @@ cdef int _survey(World* w, Py_ssize_t s, Py_ssize_t p) except -1 nogil:
                 break
             at, weight = s * w.patches + links.other[i], way.weights[links.step[i]]
             track, sent = w.tracks[kind] + at, weight * way.leaving[links.other[i]]
-            into, out = sent * ((kind == HELD) - is_mutual), weight * way.leaving[p] * (kind == OPEN)
+            into = sent * ((kind == HELD) - is_mutual)
+            out = weight * way.leaving[p] * (kind == OPEN)
             arrivals += into * track.start + sent * (is_mutual - 1e-13)  # so rounding leaves none
             for k in range(slices if kind == OPEN else 0):
                 harms[k] += out * w.spread[at * slices + k] * w.opens[at * slices + k]
@@ -36,7 +37,9 @@ cdef int _survey(World* w, Py_ssize_t s, Py_ssize_t p) except -1 nogil:
     return _add_spans(w, s, p, arrivals)
 
 
-cdef inline int _mark(World* w, Track* track, double into, double out, Py_ssize_t at) except -1 nogil:
+cdef inline int _mark(
+    World* w, Track* track, double into, double out, Py_ssize_t at
+) except -1 nogil:
     cdef Mark* marks = <Mark*> reserved(w, MARKS, track.count, sizeof(Mark))
     cdef int m
     w.buffers[MARKS].count += track.count
@@ -73,7 +76,8 @@ cdef int _add_spans(World* w, Py_ssize_t s, Py_ssize_t p, double arrivals) excep
             arrivals += turn.rise * mark.into
             harm += turn.rise * mark.out * w.spread[mark.at * slices + k]
         span.stop, span.arrivals, span.harm = INFINITY, max(arrivals, 0.0), harm
-        w.mean_arrivals[s * slices + k] = span.arrivals + (area - span.arrivals * time) / w.lengths[k]
+        area += span.arrivals * (w.lengths[k] - time)
+        w.mean_arrivals[s * slices + k] = area / w.lengths[k]
         span += 1
         while m < own.count and own.turns[m].slice == k:
             held, m = 1 - held, m + 1
