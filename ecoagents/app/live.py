@@ -121,8 +121,10 @@ def Live(
         chart_grid(frame.charts, player.click, twin.value),
         Receipt(number=frame.number, event_drawn=player.note_drawn),
     ]
-    more = [_Sheets(frame.sheets, _use_latest(edit), refusal), *below]
-    parts.Page(about, [*own, *controls], content, () if frame.error and not run else more)
+    on_edit = _use_latest(edit)
+    # An element that is made and not shown would rebuild the page, and drop any upload under way.
+    more = [] if frame.error and not run else [_Sheets(frame.sheets, on_edit, refusal), *below]
+    parts.Page(about, [*own, *controls], content, more)
 
 
 def _use_latest(function: Callable[..., None]) -> Callable[..., None]:

@@ -1,5 +1,6 @@
 """The options of `ecoagents fit` for dispersal and for the posterior."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,9 @@ from ecoagents.data.errors import InputError
 
 def is_fit(file: Path) -> bool:
     """Whether a path is that of a saved fit, or of its report's folder."""
+    if file.is_file():
+        with contextlib.suppress(OSError), file.open("rb") as stream:
+            return file.name == "fit.json" or b'"ecoagents occupancy fit"' in stream.read(100)
     return file.name == "fit.json" or Path(file, "fit.json").is_file()
 
 

@@ -41,7 +41,7 @@ class Changed:
 
 @dataclasses.dataclass(frozen=True)
 class OutlookInput(Group):
-    """The file may be a food web, or the folder that `ecoagents fit` wrote."""
+    """The file may be a food web, a saved fit, or the folder that `ecoagents fit` wrote."""
 
     horizon: Annotated[float, typer.Option(help="How far to look, in the rates' unit.")] = 50.0
     mainland: Mainland = 0.0

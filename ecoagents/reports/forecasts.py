@@ -236,7 +236,7 @@ def _baseline(result: Forecast) -> Iterator[str]:
     elif len(risks) and risks["estimate"].any():
         other = " other" * bool(len(doomed) or at_start.any())
         yield f"No{other} species has a risk of 10%. The highest: {_named(risks.head(1), _chance)}."
-    elif len(risks) and result.replicates:
+    elif len(risks) and result.replicates and not (len(result.differences) and _is_safe(result)):
         yield (
             f"No run lost any{' other' * (len(risks) < size)} species, which leaves a risk of up "
             f"to {risks['high'].max():.2g} for each."

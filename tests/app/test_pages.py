@@ -181,6 +181,15 @@ def test_an_edited_matrix_reaches_the_model(visit):
     visitor.sees("[7.5, ", ".eco-code")
 
 
+def test_an_upload_outlasts_the_error_of_the_one_before(visit, write):
+    visitor = visit("snim")
+    button = visitor.page.locator('input[aria-label="Your .cfg file"]').element_handle()
+    visitor.upload("Your .par file", write("nothing", "model.par"))
+    visitor.sees("Upload both files")
+    button.set_input_files(write("nEvals = 1", "start.cfg"))  # as from a dialog that was open
+    visitor.sees("start.cfg", ".eco-file-cfg")
+
+
 def test_an_invader_without_food_has_no_result(visit):
     visitor = visit("invasion")
     visitor.choose("The invader eats", "bird")

@@ -48,6 +48,14 @@ def test_a_posterior_has_its_figures_and_runs_on_from_its_folder(cli, tmp_path, 
     assert fit.priors.loc[("butterfly", "scale"), "high"] == pytest.approx(5)
 
 
+def test_a_fit_that_python_saved_is_forecast_under_any_name(cli, tmp_path):
+    eco.fit_occupancy(eco.examples.synthetic_visits().select(species=["frog"])).save(
+        tmp_path / "frogs.json"
+    )
+    done = cli("forecast", tmp_path / "frogs.json", "--horizon", 1, "--replicates", 40, "--json")
+    assert [row["species"] for row in done.json["risk"]] == ["frog"]
+
+
 def test_ctrl_c_keeps_the_sweeps_that_were_done(cli, files, tmp_path, monkeypatch):
     advance = running._advance
 

@@ -30,7 +30,7 @@ class WebChoice:
 
     def controls(self) -> Any:
         """The element that holds the controls."""
-        shown = [Files("web", *["traits"] * ("web" in self._data))]
+        shown = [Files("web", *["traits"] * ("web" in self._data)).key("web")]
         if self._size:
             size = kept("web.size", 10)
             shown.insert(0, parts.Slider("Species", size, range(10, 201, 10), "In the random web"))

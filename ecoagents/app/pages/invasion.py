@@ -71,7 +71,7 @@ def InvasionPage() -> None:
             parts.Seed(seed),
             parts.Heading("Data"),
             choice.controls(),
-            parts.Heading("Options that messages name"),
+            parts.Heading("More options"),
             parts.Several("producers", producers, basal, "Basal species that need no food"),
             *(
                 parts.Menu(n, more[n], [_USUAL, *values], help)
