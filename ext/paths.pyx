@@ -279,7 +279,7 @@ cdef class Paths:
         cdef World* w = &self.w
         cdef Py_ssize_t p, k, s
         states = np.zeros((w.patches, WORDS), np.uint64)
-        sums = np.zeros((2, w.count * w.patches))
+        sums = np.zeros((3, w.count * w.patches))
         cdef Set* now = <Set*> address(states)
         cdef double* room = doubles(sums)
         w.bits = &stream.bits
@@ -345,41 +345,46 @@ cdef void _sum_inflows(World* w, double* inflows) noexcept nogil:
 
 
 cdef void _advance(World* w, Set* now, Py_ssize_t k, double* inflows, double* sums) noexcept nogil:
-    """One slice. Ticks come at the highest rates that any state could give, and are thinned."""
-    cdef Py_ssize_t size = w.count * w.patches, i, low, high, p, s, at
-    cdef double total = 0, time, share
-    cdef Set everyone
+    """One slice. An open patch draws arrivals as if all its sources were held, and thins them.
+
+    `sums` is a binary tree of those rates, whose leaves are species x patch.
+    """
+    cdef Py_ssize_t size = w.count * w.patches, i, p, s, at
+    cdef double time, share
     cdef Way* way
-    memset(&everyone, 255, sizeof(Set))
     for i in range(size):
-        at = i * w.slices + k
-        total += max(
-            w.mainland[at] + w.spread[at] * inflows[i],
-            loss_of(w, everyone, i // w.patches, i % w.patches, k),
-        )
-        sums[i] = total
-    time = exponential(w.bits) / total
+        sums[size + i] = _bound(w, now[i % w.patches], i // w.patches, i % w.patches, k, inflows)
+    for i in reversed(range(1, size)):
+        sums[i] = sums[2 * i] + sums[2 * i + 1]
+    time = exponential(w.bits) / sums[1]
     while time < w.lengths[k]:
-        time += exponential(w.bits) / total
-        share, low, high = uniform(w.bits) * total, 0, size - 1
-        while low < high:
-            i = (low + high) // 2
-            if sums[i] > share:
-                high = i
-            else:
-                low = i + 1
-        s, p, at = low // w.patches, low % w.patches, low * w.slices + k
-        share = sums[low] - share
+        share, i = uniform(w.bits) * sums[1], 1
+        while i < size:
+            at = share >= sums[2 * i] and sums[2 * i + 1] > 0
+            share, i = share - at * sums[2 * i], 2 * i + at
+        s, p, at = (i - size) // w.patches, (i - size) % w.patches, (i - size) * w.slices + k
+        share, way, i = share - w.mainland[at], &w.kinds[s].way, w.incoming.first[p]
         if has(now[p], s):
-            if share < loss_of(w, now[p], s, p, k):
-                now[p] = flipped(w, now[p], s)
-        elif is_fed(w, now[p], s):
-            share, way, i = share - w.mainland[at], &w.kinds[s].way, w.incoming.first[p]
-            while share >= 0 and i < w.incoming.first[p + 1] and w.incoming.step[i] < way.reach:
-                if has(now[w.incoming.other[i]], s):
-                    share -= (
-                        w.spread[at] * way.weights[w.incoming.step[i]]
-                        * way.leaving[w.incoming.other[i]]
-                    )
-                i += 1
-            put(&now[p], s, share < 0)
+            share = -1
+        while share >= 0 and i < w.incoming.first[p + 1] and w.incoming.step[i] < way.reach:
+            share -= (
+                w.spread[at] * way.weights[w.incoming.step[i]] * way.leaving[w.incoming.other[i]]
+                * has(now[w.incoming.other[i]], s)
+            )
+            i += 1
+        if share < 0:
+            now[p] = flipped(w, now[p], s)
+            for s in range(w.count):
+                i = size + s * w.patches + p
+                sums[i] = _bound(w, now[p], s, p, k, inflows)
+                while i > 1:
+                    sums[i // 2], i = sums[i] + sums[i ^ 1], i // 2
+        time += exponential(w.bits) / sums[1]
+
+
+cdef inline double _bound(
+    World* w, Set state, Py_ssize_t s, Py_ssize_t p, Py_ssize_t k, double* inflows
+) noexcept nogil:
+    if has(state, s):
+        return loss_of(w, state, s, p, k)
+    return gain_of(w, s, p, k, inflows[s * w.patches + p]) * is_fed(w, state, s)
