@@ -125,7 +125,9 @@ def legend_below(owner: Any, handles: list[Any]) -> None:
         inches = np.sort([0.5 + 0.07 * len(handle.get_label()) for handle in handles])[::-1]
         columns = max(1, (inches.cumsum() < owner.bbox.width / owner.figure.dpi).sum())
         look = {"frameon": False, "fontsize": "small", "columnspacing": 1.2, "handletextpad": 0.5}
-        owner.legend(handles=handles, ncols=columns, **look, **place)
+        columns = -(-len(handles) // -(-len(handles) // columns))  # as few as those rows need
+        across = [handle for first in range(columns) for handle in handles[first::columns]]
+        owner.legend(handles=across, ncols=columns, **look, **place)
 
 
 def name_rows(ax: Axes, names: Sequence[object]) -> None:

@@ -151,17 +151,21 @@ class Chain:
         return exposure, at_gains
 
     def _move_way(self, sender: Predictor, is_tuning: bool) -> None:
-        """Metropolis for the scale and each slope of emigration, in steps of about one size."""
+        """Metropolis for the scale and each slope of emigration.
+
+        Steps of about one size go furthest. A few are shorter, lest an ill-tuned chain never move.
+        """
         coefficients, whitening = self.sampler.coefficients, sender.design.whitening[1:, 1:]
         scale, slopes = coefficients.partner(sender, "scale"), coefficients.places[sender][1:]
         moves = [(place, scale, 1.0) for place in scale]
         moves += [(place, slopes, whitening[:, j]) for j, place in enumerate(slopes)]
         for place, moved, direction in moves * _TRIES:
             values, size = self.values.copy(), self.rng.normal(1, 0.3) * self.steps[place]
+            size *= 1 if self.rng.random() < 0.85 else self.rng.random() ** 2
             values[moved] += direction * (size if self.rng.random() < 0.5 else -size)
             is_taken = self._try_way(sender, values)
             if is_tuning:
-                self.steps[place] = min(self.steps[place] * np.exp(0.1 * (is_taken - 0.3)), 3)
+                self.steps[place] = min(self.steps[place] * np.exp(0.1 * (is_taken - 0.35)), 3)
 
     def _try_way(self, sender: Predictor, values: Floats) -> bool:
         """Take these values or leave them, with the gains' causes summed out.

@@ -60,7 +60,7 @@ def run_chains(sampler: Sampler, chains: Chains, how: Running) -> Chains:
     """The same chains, further on. Those that were given stay as they are."""
     begin, spent, done = chains.sweeps, 0.0, 0.0
     goal = begin + (how.sweeps or max(FIRST_SWEEPS, begin // 3))
-    tuning = 0 if begin else min(_TUNING, goal // 4)
+    tuning = min(_TUNING, goal // 4)
     while True:
         # Unless their number is given, the bar leaves room for the sweeps that may follow.
         since, room = chains.sweeps, (1 - done) * (1 if how.sweeps else 0.3)
