@@ -19,6 +19,7 @@ import numpy as np
 
 include "paths_parts.pxi"
 include "paths_neighbours.pxi"
+include "paths_pieces.pxi"
 include "paths_species.pxi"
 include "paths_blocks.pxi"
 

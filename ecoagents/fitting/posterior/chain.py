@@ -157,7 +157,7 @@ class Chain:
         """
         coefficients, whitening = self.sampler.coefficients, sender.design.whitening[1:, 1:]
         scale, slopes = coefficients.partner(sender, "scale"), coefficients.places[sender][1:]
-        moves = [(place, scale, 1.0) for place in scale]
+        moves = [(place, scale, np.ones(1)) for place in scale]
         moves += [(place, slopes, whitening[:, j]) for j, place in enumerate(slopes)]
         for place, moved, direction in moves * _TRIES:
             values, size = self.values.copy(), self.rng.normal(1, 0.3) * self.steps[place]
