@@ -1,5 +1,6 @@
 """What every map of patches or sites shares: its frame, scale bar, colours and keys."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -88,9 +89,10 @@ class Ground:
         points, self.layout = on_a_circle(len(table)), "in their order"
         if isinstance(places, Surveys):  # which have no links, and may be thousands
             points = np.column_stack(np.divmod(range(len(table)), np.ceil(len(table) ** 0.5)))
-        elif not self.pair and places.arrays.distances and 2 < len(table) <= _MOST_ARRANGED:
-            points = _arranged(places.arrays.distances.distances())
-            self.layout = "near their neighbours, not to scale"
+        elif not self.pair and 2 < len(table) <= _MOST_ARRANGED:
+            with contextlib.suppress(InputError):  # they may have no distances either
+                points = _arranged(places.distances().to_numpy())
+                self.layout = "near their neighbours, not to scale"
         points = numbers[list(self.pair)].to_numpy(float) if self.pair else points
         self.placed = np.isfinite(points).all(axis=1)
         east, north = (points[self.placed] if self.placed.any() else np.zeros((1, 2))).T
