@@ -8,7 +8,7 @@ from model import fit_files, lose_small_meadows, write_synthetic_files
 import ecoagents as eco
 
 with tempfile.TemporaryDirectory() as folder:
-    FIT = fit_files(*write_synthetic_files(Path(folder), meadows=30), sweeps=600, chains=2)
+    FIT = fit_files(*write_synthetic_files(Path(folder), meadows=30), sweeps=300, chains=2)
 
 
 def future(*, lose_small: bool = False, rng: int | None = None) -> eco.Metacommunity:

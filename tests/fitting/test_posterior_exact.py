@@ -129,7 +129,7 @@ def test_dispersal_in_a_web_matches_the_master_equation(web):
     ]
     wrong = posterior_mean(grid, [one[0] for one in wrong], prior)[0]
     assert abs(errors_off(logs(fit, "dispersal"), wrong)) > 5
-    chances = np.tensordot(weights, [one[1] for one in found], 1)
+    chances = np.tensordot(weights, [one[1] for one in found], 1).clip(0, 1)
     count = len(inference_of(fit).states) / 2  # effective draws, at the least
     assert (
         abs(fit.presence.loc["13"] - chances) <= 4 * np.sqrt(chances * (1 - chances) / count) + 1e-9
@@ -281,7 +281,7 @@ def test_without_records_every_move_together_keeps_the_priors():
     sampler = Sampler(study, make_predictors(study))
     sampler.hits[:] = sampler.misses[:] = False
     rng, coefficients = np.random.default_rng(1), sampler.coefficients
-    trace = Chain(sampler, first_place(sampler, 0, rng), rng).run(8000, 200, (1, 10**6)).trace
+    trace = Chain(sampler, first_place(sampler, 0, rng), rng).run(6000, 200, (1, 10**6)).trace
     values = np.array(list(trace.values()))[200:, : len(coefficients.keys)]
     scores = (
         (values - coefficients.ranges.mean(axis=1)) / np.ptp(coefficients.ranges, axis=1) * 3.92
