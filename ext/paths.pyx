@@ -354,7 +354,7 @@ cdef void _advance(World* w, Set* now, Py_ssize_t k, double* inflows, double* su
     cdef double time, share
     cdef Way* way
     for i in range(size):
-        sums[size + i] = _bound(w, now[i % w.patches], i // w.patches, i % w.patches, k, inflows)
+        sums[size + i] = rate_of(w, now[i % w.patches], i // w.patches, i % w.patches, k, inflows[i])
     for i in reversed(range(1, size)):
         sums[i] = sums[2 * i] + sums[2 * i + 1]
     time = exponential(w.bits) / sums[1]
@@ -377,15 +377,7 @@ cdef void _advance(World* w, Set* now, Py_ssize_t k, double* inflows, double* su
             now[p] = flipped(w, now[p], s)
             for s in range(w.count):
                 i = size + s * w.patches + p
-                sums[i] = _bound(w, now[p], s, p, k, inflows)
+                sums[i] = rate_of(w, now[p], s, p, k, inflows[i - size])
                 while i > 1:
                     sums[i // 2], i = sums[i] + sums[i ^ 1], i // 2
         time += exponential(w.bits) / sums[1]
-
-
-cdef inline double _bound(
-    World* w, Set state, Py_ssize_t s, Py_ssize_t p, Py_ssize_t k, double* inflows
-) noexcept nogil:
-    if has(state, s):
-        return loss_of(w, state, s, p, k)
-    return gain_of(w, s, p, k, inflows[s * w.patches + p]) * is_fed(w, state, s)

@@ -47,7 +47,7 @@ cdef int _try_block(
     cdef Set state = w.states[p * (w.slices + 1) + k], rest = all_but(block), after
     cdef Cell* old = &w.cells[p * w.slices + k]
     cdef double sums[WORDS * 64]
-    cdef double time = 0, total, until
+    cdef double time = 0, total, until, mean
     cdef int e = 0, i
     w.buffers[DRAFT].count = 0
     while w.buffers[DRAFT].count <= MOST_EVENTS:
@@ -55,7 +55,8 @@ cdef int _try_block(
             e += 1
         until, total = old.events[e].time if e < old.count else w.lengths[k], 0
         for i in range(size):
-            total += rate_of(w, state, members[i], p, k)
+            mean = w.mean_arrivals[members[i] * w.slices + k]
+            total += rate_of(w, state, members[i], p, k, mean)
             sums[i] = total
         time = time + exponential(w.bits) / total if total > 0 else until
         if time < until:
@@ -90,7 +91,7 @@ cdef double _around(
         until = cell.events[e].time if e < cell.count else w.lengths[k]
         for s in range(w.count):
             if has(touched, s) and not has(block, s):
-                rate = rate_of(w, state, s, p, k)
+                rate = rate_of(w, state, s, p, k, w.mean_arrivals[s * w.slices + k])
                 total -= rate * (until - time)
                 if e < cell.count and cell.events[e].species == s:
                     total += log(rate)

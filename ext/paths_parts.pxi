@@ -190,12 +190,12 @@ cdef inline double gain_of(
 
 
 cdef inline double rate_of(
-    World* w, Set state, Py_ssize_t s, Py_ssize_t p, Py_ssize_t k
+    World* w, Set state, Py_ssize_t s, Py_ssize_t p, Py_ssize_t k, double arrivals
 ) noexcept nogil:
-    """Of whichever change a species can make, with the arrivals at their mean."""
+    """Of whichever change a species can make."""
     if has(state, s):
         return loss_of(w, state, s, p, k)
-    return gain_of(w, s, p, k, w.mean_arrivals[s * w.slices + k]) if is_fed(w, state, s) else 0
+    return gain_of(w, s, p, k, arrivals) if is_fed(w, state, s) else 0
 
 
 cdef int attacker(World* w, Set state, Py_ssize_t s, double share) noexcept nogil:

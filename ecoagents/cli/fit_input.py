@@ -18,10 +18,12 @@ from ecoagents.data.errors import InputError
 
 def is_fit(file: Path) -> bool:
     """Whether a path is that of a saved fit, or of its report's folder."""
-    if file.is_file():
+    if file.name == "fit.json" or Path(file, "fit.json").is_file():
+        return True
+    if file.is_file():  # and no pipe, which a look would use up
         with contextlib.suppress(OSError), file.open("rb") as stream:
-            return file.name == "fit.json" or b'"ecoagents occupancy fit"' in stream.read(100)
-    return file.name == "fit.json" or Path(file, "fit.json").is_file()
+            return b'"ecoagents occupancy fit"' in stream.read(100)
+    return False
 
 
 @dataclass(frozen=True)

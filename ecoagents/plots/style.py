@@ -3,6 +3,7 @@
 import contextlib
 import io
 import itertools
+import math
 import string
 import threading
 import warnings
@@ -125,7 +126,8 @@ def legend_below(owner: Any, handles: list[Any]) -> None:
         inches = np.sort([0.5 + 0.07 * len(handle.get_label()) for handle in handles])[::-1]
         columns = max(1, (inches.cumsum() < owner.bbox.width / owner.figure.dpi).sum())
         look = {"frameon": False, "fontsize": "small", "columnspacing": 1.2, "handletextpad": 0.5}
-        columns = -(-len(handles) // -(-len(handles) // columns))  # as few as those rows need
+        rows = math.ceil(len(handles) / columns)
+        columns = math.ceil(len(handles) / rows)  # as few as those rows need
         across = [handle for first in range(columns) for handle in handles[first::columns]]
         owner.legend(handles=across, ncols=columns, **look, **place)
 

@@ -18,7 +18,7 @@ from ecoagents.fitting.simulating import Rng
 from ecoagents.fitting.study import RATES
 
 _HELD, _STARVED = 1, 2
-_TRIES = 2  # in a sweep, for each of those walks
+_TRIES = 2  # in a sweep, to move each scale and each slope of emigration
 _SETTLING = 10  # sweeps in which the first histories adapt to the first values
 
 
